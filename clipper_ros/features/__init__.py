@@ -1,0 +1,1 @@
+"""From a raw cloud to keypoints, descriptors, candidate pairs and patches."""

@@ -1,0 +1,1 @@
+"""Poses from associations, their refinement, and the verdict on them."""
