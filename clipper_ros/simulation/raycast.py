@@ -1,0 +1,54 @@
+"""Casts a LiDAR's rays into a scene."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.simulation.lidar import Lidar
+from clipper_ros.simulation.shapes import Shape, first_hits
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Solids that stand on the endless ground z = 0."""
+
+    shapes: tuple[Shape, ...] = ()
+
+
+def scan(
+    scene: Scene,
+    T_world_sensor: Array,
+    lidar: Lidar,
+    rng: np.random.Generator,
+    *,
+    organised: bool = False,
+) -> Array:
+    """Return one frame as (n, 3) float32 points in the sensor's frame.
+
+    Rays with no return are left out, or stay as rows of NaN if `organised`.
+    """
+    rays = lidar.rays(rng)
+    origin, rotation = T_world_sensor[:3, 3], T_world_sensor[:3, :3]
+    ranges = _ranges(scene, origin, rays @ rotation.T, lidar.max_range)
+    returned = ranges <= lidar.max_range
+    ranges = np.where(returned, ranges + rng.normal(0, lidar.range_noise, len(rays)), np.nan)
+    points: Array = (rays * ranges[:, None]).astype(np.float32)
+    return points if organised else points[returned]
+
+
+def _ranges(scene: Scene, origin: Array, rays: Array, max_range: float) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ranges = np.where(rays[:, 2] * origin[2] < 0, -origin[2] / rays[:, 2], np.inf)
+    for shape in scene.shapes:
+        offset = shape.centre - origin
+        distance = np.linalg.norm(offset)
+        if distance - shape.reach > max_range:
+            continue
+        # Only the rays inside the cone around the shape's bounding ball can meet it.
+        tangent = np.sqrt(distance**2 - shape.reach**2) if distance > shape.reach else -np.inf
+        near = np.flatnonzero(rays @ offset >= tangent)
+        ranges[near] = np.minimum(ranges[near], first_hits(shape, origin, rays[near]))
+    return ranges
