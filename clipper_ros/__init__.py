@@ -1,8 +1,14 @@
 """Finds which things in one LiDAR view are which in another, with no initial guess."""
 
+import pkgutil
+
 from clipper_ros.errors import InputError
+from clipper_ros.io.clouds import read_cloud
 from clipper_ros.registration.result import Registration
+
+# Imported from a checkout, this folder would otherwise hide the messages that colcon generated.
+__path__ = pkgutil.extend_path(__path__, __name__)
 
 __version__ = "0.1.0"
 
-__all__ = ["InputError", "Registration"]
+__all__ = ["InputError", "Registration", "read_cloud"]

@@ -1,0 +1,1 @@
+"""The nodes, and all else that imports ROS."""
