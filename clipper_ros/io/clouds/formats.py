@@ -1,0 +1,98 @@
+"""Tells a cloud's format by its first bytes, or else by its file name."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from pathlib import Path
+from typing import BinaryIO
+
+from clipper_ros.arrays import Array
+from clipper_ros.errors import InputError
+from clipper_ros.io.clouds.kitti import read_kitti, read_nuscenes
+from clipper_ros.io.clouds.las import read_las
+from clipper_ros.io.clouds.npy import read_npy
+from clipper_ros.io.clouds.pcd import read_pcd
+from clipper_ros.io.clouds.ply import read_ply
+from clipper_ros.io.files import PathLike, as_path, reading
+from clipper_ros.io.records import gather_finite
+from clipper_ros.io.tables.landmarks import POINT_COLUMNS
+from clipper_ros.io.tables.reader import read_table
+
+Reader = Callable[[BinaryIO], Array]
+
+
+def _read_text(stream: BinaryIO) -> Array:
+    rows = read_table(stream, POINT_COLUMNS)
+    return gather_finite([rows.T], len(rows))
+
+
+TEXT_SUFFIXES = (".xyz", ".pts", ".csv", ".tsv", ".txt", ".asc")
+
+_BY_MAGIC: dict[bytes | tuple[bytes, ...], Reader] = {
+    b"# .PCD": read_pcd,
+    (b"ply\n", b"ply\r"): read_ply,
+    b"LASF": read_las,
+    b"\x93NUMPY": read_npy,
+}
+_BY_SUFFIX: dict[str, Reader] = {
+    ".pcd": read_pcd,
+    ".ply": read_ply,
+    ".las": read_las,
+    ".laz": read_las,
+    ".npy": read_npy,
+    ".pcd.bin": read_nuscenes,
+    ".bin": read_kitti,
+    **dict.fromkeys(TEXT_SUFFIXES, _read_text),
+}
+CLOUD_SUFFIXES = tuple(_BY_SUFFIX)
+
+
+def read_cloud(path: PathLike) -> Array:
+    """Return the points of a file as an (n, 3) float64 array, in the file's order and frame.
+
+    Reads PCD, PLY, LAS and LAZ, KITTI `.bin`, `.npy` and text tables. Rows with NaN or infinity
+    are left out, so the `pairs` of a registration index the returned rows, not the file's.
+
+    Raises:
+        InputError: if the file is missing, malformed, ambiguous or past a limit.
+    """
+    with reading(path) as stream:
+        start = stream.read(8)
+        stream.seek(0)
+        return _choose_reader(start, as_path(path).name.lower())(stream)
+
+
+def list_clouds(folder: PathLike) -> list[Path]:
+    """Return the clouds in a folder in natural order, which puts 9.pcd before 10.pcd.
+
+    Text files count only where there is no other cloud: beside scans they are poses or notes.
+    """
+    try:
+        paths = [path for path in as_path(folder).iterdir() if not path.name.startswith(".")]
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be listed: {error.strerror}") from None
+    clouds = [path for path in paths if path.suffix.lower() in CLOUD_SUFFIXES]
+    clouds = [path for path in clouds if path.suffix.lower() not in TEXT_SUFFIXES] or clouds
+    if not clouds:
+        raise InputError(f"{folder}: holds no file that ends in {', '.join(CLOUD_SUFFIXES)}")
+    if len(suffixes := {path.suffix.lower() for path in clouds}) > 1:
+        raise InputError(f"{folder}: mixes {' and '.join(sorted(suffixes))} files; keep one kind")
+    return sorted(clouds, key=_natural_order)
+
+
+def _natural_order(path: Path) -> list[Decimal | str]:
+    # A fraction belongs to its number, as in a time stamp.
+    parts = re.split(r"(\d+(?:\.\d+)?)", path.stem)
+    return [Decimal(part) if at % 2 else part for at, part in enumerate(parts)]
+
+
+def _choose_reader(start: bytes, name: str) -> Reader:
+    for magic, reader in _BY_MAGIC.items():
+        if start.startswith(magic):
+            return reader
+    for suffix, reader in _BY_SUFFIX.items():
+        if name.endswith(suffix):
+            return reader
+    raise InputError(f"unknown cloud format; give a file that ends in {', '.join(CLOUD_SUFFIXES)}")

@@ -1,0 +1,59 @@
+"""NumPy's `.npy`: rows that start with x, y, z, an organised cloud, or named fields."""
+
+from __future__ import annotations
+
+import io
+import math
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from clipper_ros import limits
+from clipper_ros.arrays import Array, as_numbers
+from clipper_ros.errors import InputError
+from clipper_ros.io.records import check_point_count, find_xyz, gather_finite, require_bytes
+
+# An array with more columns than this is a transposed cloud, or no cloud.
+MOST_FIELDS = 16
+
+
+def read_npy(stream: BinaryIO) -> Array:
+    """Return the finite points. Nothing is ever unpickled."""
+    array = load_array(stream)
+    if array.dtype.names:
+        names = array.dtype.names
+        columns = [array[names[column]].ravel() for column in find_xyz(names, "the array")]
+    elif array.ndim in (2, 3) and (3 <= array.shape[-1] <= MOST_FIELDS):
+        columns = [array[..., axis].ravel() for axis in range(3)]
+    else:
+        raise InputError(f"the array has shape {array.shape}; save one of (n, 3), a point a row")
+    if len({len(column) for column in columns}) > 1:
+        raise InputError("the fields x, y and z differ in shape; save an array of (n, 3)")
+    return gather_finite([[as_numbers(c, "the array") for c in columns]], len(columns[0]))
+
+
+def load_array(stream: BinaryIO) -> Array:
+    """Return the array in a `.npy` file, once its header has passed the limits."""
+    shape, is_fortran, dtype = _read_header(stream)
+    if dtype.hasobject or not dtype.itemsize or min(shape, default=0) < 0:
+        raise InputError(f"the array holds {dtype} in shape {shape}; save plain numbers")
+    check_point_count(math.prod(shape if dtype.names else shape[:-1]), "the file")
+    require_bytes(stream, size := math.prod(shape) * dtype.itemsize)
+    try:
+        return np.frombuffer(stream.read(size), dtype).reshape(shape, order="CF"[is_fortran])
+    except ValueError as error:
+        raise InputError(f"the array cannot have shape {shape} ({error}); save it again") from None
+
+
+def _read_header(stream: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    # NumPy would allocate whatever length the header claims for itself; a copy cannot be longer.
+    start = io.BytesIO(stream.read(limits.MAX_HEADER_BYTES))
+    try:
+        if np.lib.format.read_magic(start) == (1, 0):
+            header = np.lib.format.read_array_header_1_0(start)
+        else:
+            header = np.lib.format.read_array_header_2_0(start)
+    except Exception as error:  # NumPy evaluates the header, and lets many kinds of error out.
+        raise InputError(f"this is no .npy file ({error!s:.100}); save it with np.save") from None
+    stream.seek(start.tell())
+    return header

@@ -1,0 +1,91 @@
+"""The columns that a kind of table must have, and the names under which headers list them."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from clipper_ros.errors import InputError
+
+_UNIT = re.compile(r"\s*[\[(]\s*([^\[\]()]{0,20}?)\s*[\])]$|[_/ ]([a-z]{1,3}2?)$")
+_OUR_UNITS = frozenset({"m", "m2", "s", "sec"})
+_OTHER_UNITS = frozenset({"mm", "cm", "km", "ft", "in", "mm2", "cm2", "ft2", "ms", "us", "ns"})
+
+
+def _spellings() -> dict[str, tuple[str, ...]]:
+    """Return for each column the other names that it goes by, the most telling first."""
+    stems = {
+        "": ("p", "t", "pos", "position", "point", "translation"),
+        "p": ("point", "pos", "position", ""),
+        "c": ("centroid", "centre", "center", "", "p"),
+        "n": ("normal",),
+        "v": ("direction", "dir", "d", "u"),
+        "q": ("quat", "orientation", "rotation"),
+    }
+    names = {
+        stem + axis: tuple(other + axis for other in others)
+        for stem, others in stems.items()
+        for axis in "xyzw"
+    }
+    names["x"] += ("east", "easting")
+    names["y"] += ("north", "northing")
+    names["z"] += ("up", "height", "elevation")
+    names["d"] = ("offset",)
+    names["timestamp"] = ("time", "stamp", "t", "ts")
+    ends = ("", "index", "idx", "id", "row")
+    names["source"] = (*(a + b for a in ("source", "src") for b in ends), "i", "from")
+    names["target"] = (*(a + b for a in ("target", "tgt", "dst") for b in ends), "j", "to")
+    return names
+
+
+_SPELLINGS = _spellings()
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The wanted columns, in order. With `allows_more`, a table with no header may be wider."""
+
+    names: str
+    allows_more: bool = False
+
+    def __len__(self) -> int:
+        return len(self.names.split())
+
+    def fits(self, width: int) -> bool:
+        """Return whether a table of `width` unnamed columns can be taken in order."""
+        return width == len(self) or (self.allows_more and width > len(self))
+
+    def find(self, header: list[str]) -> dict[str, list[int]]:
+        """Return, for each wanted column that `header` names, the positions that name it."""
+        names = [_name_and_unit(cell)[0] for cell in header]
+        found = {}
+        for wanted in self.names.split():
+            for spelling in (wanted, *_SPELLINGS.get(wanted, ())):
+                if spelling in names:
+                    found[wanted] = [at for at, name in enumerate(names) if name == spelling]
+                    break
+        return found
+
+    def pick(self, header: list[str], line: int) -> tuple[int, ...]:
+        """Return the positions of the wanted columns in the header on `line`."""
+        found = self.find(header)
+        for wanted in self.names.split():
+            if len(found.get(wanted, ())) != 1:
+                raise InputError(
+                    f"the header on line {line} ({', '.join(header)[:120]}) has "
+                    f"{'more than one' if wanted in found else 'no'} column {wanted!r}; "
+                    f"name the columns {self.names}"
+                )
+            if (unit := _name_and_unit(header[found[wanted][0]])[1]) in _OTHER_UNITS:
+                raise InputError(
+                    f"column {wanted!r} is in {unit}; convert it: metres and seconds are expected"
+                )
+        return tuple(positions[0] for positions in found.values())
+
+
+def _name_and_unit(cell: str) -> tuple[str, str]:
+    name, unit = cell.lower().replace("²", "2").replace("^", ""), ""
+    match = _UNIT.search(name)
+    if match and (match[1] is not None or match[2] in _OUR_UNITS | _OTHER_UNITS):
+        name, unit = name[: match.start()], match[1] or match[2] or ""
+    return re.sub(r"[\W_]", "", name), unit

@@ -1,0 +1,147 @@
+"""Works out a table's layout from its first lines, and refuses where it would have to guess."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from clipper_ros.errors import InputError
+from clipper_ros.io.tables.cells import Layout, decimal_marks, is_comment, split
+from clipper_ros.io.tables.columns import Columns
+
+# On a tie the earlier wins: "1,5;2,5" is two numbers, and a tab can enclose an empty cell.
+DELIMITERS = (";", "\t", "|", None, ",")
+
+SAMPLE_LINES = 60
+"""How many lines are looked at from the start, and again from all over the first block."""
+
+
+@dataclass(frozen=True)
+class _Row:
+    line: int
+    cells: list[str]
+
+    @property
+    def numbers(self) -> int:
+        return sum(bool(decimal_marks(cell)) for cell in self.cells)
+
+    @property
+    def filled(self) -> int:
+        return sum(map(bool, self.cells))
+
+
+def sniff(lines: list[str], choices: Sequence[Columns]) -> tuple[Layout, int]:
+    """Return the layout of a table with one of `choices`, and the index of its first row."""
+    if any("\0" in line for line in lines[:SAMPLE_LINES]):
+        raise InputError("this is not a text table; is it the right file, with the right ending?")
+    used = [at for at, line in enumerate(lines) if line.strip(" \t,;|") and not is_comment(line)]
+    sample = sorted({*used[:SAMPLE_LINES], *used[:: len(used) // SAMPLE_LINES + 1]})
+    splits = {d: [_Row(at + 1, split(lines[at], d)) for at in sample] for d in DELIMITERS}
+    delimiter = max(DELIMITERS, key=lambda d: sum(row.numbers for row in splits[d]))
+    rows = _data_rows(splits[delimiter], choices)
+    start, width = rows[0].line - 1, _commonest([len(row.cells) for row in rows])
+    if header := _find_header(lines[:start], delimiter, width, choices):
+        columns = max(choices, key=lambda choice: len(choice.find(header.cells)) / len(choice))
+        picks, width = columns.pick(header.cells, header.line), len(header.cells)
+        ignored = re.escape(lines[header.line - 1]) + "$"
+    else:
+        picks = _pick_unnamed(rows, width, choices, delimiter)
+        # PTS files put a count of points before each scan.
+        ignored = r"\s*\d+\s*$" if start and lines[start - 1].strip().isdigit() else ""
+    decimal = _decimal_mark(rows, picks)
+    return Layout(delimiter, decimal, width, picks, re.compile(ignored) if ignored else None), start
+
+
+def _commonest(counts: list[int]) -> int:
+    return max(Counter(counts).items(), key=lambda item: item[::-1])[0]
+
+
+def _data_rows(rows: list[_Row], choices: Sequence[Columns]) -> list[_Row]:
+    """Return the rows below the titles. A first row with a typing error is no title."""
+    if not any(row.numbers for row in rows):
+        raise InputError(f"it holds no rows of numbers; give rows of {_either(choices)}")
+    usual = _commonest([row.numbers for row in rows if row.numbers])
+    first = next(at for at, row in enumerate(rows) if row.numbers >= usual)
+    while first and _is_damaged_row(rows[first - 1], usual):
+        first -= 1
+    return rows[first:]
+
+
+def _is_damaged_row(row: _Row, usual: int) -> bool:
+    mostly_numbers = 2 * row.numbers > row.filled
+    starts_as_one = 2 * row.numbers == row.filled == usual and bool(decimal_marks(row.cells[0]))
+    return len(row.cells) > 1 and (mostly_numbers or starts_as_one)
+
+
+def _find_header(
+    titles: list[str], delimiter: str | None, width: int, choices: Sequence[Columns]
+) -> _Row | None:
+    """Return the line that names the columns, the nearest to the data if there are several."""
+    unknown = None
+    for at in reversed(range(max(len(titles) - SAMPLE_LINES, 0), len(titles))):
+        row = _Row(at + 1, _header_cells(titles[at], delimiter))
+        named = max(len(choice.find(row.cells)) / len(choice) for choice in choices)
+        is_prose = is_comment(titles[at]) or delimiter is None
+        # A header may be the wider where the last columns are empty.
+        if named >= 0.5 and (len(row.cells) == width or (len(row.cells) > width and not is_prose)):
+            return row
+        if named == 1 and not is_comment(titles[at]):
+            raise InputError(
+                f"the header on line {row.line} names {len(row.cells)} columns, but the rows have "
+                f"{width}; with decimal commas, separate the columns by semicolons or tabs"
+            )
+        if not is_prose and row.filled == len(row.cells) == width and not row.numbers:
+            unknown = unknown or row
+    return unknown
+
+
+def _header_cells(line: str, delimiter: str | None) -> list[str]:
+    # "# columns: x [m] y [m]" has two cells.
+    line = re.sub(r"^\s*[#/%]+\s*(\w+:)?", "", line)
+    line = re.sub(r"(?<=\w) (?=[\[(])", "", line)
+    cells = split(line, delimiter)
+    # NumPy's savetxt writes the header as it is given, whatever the delimiter.
+    return cells if len(cells) > 1 else split(line.replace(",", " "), None)
+
+
+def _pick_unnamed(
+    rows: list[_Row], width: int, choices: Sequence[Columns], delimiter: str | None
+) -> tuple[int, ...]:
+    used = [at for at in range(width) if any(any(row.cells[at : at + 1]) for row in rows)]
+    columns = next((choice for choice in choices if choice.fits(len(used))), None)
+    if columns is None:
+        raise InputError(
+            f"the rows have {len(used)} columns and no header; give {_either(choices)}, or name "
+            "the columns in a header line"
+        )
+    if doubt := _doubt([row.cells for row in rows], len(columns), delimiter):
+        raise InputError(f"the table is ambiguous: {doubt}; add a header that names the columns")
+    return tuple(used[: len(columns)])
+
+
+def _doubt(rows: list[list[str]], wanted: int, delimiter: str | None) -> str:
+    """Return why the first `wanted` columns might not be the wanted ones, if there is a reason."""
+    first, rest = rows[0], [cell for row in rows[1:] for cell in row]
+    leading = [row[0] for row in rows[:10] if row]
+    counts_up = leading in ([str(start + n) for n in range(len(leading))] for start in (0, 1))
+    if len(first) > wanted and len(leading) > 2 and counts_up:
+        return "its first column counts the rows, and may be an index or a coordinate"
+    all_whole = all(cell.lstrip("+-").isdigit() for cell in (*first, *rest))
+    if delimiter == "," and len(first) >= 2 * wanted and all_whole:
+        return "its commas may be decimal commas"
+    is_numbering = len(first) > 2 and first == [str(n) for n in range(len(first))]
+    if delimiter and is_numbering and rest and all("." in cell for cell in rest):
+        return "its first row may be the column numbers that pandas writes"
+    return ""
+
+
+def _decimal_mark(rows: list[_Row], picks: tuple[int, ...]) -> str:
+    cells = (row.cells[pick] for row in rows for pick in picks if pick < len(row.cells))
+    votes = Counter(map(decimal_marks, cells))
+    return "," if votes[","] > votes["."] else "."
+
+
+def _either(choices: Sequence[Columns]) -> str:
+    return " or ".join(f"'{choice.names}'" for choice in choices)
