@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import os
+import re
 import secrets
 import shutil
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from decimal import Decimal
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
@@ -22,6 +24,12 @@ def as_path(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
         raise InputError(f"expected the path of a file, not {path!r:.60}")
     return Path(os.path.expanduser(path))
+
+
+def natural_order(path: Path) -> list[Decimal | str]:
+    """Return a sorting key that puts 9.pcd before 10.pcd, and 1.25.pcd before 1.5.pcd."""
+    parts = re.split(r"(\d+(?:\.\d+)?)", path.stem)
+    return [Decimal(part) if at % 2 else part for at, part in enumerate(parts)]
 
 
 @contextmanager

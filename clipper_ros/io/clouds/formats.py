@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
-from decimal import Decimal
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,7 +13,7 @@ from clipper_ros.io.clouds.las import read_las
 from clipper_ros.io.clouds.npy import read_npy
 from clipper_ros.io.clouds.pcd import read_pcd
 from clipper_ros.io.clouds.ply import read_ply
-from clipper_ros.io.files import PathLike, as_path, reading
+from clipper_ros.io.files import PathLike, as_path, natural_order, reading
 from clipper_ros.io.records import gather_finite
 from clipper_ros.io.tables.landmarks import POINT_COLUMNS
 from clipper_ros.io.tables.reader import read_table
@@ -65,7 +63,7 @@ def read_cloud(path: PathLike) -> Array:
 
 
 def list_clouds(folder: PathLike) -> list[Path]:
-    """Return the clouds in a folder in natural order, which puts 9.pcd before 10.pcd.
+    """Return the clouds in a folder in natural order.
 
     Text files count only where there is no other cloud: beside scans they are poses or notes.
     """
@@ -79,13 +77,7 @@ def list_clouds(folder: PathLike) -> list[Path]:
         raise InputError(f"{folder}: holds no file that ends in {', '.join(CLOUD_SUFFIXES)}")
     if len(suffixes := {path.suffix.lower() for path in clouds}) > 1:
         raise InputError(f"{folder}: mixes {' and '.join(sorted(suffixes))} files; keep one kind")
-    return sorted(clouds, key=_natural_order)
-
-
-def _natural_order(path: Path) -> list[Decimal | str]:
-    # A fraction belongs to its number, as in a time stamp.
-    parts = re.split(r"(\d+(?:\.\d+)?)", path.stem)
-    return [Decimal(part) if at % 2 else part for at, part in enumerate(parts)]
+    return sorted(clouds, key=natural_order)
 
 
 def _choose_reader(start: bytes, name: str) -> Reader:

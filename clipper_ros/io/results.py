@@ -1,0 +1,81 @@
+"""A `Registration` as JSON or as a few lines for people, and a stored pose read back."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from clipper_ros import limits
+from clipper_ros.arrays import Array, as_rows, as_transform
+from clipper_ros.errors import InputError
+from clipper_ros.io.clouds.npy import load_array
+from clipper_ros.io.documents import check_version, parse_yaml, to_json
+from clipper_ros.io.files import PathLike, as_path, reading
+from clipper_ros.io.tables.columns import Columns
+from clipper_ros.io.tables.poses import KITTI_COLUMNS, TUM_COLUMNS, pose_from_row
+from clipper_ros.io.tables.reader import read_table
+from clipper_ros.io.text import read_document
+from clipper_ros.registration.result import Registration
+
+FORMAT_VERSION = 1
+
+_POSE_KEY = "T_target_source"
+_POSE_TABLES = (Columns("r1 r2 r3 t"), TUM_COLUMNS, Columns("x y z qx qy qz qw"), KITTI_COLUMNS)
+
+
+def registration_to_json(registration: Registration) -> str:
+    """Return strict JSON under the field names of `Registration`, with null in place of NaN."""
+    return to_json({"format_version": FORMAT_VERSION, **dataclasses.asdict(registration)})
+
+
+def describe_pose(transform: Array) -> str:
+    """Return a 4×4 transform as a translation and angles about the fixed axes, on one line."""
+    rotation = transform[:3, :3]
+    roll = np.arctan2(rotation[2, 1], rotation[2, 2])
+    pitch = np.arctan2(-rotation[2, 0], np.hypot(rotation[2, 1], rotation[2, 2]))
+    yaw = np.arctan2(rotation[1, 0], rotation[0, 0])
+    if np.hypot(rotation[2, 1], rotation[2, 2]) < 1e-9:  # Pitched straight up, roll is yaw.
+        roll, yaw = 0.0, np.arctan2(-rotation[0, 1], rotation[1, 1])
+    shift = " ".join(f"{value:.3f}" for value in transform[:3, 3])
+    turn = " ".join(f"{value:.2f}" for value in np.degrees([roll, pitch, yaw]))
+    return f"x y z {shift} m, roll pitch yaw {turn} deg"
+
+
+def describe(registration: Registration) -> str:
+    """Return the verdict, the pose and the evidence as lines for a terminal."""
+    lines = ["accepted" if registration.accepted else f"refused: {registration.reason}"]
+    if np.isfinite(registration.T_target_source).all():
+        lines.append(_POSE_KEY + ("" if registration.accepted else " (best guess; do not use)"))
+        lines += [" ".join(f"{v:16.9f}" for v in row) for row in registration.T_target_source]
+        lines.append(f"pose      {describe_pose(registration.T_target_source)}")
+    if registration.scale != 1 and np.isfinite(registration.scale):
+        lines.append(f"scale     {registration.scale:.6g}")
+    lines.append(f"pairs     {len(registration.pairs)}")
+    if evidence := ", ".join(f"{name} {v:.4g}" for name, v in registration.evidence.items()):
+        lines.append(f"evidence  {evidence}")
+    return "\n".join(lines) + "\n"
+
+
+def read_transform(path: PathLike) -> Array:
+    """Return the one pose in a file: a matrix, a TUM or KITTI row, or a stored result."""
+    suffix = as_path(path).suffix.lower()
+    with reading(path) as stream:
+        if suffix in (".json", ".yaml", ".yml"):
+            return _stored_pose(read_document(stream, limits.MAX_DOCUMENT_BYTES))
+        rows = load_array(stream) if suffix == ".npy" else read_table(stream, *_POSE_TABLES)
+        rows = as_rows(rows, "the pose", None)
+        if rows.shape == (4, 4):
+            return as_transform(rows, "the matrix")
+        if rows.shape not in ((3, 4), (1, 7), (1, 8), (1, 12)):
+            raise InputError(f"it holds {len(rows)} rows; give a 4x4 matrix or a single pose")
+        return pose_from_row(rows.ravel(), "the pose")
+
+
+def _stored_pose(text: str) -> Array:
+    document = parse_yaml(text)
+    if "format_version" in document:
+        check_version(document, FORMAT_VERSION)
+    if _POSE_KEY not in document:
+        raise InputError(f"it has no {_POSE_KEY}; its keys are {', '.join(document)[:200]}")
+    return as_transform(document[_POSE_KEY], _POSE_KEY)
