@@ -3,6 +3,8 @@
 import pkgutil
 
 from clipper_ros.errors import InputError
+from clipper_ros.graph.solve import Solution, solve
+from clipper_ros.invariants.association import Association, associate
 from clipper_ros.io.clouds import read_cloud
 from clipper_ros.registration.result import Registration
 
@@ -11,4 +13,12 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 
 __version__ = "0.1.0"
 
-__all__ = ["InputError", "Registration", "read_cloud"]
+__all__ = [
+    "Association",
+    "InputError",
+    "Registration",
+    "Solution",
+    "associate",
+    "read_cloud",
+    "solve",
+]

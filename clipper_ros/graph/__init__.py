@@ -1,0 +1,1 @@
+"""The paper: the affinity matrix, projected gradient ascent, and rounding."""

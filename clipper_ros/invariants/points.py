@@ -1,0 +1,47 @@
+"""Points, whose distances a rigid motion keeps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.graph.affinity import Weigh
+from clipper_ros.invariants.base import Invariant, kernel_weigher
+from clipper_ros.kernels.points import weigh_points
+from clipper_ros.kernels.score import falloff
+
+
+@dataclass(frozen=True)
+class Points(Invariant):
+    """Rows of x y z. `sigma` and `epsilon` are in metres; the defaults are the paper's."""
+
+    width: ClassVar[int | None] = 3
+
+    def measure(self, a: Array, b: Array) -> Array:
+        """Return the distance between two points."""
+        return np.asarray(np.linalg.norm(a - b, axis=-1))
+
+    def _weigher(self, source: Array, target: Array, pairs: Array) -> Weigh:
+        if type(self).measure is not Points.measure:
+            return super()._weigher(source, target, pairs)
+        table = np.empty((8, len(pairs)), np.float32)
+        table[0:3] = centred_columns(source.take(pairs[:, 0], axis=0))
+        table[3:6] = centred_columns(target.take(pairs[:, 1], axis=0))
+        table[6:8] = landmark_ids(pairs)
+        return kernel_weigher(weigh_points, table, falloff(self.sigma, self.binary), self.epsilon)
+
+
+def centred_columns(points: Array) -> Array:
+    """Return (3, n) about a median, so that float32 holds map coordinates, strays or not."""
+    sample = np.sort(points[:: len(points) // 32 + 1], axis=0)
+    return np.subtract(points.T, sample[len(sample) // 2, :, None], order="C")  # type: ignore[no-any-return,unused-ignore]
+
+
+def landmark_ids(pairs: Array) -> Array:
+    """Return (2, n) numbers that float32 holds exactly, equal where pairs share a landmark."""
+    if pairs.max() < 2**24:
+        return pairs.T
+    return np.array([np.unique(side, return_inverse=True)[1] for side in pairs.T])
