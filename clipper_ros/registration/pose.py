@@ -1,0 +1,61 @@
+"""Rigid transforms as 4×4 matrices: fit, apply, invert, compare."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+
+
+def fit_rigid(source: Array, target: Array, weights: Array | None = None) -> Array:
+    """Return the `T_target_source` with the least weighted squared error between matched points."""
+    share = np.full(len(source), 1 / len(source)) if weights is None else weights / weights.sum()
+    source_centre, target_centre = share @ source, share @ target
+    spread = ((target - target_centre).T * share) @ (source - source_centre)
+    left, _, right = np.linalg.svd(spread)
+    left[:, 2] *= np.sign(np.linalg.det(left @ right))  # a rotation, never a reflection
+    rotation = left @ right
+    return from_parts(rotation, target_centre - rotation @ source_centre)
+
+
+def from_parts(rotation: Array, translation: Array) -> Array:
+    """Return the transform that turns by `rotation` (3×3), then moves by `translation`."""
+    T = np.eye(4)
+    T[:3, :3], T[:3, 3] = rotation, translation
+    return T
+
+
+def apply(T: Array, points: Array) -> Array:
+    """Return `points`, (n, 3) or (3,), moved by `T`."""
+    moved: Array = points @ T[:3, :3].T + T[:3, 3]
+    return moved
+
+
+def invert(T: Array) -> Array:
+    """Return the inverse of a rigid transform."""
+    return from_parts(T[:3, :3].T, -T[:3, :3].T @ T[:3, 3])
+
+
+def pose_gap(Ta: Array, Tb: Array, at: Array | None = None) -> tuple[float, float]:
+    """Return how far apart two poses put the point `at` (the origin), and the angle between them."""
+    gap = (Ta - Tb)[:3]
+    shift = gap[:, 3] if at is None else gap[:, :3] @ at + gap[:, 3]
+    # ‖Ra - Rb‖ = 2√2 sin(angle / 2), which unlike the trace is precise at small angles.
+    chord = math.sqrt((gap[:, :3] ** 2).sum() / 8)
+    return math.sqrt(shift @ shift), 2 * math.asin(min(chord, 1.0))
+
+
+def skew(vector: Array) -> Array:
+    """Return the matrix that takes b to `vector` × b."""
+    x, y, z = vector
+    return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]], np.float64)
+
+
+def rotation_from_vector(vector: Array) -> Array:
+    """Return the rotation about `vector` by its length in radians (Rodrigues' formula)."""
+    angle = math.sqrt(vector @ vector)
+    axis = skew(vector / angle if angle > 0 else vector)
+    rotation: Array = np.eye(3) + math.sin(angle) * axis + (1 - math.cos(angle)) * axis @ axis
+    return rotation
