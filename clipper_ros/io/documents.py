@@ -30,11 +30,13 @@ class _Loader(yaml.SafeLoader):
 
     yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}  # type: ignore[misc]
 
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+    def construct_mapping(self, node: yaml.Node, deep: bool = False) -> dict[Any, Any]:
+        if not isinstance(node, yaml.MappingNode):
+            raise InputError(f"line {node.start_mark.line + 1}: expected `name: value`")
         mapping: dict[Any, Any] = {}
-        for key, value in node.value if isinstance(node, yaml.MappingNode) else [(node, node)]:
+        for key, value in node.value:
             line = key.start_mark.line + 1
-            if not isinstance(key, yaml.ScalarNode) or key is node:
+            if not isinstance(key, yaml.ScalarNode):
                 raise InputError(f"line {line}: expected `name: value`")
             if key.value in mapping:
                 raise InputError(f"line {line}: {key.value!r} is given twice; keep one")

@@ -146,4 +146,5 @@ def _add_legend(panel: Any, drawn: int, inliers: int) -> None:
 def _verdict(registration: Registration) -> str:
     if registration.accepted:
         return f"Accepted:  {describe_pose(registration.T_target_source)}"
-    return textwrap.fill(f"Refused, {registration.reason}", 135)
+    # Matplotlib would take dollar signs for mathematics.
+    return textwrap.fill(f"Refused, {registration.reason}", 135).replace("$", r"\$")

@@ -90,7 +90,7 @@ def gather_finite(blocks: Iterable[Iterable[Array]], most: int) -> Array:
     filled = 0
     for x, y, z in blocks:
         finite = np.isfinite(x) & np.isfinite(y) & np.isfinite(z)
-        kept = np.count_nonzero(finite)
+        kept = int(np.count_nonzero(finite))
         for axis, column in enumerate((x, y, z)):
             points[filled : filled + kept, axis] = column if kept == len(x) else column[finite]
         filled += kept

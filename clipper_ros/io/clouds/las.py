@@ -37,7 +37,9 @@ def read_las(stream: BinaryIO) -> Array:
         elif not laspy.LazBackend.detect_available():
             require("lazrs", "reading LAZ")
         chunks = reader.chunk_iterator(BLOCK_BYTES // size)
-        return gather_finite(([np.asarray(c[axis]) for axis in "xyz"] for c in chunks), count)
+        # Compressed points have no least size, so memory is taken only as they really arrive.
+        blocks = [[np.asarray(chunk[axis]) for axis in "xyz"] for chunk in chunks]
+        return gather_finite(blocks, count)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # laspy and its back ends share no type of error.

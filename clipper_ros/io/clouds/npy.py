@@ -40,7 +40,8 @@ def load_array(stream: BinaryIO) -> Array:
     check_point_count(math.prod(shape if dtype.names else shape[:-1]), "the file")
     require_bytes(stream, size := math.prod(shape) * dtype.itemsize)
     try:
-        return np.frombuffer(stream.read(size), dtype).reshape(shape, order="CF"[is_fortran])
+        values = np.frombuffer(stream.read(size), dtype)
+        return values.reshape(shape, order="F" if is_fortran else "C")
     except ValueError as error:
         raise InputError(f"the array cannot have shape {shape} ({error}); save it again") from None
 
