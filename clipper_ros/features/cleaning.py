@@ -1,0 +1,69 @@
+"""The one place where a raw cloud enters: it is checked, cleaned and centred."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clipper_ros.arrays import Array, as_numbers
+from clipper_ros.errors import InputError
+from clipper_ros.kernels.voxels import keep_near
+from clipper_ros.limits import MAX_POINTS, check_limit
+
+SAMPLE_POINTS = 2048
+# A point this many radii from the centre is a stray. Dropping it keeps float32 precise.
+STRAY_RADII = 50
+# Rows converted to float64 at once.
+CHUNK_ROWS = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """The usable points of a raw cloud.
+
+    Attributes:
+        points: (n, 3) float32, relative to `centre`.
+        rows: (n,) the row of each in the caller's array.
+        centre: (3,) their median, in the caller's frame.
+        radius: the distance from the centre within which nine in ten lie.
+    """
+
+    points: Array
+    rows: Array
+    centre: Array
+    radius: float
+
+
+def clean(values: ArrayLike, name: str = "cloud") -> Cloud:
+    """Return a cloud without NaN, infinities, (0, 0, 0) and strays. Columns past z are ignored."""
+    raw = as_numbers(values, name)
+    raw = raw.reshape(0, 3) if raw.shape == (0,) else raw
+    if raw.ndim not in (2, 3) or raw.shape[-1] < 3 or raw.shape[-1] > 64:
+        raise InputError(f"{name} has shape {raw.shape}; give (n, 3), with x y z in each row")
+    raw = raw.reshape(-1, raw.shape[-1])[:, :3]
+    check_limit(len(raw), MAX_POINTS, f"points in {name}", "crop it or thin it out first")
+    centre, radius = _extent(raw)
+    points, rows = [np.empty((0, 3), np.float32)], [np.empty(0, np.int64)]
+    for first in range(0, len(raw), CHUNK_ROWS):
+        with np.errstate(invalid="ignore"):  # a signalling NaN from a driver
+            chunk = np.ascontiguousarray(raw[first : first + CHUNK_ROWS], np.float64)
+        kept, kept_rows = keep_near(chunk, centre, STRAY_RADII * radius)
+        points.append(kept)
+        rows.append(kept_rows + first)
+    return Cloud(np.concatenate(points), np.concatenate(rows), centre, radius)
+
+
+def _extent(raw: Array) -> tuple[Array, float]:
+    """Return the median and the radius of an even sample of the valid rows."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        x, y, z = (np.abs(raw[:, axis]) for axis in range(3))
+        size = x + y + z
+        valid = np.flatnonzero((size > 0) & (size < 1e15))
+    if len(valid) == 0:
+        return np.zeros(3), 0.0
+    sample = raw[valid[:: len(valid) // SAMPLE_POINTS + 1]].astype(np.float64)
+    centre = np.sort(sample, axis=0)[len(sample) // 2]
+    distances = np.sort(np.linalg.norm(sample - centre, axis=1))
+    return centre, float(distances[(len(sample) - 1) * 9 // 10])

@@ -1,0 +1,47 @@
+"""An index of points for radius and nearest-neighbour searches."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.kernels.grid import nearest, within
+
+# Cells grow where a wide cloud would need more than this many for each point.
+MAX_CELLS_PER_POINT = 32
+
+
+class Grid:
+    """Points sorted into columns. Searches return positions in `order`'s order: `points[order]`.
+
+    A cell of about half the usual search radius is the fastest.
+    """
+
+    def __init__(self, points: Array, cell: float) -> None:
+        columns = np.ascontiguousarray(points.T)
+        corner = columns.min(axis=1)
+        extent = columns.max(axis=1) - corner
+        area = float(np.prod(np.sort(extent)[1:], dtype=float))
+        scale = np.float32(1 / max(cell, (area / (MAX_CELLS_PER_POINT * len(points))) ** 0.5))
+        cells = ((columns - corner[:, None]) * scale).astype(np.int64)
+        shape = cells.max(axis=1) + 1
+        # The ignored axis is the one along which the cloud is thinnest.
+        self._axes = np.argsort(-columns[:, :: len(points) // 256 + 1].std(axis=1), kind="stable")
+        first, second = self._axes[:2]
+        keys = cells[first] * (shape[second] + 1) + cells[second]
+        self.order = np.argsort(keys, kind="stable")
+        counts = np.bincount(keys, minlength=shape[first] * (shape[second] + 1))
+        starts = (np.cumsum(counts) - counts).astype(np.int32).reshape(shape[first], -1)
+        frame = np.array([corner[first], corner[second], scale], np.float32)
+        self._index = columns[self._axes].take(self.order, axis=1), frame, starts
+
+    def nearest(self, queries: Array, radius: float) -> Array:
+        """Return the position of the point nearest to each query, or -1 past `radius`."""
+        return nearest(*self._index, self._in_axes(queries), radius)
+
+    def within(self, queries: Array, radius: float) -> tuple[Array, Array]:
+        """Return `(ends, found)`: `found[ends[q] : ends[q + 1]]` lie within `radius` of query q."""
+        return within(*self._index, self._in_axes(queries), radius)
+
+    def _in_axes(self, queries: Array) -> Array:
+        return np.ascontiguousarray(queries.take(self._axes, axis=1), np.float32)

@@ -1,0 +1,54 @@
+"""Finds a cloud's dominant plane, here called the ground, without assuming that z is up.
+
+Rings on the ground move with the sensor and vote for "no motion", so it carries no keypoints and
+counts for no overlap.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+
+TRIAL_PLANES, VOTERS = 96, 1024
+# How far from the plane the ground may lie: in voxels, plus a share of the distance for slopes.
+THICKNESS, SLOPE = 0.7, 0.01
+# A flat point facing up is ground within this many times that distance: kerbs, ramps, hills.
+FLAT_ALLOWANCE = 3
+COS_PARALLEL = np.cos(np.radians(15))
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """The plane's normal `up`, towards the rest of the cloud, and each point's place above it."""
+
+    up: Array
+    heights: Array
+    members: Array
+
+
+def find_ground(points: Array, normals: Array, flat: Array, voxel_size: float) -> Ground:
+    """Return the plane, through one of the flat points, that holds the most points."""
+    trials = np.flatnonzero(flat)
+    if len(trials) < 3:
+        nowhere = np.zeros(len(points), np.float32)
+        return Ground(np.array([0, 0, 1], np.float32), nowhere, nowhere > 0)
+    trials = trials[:: len(trials) // TRIAL_PLANES + 1]
+    voters = points[:: len(points) // VOTERS + 1]
+    offsets = (normals[trials] * points[trials]).sum(axis=1, keepdims=True)
+    votes = np.abs(normals[trials] @ voters.T - offsets) < THICKNESS * voxel_size
+    best = trials[votes.sum(axis=1).argmax()]
+    up, anchor = normals[best], points[best]
+    for _ in range(3):
+        near = voters[np.abs((voters - anchor) @ up) < THICKNESS * voxel_size]
+        if len(near) >= 3:
+            anchor = near.mean(axis=0)
+            up = np.linalg.eigh((near - anchor).T @ (near - anchor))[1][:, 0]
+    heights = points @ up - anchor @ up
+    allowed = THICKNESS * voxel_size + SLOPE * np.sqrt(np.einsum("ij,ij->i", points, points))
+    level = flat & (np.abs(normals @ up) > COS_PARALLEL)
+    members = np.abs(heights) < np.where(level, FLAT_ALLOWANCE * allowed, allowed)
+    sign = np.float32(1 if np.sign(heights[~members]).sum() >= 0 else -1)
+    return Ground(sign * up, sign * heights, members)

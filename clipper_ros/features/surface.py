@@ -1,0 +1,58 @@
+"""A cloud as evenly spaced points with normals, and which of them are the ground."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.features.cleaning import Cloud
+from clipper_ros.features.grid import Grid
+from clipper_ros.features.ground import Ground, find_ground
+from clipper_ros.kernels.normals import fit_planes
+from clipper_ros.kernels.voxels import average_voxels
+
+# In voxels.
+NORMAL_RADIUS = 2.5
+GRID_CELL = 1.5
+# Neighbours, the point included, that a plane needs.
+MIN_NEIGHBOURS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """One point for each voxel of a cloud, relative to the cloud's centre.
+
+    Attributes:
+        voxel_size: in the cloud's unit.
+        points, normals: (n, 3) float32. A normal's sign is arbitrary.
+        variances: (n, 3) of each neighbourhood, rising: along the normal first.
+        flat: (n,) whether the neighbourhood is a plane, so that its normal can be trusted.
+        rows: (n,) the caller's row of one raw point in each voxel.
+        grid: an index whose positions are those of `points`.
+        ground: the dominant plane.
+    """
+
+    voxel_size: float
+    points: Array
+    normals: Array
+    variances: Array
+    flat: Array
+    rows: Array
+    grid: Grid
+    ground: Ground
+
+
+def sample_surface(cloud: Cloud, voxel_size: float) -> Surface:
+    """Average a cloud into voxels, and fit a plane around each."""
+    means, first, _ = average_voxels(cloud.points, voxel_size)
+    grid = Grid(means, GRID_CELL * voxel_size)
+    points = means.take(grid.order, axis=0)
+    ends, found = grid.within(points, NORMAL_RADIUS * voxel_size)
+    normals, variances = fit_planes(points, ends, found)
+    thin, narrow, wide = variances.T
+    flat = (np.diff(ends) >= MIN_NEIGHBOURS) & (thin < 0.1 * narrow) & (narrow > 0.05 * wide)
+    ground = find_ground(points, normals, flat, voxel_size)
+    rows = cloud.rows[first[grid.order]]
+    return Surface(voxel_size, points, normals, variances, flat, rows, grid, ground)

@@ -1,0 +1,38 @@
+"""Chooses the voxel size, the one length from which all others in a registration follow."""
+
+from __future__ import annotations
+
+import math
+
+from clipper_ros.features.cleaning import Cloud
+from clipper_ros.kernels.voxels import average_voxels
+
+# Sizes are steps of one ladder, so that a prepared cloud meets few of them.
+STEPS_PER_DOUBLING = 4
+# Enough voxels for a street or a room to be recognisable, and few enough to be quick.
+VOXELS = 8000
+# With more voxels than this share of the points, a voxel is smaller than the point spacing.
+MAX_VOXELS_PER_POINT = 0.5
+# A LiDAR's rings lie a fixed angle apart, so the gap between them grows with the cloud's radius.
+VOXELS_PER_RADIUS = 64
+# The larger cloud of a pair, such as a map, is held to this many voxels.
+MAX_VOXELS = 400_000
+
+
+def natural_size(cloud: Cloud) -> float:
+    """Return the voxel size that suits a cloud by itself."""
+    limit = min(VOXELS, MAX_VOXELS_PER_POINT * len(cloud.points))
+    return finest_size(cloud, cloud.radius / VOXELS_PER_RADIUS, limit)
+
+
+def finest_size(cloud: Cloud, least: float, limit: float) -> float:
+    """Return the first step of the ladder from about `least` up with at most `limit` voxels."""
+    step = round(math.log2(least) * STEPS_PER_DOUBLING)
+    while (count := len(average_voxels(cloud.points, _size(step))[0])) > max(limit, 8):
+        # The count falls no faster than the square of the size on surfaces.
+        step += math.ceil(math.log2(count / max(limit, 8)) / 2 * STEPS_PER_DOUBLING)
+    return _size(step)
+
+
+def _size(step: int) -> float:
+    return math.pow(2, step / STEPS_PER_DOUBLING)
