@@ -1,0 +1,120 @@
+"""A subscription that takes its QoS from the publishers, and can say why nothing comes."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks
+
+
+class Input:
+    """One topic. It is reliable where it can be, as best effort loses most large clouds.
+
+    Attributes:
+        topic: the full name, after remapping.
+        received: the number of messages so far.
+    """
+
+    def __init__(
+        self, node: Node, message_type: Any, name: str, callback: Callable[[Any], None], depth: int
+    ) -> None:
+        self.topic: str = node.resolve_topic_name(name)
+        self.received = 0
+        self._node = node
+        self._message_type = message_type
+        self._type_name = f"{message_type.__module__.split('.')[0]}/msg/{message_type.__name__}"
+        self._name = name
+        self._callback = callback
+        self._last_heard = time.monotonic()
+        self._qos = QoSProfile(depth=depth)
+        self._subscription = self._subscribe()
+
+    def match_publishers(self) -> None:
+        """Subscribe anew if the publishers offer another QoS than the present one."""
+        offers = [each.qos_profile for each in self._publishers() if self._fits(each)]
+        if not offers:
+            return
+        is_reliable = all(qos.reliability == ReliabilityPolicy.RELIABLE for qos in offers)
+        is_latched = all(qos.durability == DurabilityPolicy.TRANSIENT_LOCAL for qos in offers)
+        # Turning to latched in mid-stream would deliver a message for the second time.
+        is_latched &= self.received == 0 or self._qos.durability != DurabilityPolicy.VOLATILE
+        qos = QoSProfile(depth=self._qos.depth)
+        if not is_reliable:
+            qos.reliability = ReliabilityPolicy.BEST_EFFORT
+        if is_latched:
+            qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
+        if qos == self._qos:
+            return
+        if not is_reliable:
+            self._node.get_logger().warning(
+                f"{self.topic} is published with best-effort QoS, so it is now subscribed to with "
+                "that; large messages may be lost unless its publisher is made reliable"
+            )
+        self.close()
+        self._qos = qos
+        self._subscription = self._subscribe()
+
+    def type_mismatch(self) -> str:
+        """Return what is wrong if the topic is published with another type, otherwise ""."""
+        others = sorted({each.topic_type for each in self._publishers() if not self._fits(each)})
+        if not others:
+            return ""
+        return f"{self.topic} carries {others[0]}, not {self._type_name}; {self._alternatives()}"
+
+    def complaint(self, timeout: float) -> str:
+        """Return why nothing has come for `timeout` seconds, or "" if something has."""
+        if time.monotonic() - self._last_heard < timeout:
+            return ""
+        if mismatch := self.type_mismatch():
+            return mismatch
+        if not self._publishers():
+            return f"nothing publishes {self.topic}; {self._alternatives()}"
+        if self._qos.reliability == ReliabilityPolicy.BEST_EFFORT:
+            return (
+                f"nothing comes on {self.topic}: its publisher is idle, or its best-effort QoS "
+                "loses the messages; make it reliable"
+            )
+        return f"nothing comes on {self.topic}: it has a publisher, which sends nothing"
+
+    def close(self) -> None:
+        """Unsubscribe."""
+        self._node.destroy_subscription(self._subscription)
+
+    def _subscribe(self) -> Any:
+        # rclpy's own warning would say that a publisher is lost to us, just before we match it.
+        events = SubscriptionEventCallbacks(use_default_callbacks=False)
+        return self._node.create_subscription(
+            self._message_type, self._name, self._on_message, self._qos, event_callbacks=events
+        )
+
+    def _on_message(self, message: Any) -> None:
+        self.received += 1
+        self._last_heard = time.monotonic()
+        self._callback(message)
+
+    def _publishers(self) -> list[Any]:
+        return self._node.get_publishers_info_by_topic(self._name)
+
+    def _fits(self, publisher: Any) -> bool:
+        return publisher.topic_type == self._type_name
+
+    def _alternatives(self) -> str:
+        node = self._node
+        own = node.get_publisher_names_and_types_by_node(node.get_name(), node.get_namespace())
+        taken = {self.topic, *(name for name, _ in own)}
+        topics = [
+            name
+            for name, types in node.get_topic_names_and_types()
+            if self._type_name in types and name not in taken and node.count_publishers(name)
+        ]
+        if not topics:
+            return f"no other topic has {self._type_name} either"
+        return f"{self._type_name} is published on {', '.join(sorted(topics))}"

@@ -1,0 +1,147 @@
+"""What the launch files share: their arguments, the node, a bag's replay and RViz."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ament_index_python.packages import get_package_share_directory
+from launch import LaunchDescription
+from launch.actions import (
+    DeclareLaunchArgument,
+    ExecuteProcess,
+    OpaqueFunction,
+    RegisterEventHandler,
+)
+from launch.event_handlers import OnProcessExit
+from launch_ros.actions import LifecycleNode, Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from clipper_ros.errors import InputError
+
+PACKAGE = "clipper_ros"
+DISCOVERY_DELAY = 2.0  # s between a replay's advertising and its first message.
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeLaunch:
+    """The launch of one node, whose defaults are config/NAME.yaml and config/NAME.rviz.
+
+    Attributes:
+        executable, name: of the node.
+        topics: for each private topic `~/X` that an argument X remaps, its meaning.
+        parameters: for each parameter that an argument of its name sets, its type and meaning.
+            A list is given as `a,b` or `[a, b]`.
+        fixed_frame: RViz's, unless the argument of that name says otherwise.
+    """
+
+    executable: str
+    name: str
+    topics: Mapping[str, str] = field(default_factory=dict)
+    parameters: Mapping[str, tuple[type, str]] = field(default_factory=dict)
+    fixed_frame: str
+
+    def description(self) -> LaunchDescription:
+        """Return what `generate_launch_description` does."""
+        arguments = {
+            **{name: (f"~/{name}", meaning) for name, meaning in self.topics.items()},
+            **{name: ("", meaning) for name, (_, meaning) in self.parameters.items()},
+            "namespace": ("", "Namespace of the node."),
+            "params_file": (self._config("yaml"), "The node's parameters."),
+            "bag": ("", "A recording to replay, once the node is active."),
+            "use_sim_time": ("", "Follow /clock. By default true with a bag."),
+            "rviz": ("false", "Show the results in RViz."),
+            "fixed_frame": (self.fixed_frame, "RViz's fixed frame."),
+        }
+        declarations = [
+            DeclareLaunchArgument(name, default_value=default, description=meaning)
+            for name, (default, meaning) in arguments.items()
+        ]
+        return LaunchDescription([*declarations, OpaqueFunction(function=self._actions)])
+
+    def _config(self, extension: str) -> str:
+        share = get_package_share_directory(PACKAGE)
+        return os.path.join(share, "config", f"{self.name}.{extension}")
+
+    def _actions(self, context: Any) -> list[Any]:
+        given = context.launch_configurations
+        bag = given["bag"] and _existing(given, "bag")
+        clock = {"use_sim_time": True} if bag else {}
+        if given["use_sim_time"]:
+            clock = {"use_sim_time": _is_true(given, "use_sim_time")}
+        overrides = {
+            name: _parameter(given, name, kind)
+            for name, (kind, _) in self.parameters.items()
+            if given[name]
+        }
+        node = LifecycleNode(
+            package=PACKAGE,
+            executable=self.executable,
+            name=self.name,
+            namespace=given["namespace"],
+            parameters=[_existing(given, "params_file"), *filter(None, [clock | overrides])],
+            remappings=[(f"~/{name}", given[name]) for name in self.topics],
+            output="screen",
+        )
+        actions = [node]
+        if bag:
+            actions += self._replay(bag, given["namespace"])
+        if _is_true(given, "rviz"):
+            actions.append(self._rviz(given["namespace"], given["fixed_frame"], clock))
+        return actions
+
+    def _replay(self, bag: str, namespace: str) -> list[Any]:
+        # The first start compiles for longer than many a bag lasts.
+        wait = Node(
+            package=PACKAGE,
+            executable="wait_until_active",
+            namespace=namespace,
+            arguments=[self.name],
+            output="screen",
+        )
+        play = ExecuteProcess(
+            cmd=["ros2", "bag", "play", bag, "--clock", "--delay", str(DISCOVERY_DELAY)],
+            output="screen",
+        )
+
+        def then_play(event: Any, context: Any) -> Any:
+            return play if event.returncode == 0 and not context.is_shutdown else None
+
+        return [RegisterEventHandler(OnProcessExit(target_action=wait, on_exit=then_play)), wait]
+
+    def _rviz(self, namespace: str, fixed_frame: str, clock: dict[str, bool]) -> Node:
+        # The layout's topics are relative, so they follow the namespace.
+        return Node(
+            package="rviz2",
+            executable="rviz2",
+            namespace=namespace,
+            arguments=["-d", self._config("rviz"), "-f", fixed_frame],
+            parameters=[clock] if clock else None,
+        )
+
+
+def _existing(given: Mapping[str, str], argument: str) -> str:
+    # launch_ros would only warn of a missing parameter file, and start on the defaults.
+    path = os.path.abspath(os.path.expanduser(given[argument]))
+    if not os.path.exists(path):
+        raise InputError(f"{argument}:={given[argument]} does not exist; check the path")
+    return path
+
+
+def _is_true(given: Mapping[str, str], argument: str) -> bool:
+    if given[argument].lower() not in ("true", "false", "1", "0"):
+        raise InputError(f"{argument}:={given[argument]} must be true or false")
+    return given[argument].lower() in ("true", "1")
+
+
+def _parameter(given: Mapping[str, str], argument: str, kind: type) -> ParameterValue:
+    """Return an argument as a value of `kind`. Left to itself launch_ros would read 01 as 1."""
+    text = given[argument]
+    if kind is list:
+        return ParameterValue([item.strip(" '\"") for item in text.strip("[] ").split(",")])
+    try:
+        return ParameterValue(_is_true(given, argument) if kind is bool else kind(text))
+    except ValueError:
+        raise InputError(f"{argument}:={text} must be of the type {kind.__name__}") from None

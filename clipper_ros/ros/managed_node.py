@@ -1,0 +1,219 @@
+"""What the lifecycle nodes share. All but the work given to `submit` runs on one thread."""
+
+from __future__ import annotations
+
+import traceback
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from typing import Any, Generic, TypeVar
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.clock import Clock, ClockType, JumpThreshold
+from rclpy.duration import Duration
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from rclpy.publisher import Publisher
+from rclpy.qos import QoSProfile
+
+from clipper_ros import kernels
+from clipper_ros.errors import InputError
+from clipper_ros.registration.result import Cause
+from clipper_ros.ros.conversions import seconds_of
+from clipper_ros.ros.diagnostics import Diagnostics
+from clipper_ros.ros.inputs import Input
+from clipper_ros.ros.parameters import Parameters, Settings
+from clipper_ros.ros.worker import Job, Worker
+
+MATCH_PERIOD = 0.2  # s: a publisher with another QoS goes unheard for at most this long.
+DIAGNOSTICS_PERIOD = 1.0  # s: the usual rate of /diagnostics.
+TIME_JUMP = 0.5  # s: time that goes back by less is jitter, not a bag that starts over.
+
+Result = TypeVar("Result")
+
+
+class ManagedNode(LifecycleNode, Generic[Settings]):
+    """A lifecycle node with settings, a worker and diagnostics.
+
+    A subclass makes its topics in `set_up`, with `subscribe` and `advertise`, and its services in
+    `__init__`, with `serve`. It may override `reset`, `problems` and `figures`.
+    """
+
+    def __init__(self, name: str, defaults: Settings) -> None:
+        super().__init__(name)
+        self.is_active = False
+        self.inputs: list[Input] = []
+        self._is_configured = False
+        self._is_warm = False
+        self._settings = Parameters(self, defaults, lambda: self._is_configured)
+        self._until_cleanup = ExitStack()
+        self._newest_stamps: dict[str, float] = {}
+        self._resets = 0
+        self._dropped_at_last_report = 0
+        finished = self.create_guard_condition(lambda: self.worker.deliver())
+        self.worker: Worker = Worker(finished.trigger, lambda text: self.get_logger().error(text))
+        jump = JumpThreshold(min_forward=None, min_backward=Duration(seconds=-TIME_JUMP),
+                             on_clock_change=False)  # fmt: skip
+        self._jump = self.get_clock().create_jump_callback(
+            jump, post_callback=lambda _: self._start_over("the clock")
+        )
+        self._refuse_impossible_transitions()
+
+    @property
+    def settings(self) -> Settings:
+        """The parameters' present values. Read them here and hand them to the work."""
+        return self._settings.current()
+
+    def set_up(self) -> None:
+        """Make topics and state, on configuring. An `InputError` fails the transition."""
+        raise NotImplementedError
+
+    def reset(self) -> None:
+        """Forget what depends on time, which has jumped back. Unanswered jobs are refused first."""
+
+    def problems(self) -> list[str]:
+        """Return what is wrong now, in words that stay the same while it lasts."""
+        timeout = self.settings.silence_timeout
+        return [each.complaint(timeout) for each in self.inputs]
+
+    def figures(self) -> Mapping[str, object]:
+        """Return the node's own values for /diagnostics."""
+        return {}
+
+    def at_cleanup(self, release: Callable[[], object]) -> None:
+        """Have `release` called when the node is cleaned up or shut down."""
+        self._until_cleanup.callback(release)
+
+    def advertise(self, message_type: Any, topic: str, qos: QoSProfile | int = 10) -> Publisher:
+        """Return a publisher that is mute unless the node is active, and ends at cleanup."""
+        publisher = self.create_lifecycle_publisher(message_type, topic, qos)
+        self.at_cleanup(lambda: self.destroy_lifecycle_publisher(publisher))
+        return publisher
+
+    def subscribe(
+        self, message_type: Any, topic: str, callback: Callable[[Any], None], depth: int = 10
+    ) -> Input:
+        """Have `callback` called while the node is active. Stamps that jump back reset the node."""
+
+        def on_message(message: Any) -> None:
+            if self.is_active:
+                if hasattr(message, "header"):
+                    self._watch_stamp(subscription.topic, seconds_of(message.header.stamp))
+                callback(message)
+
+        subscription = Input(self, message_type, topic, on_message, depth)
+        self.inputs.append(subscription)
+        self.at_cleanup(subscription.close)
+        return subscription
+
+    def serve(self, service_type: Any, name: str, callback: Callable[[Any, Any], Any]) -> None:
+        """Offer a service in every state. `callback` may be async and await an rclpy `Future`."""
+        self.create_service(service_type, name, callback, callback_group=ReentrantCallbackGroup())
+
+    def every(self, period: float, callback: Callable[[], None]) -> None:
+        """Have `callback` called until cleanup, by real time: simulated time may stand still."""
+        timer = self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.at_cleanup(lambda: self.destroy_timer(timer))
+
+    def submit(
+        self,
+        work: Callable[[], Result],
+        done: Callable[[Result], None],
+        refused: Callable[[str], None],
+        queue_length: int,
+    ) -> None:
+        """Run `work` off this thread, then call `done(result)` or `refused(reason)` on it."""
+        if self.is_active:
+            self.worker.submit(Job(work, done, refused), queue_length)
+        else:
+            refused(Cause.DROPPED.because("the node is not active; configure and activate it"))
+
+    def on_configure(self, state: Any) -> Any:
+        # rclpy would swallow an exception without a word.
+        try:
+            if not self._is_warm:
+                kernels.warm_up(lambda text: self.get_logger().info(text))
+                self._is_warm = True
+            self._diagnostics = Diagnostics(self, self.advertise(DiagnosticArray, "/diagnostics"))
+            self.set_up()
+        except Exception as error:
+            why = error if isinstance(error, InputError) else traceback.format_exc()
+            self.get_logger().error(f"cannot configure: {why}")
+            self._release()
+            return TransitionCallbackReturn.FAILURE
+        self.every(MATCH_PERIOD, self._match_publishers)
+        self.every(DIAGNOSTICS_PERIOD, self._report)
+        self._is_configured = True
+        return super().on_configure(state)
+
+    def on_activate(self, state: Any) -> Any:
+        self.is_active = True
+        self.get_logger().info("active")
+        return super().on_activate(state)
+
+    def on_deactivate(self, state: Any) -> Any:
+        self.is_active = False
+        result = super().on_deactivate(state)
+        # With the publishers mute, only those who called a service hear of this.
+        self.worker.abandon("the node was deactivated")
+        return result
+
+    def on_cleanup(self, state: Any) -> Any:
+        self._release()
+        return super().on_cleanup(state)
+
+    def on_shutdown(self, state: Any) -> Any:
+        self.on_deactivate(state)
+        return self.on_cleanup(state)
+
+    def on_error(self, state: Any) -> Any:
+        self.get_logger().error(f"a transition from {state.label} failed; back to unconfigured")
+        return self.on_shutdown(state)
+
+    def _release(self) -> None:
+        self._is_configured = False
+        self._until_cleanup.close()
+        self.inputs.clear()
+        self._newest_stamps.clear()
+
+    def _refuse_impossible_transitions(self) -> None:
+        """rclpy raises, and so never answers, when asked by id for one that the state lacks."""
+        change_state = self._service_change_state.callback
+
+        def answer(request: Any, response: Any) -> Any:
+            possible = {each[0] for each in self._state_machine.available_transitions}
+            is_possible = request.transition.label or request.transition.id in possible
+            return change_state(request, response) if is_possible else response
+
+        self._service_change_state.callback = answer
+
+    def _watch_stamp(self, topic: str, stamp: float) -> None:
+        if stamp < self._newest_stamps.get(topic, stamp) - TIME_JUMP:
+            self._start_over(f"the stamps on {topic}")
+        self._newest_stamps[topic] = stamp
+
+    def _start_over(self, what: str) -> None:
+        if self._is_configured:
+            self.get_logger().warning(f"{what} jumped back, as when a bag loops; starting over")
+            self._resets += 1
+            self._newest_stamps.clear()
+            self.worker.abandon("time jumped back")
+            self.reset()
+
+    def _match_publishers(self) -> None:
+        for each in self.inputs:
+            each.match_publishers()
+
+    def _report(self) -> None:
+        if not self.is_active:
+            return
+        problems = [problem for problem in self.problems() if problem]
+        if self.worker.dropped > self._dropped_at_last_report:
+            problems.append("input is being dropped; /diagnostics counts it")
+        self._dropped_at_last_report = self.worker.dropped
+        shared = {
+            "dropped": self.worker.dropped,
+            "queued": self.worker.backlog,
+            "resets": self._resets,
+            "kernels": kernels.backend(),
+        }
+        self._diagnostics.report(problems, {**self.figures(), **shared})

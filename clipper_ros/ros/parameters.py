@@ -1,0 +1,159 @@
+"""A node's settings: declared once as a dataclass, and served as ROS parameters."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from rcl_interfaces.msg import (
+    FloatingPointRange,
+    IntegerRange,
+    ParameterDescriptor,
+    SetParametersResult,
+)
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from clipper_ros.errors import InputError
+
+# For each type that a setting may have: its ROS type, and what to call it in a message.
+TYPES = {
+    bool: (Parameter.Type.BOOL, "true or false"),
+    int: (Parameter.Type.INTEGER, "a whole number"),
+    float: (Parameter.Type.DOUBLE, "a number"),
+    str: (Parameter.Type.STRING, "text (put it in quotes)"),
+    tuple[float, ...]: (Parameter.Type.DOUBLE_ARRAY, "a list of numbers"),
+    tuple[str, ...]: (Parameter.Type.STRING_ARRAY, "a list of texts"),
+}
+# A parameter file may serve other nodes too, so only names this like one of ours are errors.
+MISSPELLING_SIMILARITY = 0.8
+
+
+def setting(
+    default: Any,
+    meaning: str,
+    *,
+    within: tuple[float, float] | None = None,
+    one_of: tuple[str, ...] = (),
+    live: bool = True,
+) -> Any:
+    """Declare a field of a settings class. Unless `live`, it is fixed once configured."""
+    rules = {"meaning": meaning, "within": within, "one_of": one_of, "live": live}
+    return dataclasses.field(default=default, metadata=rules)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeSettings:
+    """What every node has. A subclass may raise `InputError` from `__post_init__`."""
+
+    autostart: bool = setting(True, "Configure and activate at the start.", live=False)
+    silence_timeout: float = setting(
+        5.0, "Seconds without input after which the node says why none comes.", within=(0.1, 3600.0)
+    )
+
+
+Settings = TypeVar("Settings", bound=NodeSettings)
+
+
+def with_changes(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """Return `settings` with `changes`, or raise an `InputError` that says what is allowed."""
+    types = typing.get_type_hints(type(settings))
+    checked = {
+        field.name: _checked(field, types[field.name], changes[field.name])
+        for field in dataclasses.fields(settings)
+        if field.name in changes
+    }
+    return dataclasses.replace(settings, **checked)
+
+
+class Parameters(Generic[Settings]):
+    """Declares the fields of `defaults` on a node, and rejects values that break their rules."""
+
+    def __init__(self, node: Node, defaults: Settings, is_configured: Callable[[], bool]) -> None:
+        self._node = node
+        self._defaults = defaults
+        self._is_configured = is_configured
+        self._fields = {field.name: field for field in dataclasses.fields(defaults)}
+        # rclpy has no public way to see the overrides that match no declared parameter.
+        given = {name: override.value for name, override in node._parameter_overrides.items()}
+        self._declare(with_changes(defaults, given))
+        for name in given:
+            self._check_spelling(name)
+        node.add_on_set_parameters_callback(self._on_set)
+
+    def current(self) -> Settings:
+        """Return the present values."""
+        values = {name: self._node.get_parameter(name).value for name in self._fields}
+        return with_changes(self._defaults, values)
+
+    def _declare(self, settings: Settings) -> None:
+        types = typing.get_type_hints(type(settings))
+        for name, field in self._fields.items():
+            ros_type, value = TYPES[types[name]][0], getattr(settings, name)
+            # Declared by type and then set, since an empty list does not tell its type.
+            self._node.declare_parameter(name, ros_type, _describe(field), ignore_override=True)
+            value = list(value) if isinstance(value, tuple) else value
+            self._node.set_parameters([Parameter(name, ros_type, value)])
+
+    def _check_spelling(self, name: str) -> None:
+        if self._node.has_parameter(name):
+            return
+        known = [*self._fields, "use_sim_time"]
+        if close := difflib.get_close_matches(name.lower(), known, 1, MISSPELLING_SIMILARITY):
+            raise InputError(f"there is no parameter {name!r}; did you mean {close[0]!r}?")
+        self._node.get_logger().warning(f"ignoring {name!r}; the parameters are {', '.join(known)}")
+
+    def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
+        current = self.current()
+        try:
+            changed = with_changes(current, {each.name: each.value for each in parameters})
+            for name, field in self._fields.items():
+                is_fixed = not field.metadata["live"] and self._is_configured()
+                if is_fixed and getattr(changed, name) != getattr(current, name):
+                    raise InputError(f"{name} is fixed while the node is configured; clean it up")
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+
+def _checked(field: dataclasses.Field[Any], kind: Any, value: Any) -> Any:
+    try:
+        converted = _convert(value, kind)
+    except TypeError:
+        raise InputError(f"{field.name} must be {TYPES[kind][1]}, not {value!r}") from None
+    within, one_of = field.metadata["within"], field.metadata["one_of"]
+    if within and not within[0] <= converted <= within[1]:
+        raise InputError(f"{field.name} must be from {within[0]:g} to {within[1]:g}, not {value}")
+    if one_of and converted not in one_of:
+        raise InputError(f"{field.name} must be one of {', '.join(one_of)}, not {value!r}")
+    return converted
+
+
+def _convert(value: Any, kind: Any) -> Any:
+    if item_kinds := typing.get_args(kind):
+        if isinstance(value, str):
+            raise TypeError
+        return tuple(_convert(item, item_kinds[0]) for item in value)
+    if type(value) is kind or (kind is float and type(value) is int):
+        return kind(value)
+    raise TypeError
+
+
+def _describe(field: dataclasses.Field[Any]) -> ParameterDescriptor:
+    rules = field.metadata
+    constraints = [f"One of {', '.join(rules['one_of'])}."] if rules["one_of"] else []
+    constraints += [] if rules["live"] else ["Fixed while configured."]
+    descriptor = ParameterDescriptor(
+        description=rules["meaning"], additional_constraints=" ".join(constraints)
+    )
+    if rules["within"] and isinstance(field.default, int):
+        low, high = rules["within"]
+        descriptor.integer_range = [IntegerRange(from_value=low, to_value=high, step=1)]
+    elif rules["within"]:
+        low, high = map(float, rules["within"])
+        descriptor.floating_point_range = [FloatingPointRange(from_value=low, to_value=high)]
+    return descriptor

@@ -1,0 +1,51 @@
+"""The package's several descriptions agree, and only clipper_ros/ros/ needs ROS."""
+
+import ast
+import configparser
+import re
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import clipper_ros
+
+ROOT = Path(__file__).resolve().parents[1]
+MANIFEST = ElementTree.parse(ROOT / "package.xml").getroot()
+DEPENDENCIES = {each.text for each in MANIFEST if each.tag in ("depend", "exec_depend")}
+
+
+def imports_of(files):
+    nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text("utf-8")))]
+    modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    modules += [name.name for node in nodes if isinstance(node, ast.Import) for name in node.names]
+    return {module for module in modules if module.split(".")[0] not in sys.stdlib_module_names}
+
+
+def test_colcon_and_pip_state_the_same_version_and_licence():
+    settings = configparser.ConfigParser()
+    settings.read(ROOT / "setup.cfg")
+    assert MANIFEST.findtext("version") == clipper_ros.__version__
+    assert MANIFEST.findtext("license") == settings["metadata"]["license"]
+
+
+def test_every_interface_is_built():
+    listed = re.findall(r"^\s+((?:msg|srv)/\S+)", (ROOT / "CMakeLists.txt").read_text(), re.M)
+    assert {ROOT / name for name in listed} == {*ROOT.glob("msg/*"), *ROOT.glob("srv/*")}
+
+
+def test_every_folder_is_a_package_that_pip_will_ship():
+    folders = {file.parent for file in ROOT.glob("clipper_ros/**/*.py")}
+    assert [folder for folder in folders if not (folder / "__init__.py").exists()] == []
+
+
+def test_package_xml_declares_all_that_the_nodes_import():
+    imported = {module.split(".")[0] for module in imports_of(ROOT.glob("clipper_ros/ros/**/*.py"))}
+    declared = {name.removeprefix("python3-") for name in DEPENDENCIES}
+    assert imported - declared == {"clipper_ros"}
+
+
+def test_nothing_else_imports_ros():
+    files = set(ROOT.glob("clipper_ros/**/*.py")) - set(ROOT.glob("clipper_ros/ros/**/*.py"))
+    of_ros = (*DEPENDENCIES, "clipper_ros.ros", "clipper_ros.msg", "clipper_ros.srv")
+    prefixes = tuple(f"{name}." for name in of_ros)
+    assert [module for module in imports_of(files) if f"{module}.".startswith(prefixes)] == []
