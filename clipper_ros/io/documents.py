@@ -73,8 +73,25 @@ def read_yaml(path: PathLike) -> dict[str, Any]:
 
 def parse_yaml(text: str) -> dict[str, Any]:
     """Return the mapping in `text`, which may have tabs and decimal commas."""
+    text = text.replace("\u00a0", " ")
+    # YAML forbids tabs. They are taken at each usual width, and must mean one thing at all.
+    readings, faults = [], []
+    for spaced in dict.fromkeys(text.expandtabs(width) for width in (2, 4, 8)):
+        try:
+            readings.append(_load(spaced))
+        except InputError as fault:
+            faults.append(fault)
+    if not readings:
+        raise faults[0]
+    first, *others = readings
+    if any(yaml.safe_dump(other) != yaml.safe_dump(first) for other in others):
+        raise InputError("its meaning depends on the width of a tab; use spaces")
+    return first
+
+
+def _load(text: str) -> dict[str, Any]:
     try:
-        document = yaml.load(_without_tabs(text), _Loader)
+        document = yaml.load(text, _Loader)
     except InputError:
         raise
     except yaml.MarkedYAMLError as error:
@@ -89,15 +106,6 @@ def parse_yaml(text: str) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise InputError("it holds no settings; give lines of `name: value`")
     return document
-
-
-def _without_tabs(text: str) -> str:
-    """Replace tabs and no-break spaces, which YAML forbids, unless a tab's width would matter."""
-    text = text.replace("\u00a0", " ")
-    indents = set(re.findall(r"^[ \t]+(?=[^\s#])", text, re.M))
-    if {" ", "\t"} <= {indent[0] for indent in indents}:
-        raise InputError("it is indented with both tabs and spaces, which is ambiguous; use spaces")
-    return text.replace("\t", "  ")
 
 
 def write_yaml(path: PathLike, document: Mapping[str, Any], *, title: str = "") -> None:
@@ -128,7 +136,7 @@ def _plain(value: Any) -> Any:
 
 def check_version(document: Mapping[str, Any], version: int) -> None:
     """Refuse a stored file in any format but `version`."""
-    if (found := document.get("format_version")) != version:
+    if (found := document.get("format_version")) not in (version, str(version)):
         raise InputError(
             f"its format_version is {found!r:.40} and this clipper_ros reads {version}; "
             "update clipper_ros, or write the file again"

@@ -78,4 +78,8 @@ def _stored_pose(text: str) -> Array:
         check_version(document, FORMAT_VERSION)
     if _POSE_KEY not in document:
         raise InputError(f"it has no {_POSE_KEY}; its keys are {', '.join(document)[:200]}")
-    return as_transform(document[_POSE_KEY], _POSE_KEY)
+    try:
+        matrix = np.array([[float(v) for v in row] for row in document[_POSE_KEY]])
+    except (TypeError, ValueError):
+        raise InputError(f"its {_POSE_KEY} is no pose; give four rows of four numbers") from None
+    return as_transform(matrix, _POSE_KEY)

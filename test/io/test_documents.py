@@ -17,6 +17,7 @@ TYPED = "# Prüfstand\nrig:\n  frame: tür\n  height: 0.5\n  step: 1e-3\n  live:
         *(TYPED.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "cp1252")),
         TYPED.replace("\n", "\r\n\r\n"),
         TYPED.replace("  ", "\t").replace(": ", ":\t"),
+        TYPED.replace("  ", "\t", 1),
         TYPED.replace("0.5", "0,5"),
     ],
 )
@@ -30,7 +31,7 @@ def test_settings_as_an_editor_saved_them(saved, contents):
     [
         ("a: 1\nb: 2\na: 3\n", "line 3: 'a' is given twice"),
         ("a: 1,250\n", "line 1: 1,250 is ambiguous"),
-        ("a:\n\tb: 1\n    c: 2\n", "both tabs and spaces"),
+        ("a:\n  b:\n\tc: 2\n", "width of a tab"),
         ("My rig\na: 1\n", "line 2: .* start titles with #"),
         ("- 1\n", "no settings"),
         ("a: !!python/name:os.getcwd\n", "not valid YAML"),

@@ -22,7 +22,7 @@ def read_header(stream: BinaryIO, last_word: str) -> list[list[str]]:
     # In Latin-1 a character is a byte, whatever a comment or the binary data holds.
     encoding = "latin-1" if encoding == "utf-8" else encoding
     text = start[mark:].decode(encoding, "replace")
-    end = re.search(rf"(?<![^\r\n])[ \t]*{last_word}\b[^\r\n]*(\r*\n|\r|$)", text, re.I)
+    end = re.search(rf"(?<![^\r\n])[ \t]*{last_word}(?!\S)[^\r\n]*(\r*\n|\r|$)", text, re.I)
     if end is None:
         raise InputError(
             f"no {last_word} line ends the header within the limit of "

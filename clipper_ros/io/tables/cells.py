@@ -12,7 +12,8 @@ import numpy as np
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 
-COMMENT_MARKS = ("#", "//", "%")
+# A spreadsheet's #N/A, #DIV/0! or ### in the first cell is a damaged row, not a remark.
+_COMMENT = re.compile(r'\s*"?(//|%|#(?!N/A|[A-Z/0]+[!?]|[A-Z#]+"?[,;\t][-\d]))')
 
 _PLAIN = r"[-+]?(?:(?:\d+(?:{0}\d*)?|{0}\d+)(?:e[-+]?\d+)?|nan|inf|infinity)"
 # Thousands marks are believed only beside a decimal mark: 1.234 alone could be either.
@@ -58,7 +59,7 @@ def split(line: str, delimiter: str | None) -> list[str]:
 
 def is_comment(line: str) -> bool:
     """Return whether the line is a remark."""
-    return line.lstrip().lstrip('"').startswith(COMMENT_MARKS)
+    return bool(_COMMENT.match(line))
 
 
 def decimal_marks(cell: str) -> str:

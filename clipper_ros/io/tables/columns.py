@@ -76,11 +76,14 @@ class Columns:
                     f"{'more than one' if wanted in found else 'no'} column {wanted!r}; "
                     f"name the columns {self.names}"
                 )
-            if (unit := _name_and_unit(header[found[wanted][0]])[1]) in _OTHER_UNITS:
-                raise InputError(
-                    f"column {wanted!r} is in {unit}; convert it: metres and seconds are expected"
-                )
+            check_unit(_name_and_unit(header[found[wanted][0]])[1], f"column {wanted!r}")
         return tuple(positions[0] for positions in found.values())
+
+
+def check_unit(unit: str, column: str) -> None:
+    """Refuse a column whose stated unit is known not to be ours."""
+    if unit in _OTHER_UNITS:
+        raise InputError(f"{column} is in {unit}; convert it: metres and seconds are expected")
 
 
 def _name_and_unit(cell: str) -> tuple[str, str]:

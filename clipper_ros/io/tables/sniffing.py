@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from clipper_ros.errors import InputError
 from clipper_ros.io.tables.cells import Layout, decimal_marks, is_comment, split
-from clipper_ros.io.tables.columns import Columns
+from clipper_ros.io.tables.columns import Columns, check_unit
 
 # On a tie the earlier wins: "1,5;2,5" is two numbers, and a tab can enclose an empty cell.
 DELIMITERS = (";", "\t", "|", None, ",")
@@ -45,6 +45,8 @@ def sniff(lines: list[str], choices: Sequence[Columns]) -> tuple[Layout, int]:
     if header := _find_header(lines[:start], delimiter, width, choices):
         columns = max(choices, key=lambda choice: len(choice.find(header.cells)) / len(choice))
         picks, width = columns.pick(header.cells, header.line), len(header.cells)
+        for line in lines[header.line : start]:
+            _check_below_header(split(line, delimiter), picks)
         ignored = re.escape(lines[header.line - 1]) + "$"
     else:
         picks = _pick_unnamed(rows, width, choices, delimiter)
@@ -70,9 +72,8 @@ def _data_rows(rows: list[_Row], choices: Sequence[Columns]) -> list[_Row]:
 
 
 def _is_damaged_row(row: _Row, usual: int) -> bool:
-    mostly_numbers = 2 * row.numbers > row.filled
-    starts_as_one = 2 * row.numbers == row.filled == usual and bool(decimal_marks(row.cells[0]))
-    return len(row.cells) > 1 and (mostly_numbers or starts_as_one)
+    numeric = sum(bool(re.match(r"[-+(]?\.?\d", cell)) for cell in row.cells)
+    return len(row.cells) > 1 and (2 * numeric > row.filled or 2 * numeric == row.filled == usual)
 
 
 def _find_header(
@@ -95,6 +96,12 @@ def _find_header(
         if not is_prose and row.filled == len(row.cells) == width and not row.numbers:
             unknown = unknown or row
     return unknown
+
+
+def _check_below_header(cells: list[str], picks: tuple[int, ...]) -> None:
+    """Some tables give their units in a row of their own."""
+    for pick in picks:
+        check_unit("".join(cells[pick : pick + 1]).strip("[]()").lower(), f"column {pick + 1}")
 
 
 def _header_cells(line: str, delimiter: str | None) -> list[str]:

@@ -48,6 +48,7 @@ def test_text_keeps_map_coordinates_whatever_type_the_header_states(samples, sav
         ("binary.pcd", b"SIZE 4 4 4", b"SIZE 4 4 3", "unknown type"),
         ("binary.pcd", b"DATA binary", b"DATA zipped", "save as ascii"),
         ("binary.pcd", b"DATA", b"ATAD", "no DATA line"),
+        ("binary.pcd", b"DATA", b"DATA:", "no DATA line"),
         ("compressed.pcd", b"\x07", b"\xff", "corrupt"),
         ("little.ply", b"vertex 6", b"vertex 7", "truncated"),
         ("little.ply", b"vertex", b"corner", "no vertex element"),

@@ -65,6 +65,10 @@ def test_any_mix_of_habits_gives_the_same_rows(
         ("1 1.5 2.5 3.5\n2 1.5 2.5 4.5\n3 1.5 2.5 5.5\n", "first column counts the rows"),
         ("0,1,2\n1.5,2.5,3.5\n", "column numbers"),
         ("x [mm],y [mm],z [mm]\n1,2,3\n", "in mm; convert it: metres"),
+        ("x,y,z\nmm,mm,mm\n1,2,3\n", "column 1 is in mm"),
+        ("x,y,z\n1,2,3\n#DIV/0!,5,6\n", "line 3: '#DIV/0!' is not a number"),
+        ("x;y;z\n#NV;2;3\n4;5;6\n", "line 2: '#NV' is not a number"),
+        ("x,y,z\n1m,2m,3m\n4,5,6\n", "line 2: '1m' is not a number"),
         ("lat,lon,alt\n48.1,11.5,520\n", "no column 'x'"),
         ("x y w\n1 2 3\n", "no column 'z'"),
         ("x,y,z,x\n1,2,3,4\n", "more than one column 'x'"),
@@ -109,3 +113,8 @@ def test_pairs(saved, contents):
 def test_a_pair_must_be_two_row_numbers(saved, cell):
     with pytest.raises(InputError, match="not a row number"):
         read_pairs(saved("pairs.txt", f"0 1\n2 {cell}\n"))
+
+
+def test_a_damaged_first_pair_is_not_taken_for_a_title(saved):
+    with pytest.raises(InputError, match="line 2: 'n/a'"):
+        read_pairs(saved("pairs.csv", "source,target\nn/a,3\n1,2\n"))
