@@ -6,6 +6,7 @@ from clipper_ros.errors import InputError
 from clipper_ros.graph.solve import Solution, solve
 from clipper_ros.invariants.association import Association, associate
 from clipper_ros.io.clouds import read_cloud
+from clipper_ros.registration.align import align
 from clipper_ros.registration.result import Registration
 
 # Imported from a checkout, this folder would otherwise hide the messages that colcon generated.
@@ -18,6 +19,7 @@ __all__ = [
     "InputError",
     "Registration",
     "Solution",
+    "align",
     "associate",
     "read_cloud",
     "solve",

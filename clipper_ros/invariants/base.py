@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +15,24 @@ from numpy.typing import ArrayLike
 from clipper_ros.arrays import Array, as_rows
 from clipper_ros.errors import InputError
 from clipper_ros.graph.affinity import Weigh, row_blocks
+from clipper_ros.invariants.geometry import Geometry
 from clipper_ros.kernels.score import falloff, weight
 from clipper_ros.kernels.seam import backend
 
 # Entries that NumPy computes at once: its temporaries then stay in the cache.
 PLAIN_ENTRIES = 2**16
+
+
+class Tolerance(NamedTuple):
+    """An invariant's settings in metres and radians: each a number, or an array of one a pair."""
+
+    sigma: Any
+    epsilon: Any
+    binary: Any
+    sigma_angle: Any = 1.0
+    epsilon_angle: Any = 1.0
+    signed: Any = False
+    angle_only: Any = False
 
 
 @dataclass(frozen=True)
@@ -60,9 +73,33 @@ class Invariant:
         """Return how alike `source[i]` and `target[i]` are, in [0, 1]: the diagonal of M."""
         return np.ones(len(source))
 
+    def position(self, rows: Array) -> Array:
+        """Return the (n, 3) points to which `align` fits a pose. By default they are the rows.
+
+        `align` then takes `sigma` and `epsilon` to be in metres. `associate` needs no position.
+        """
+        if rows.shape[1] != 3:
+            raise InputError(
+                f"{type(self).__name__} has rows of {rows.shape[1]} numbers, which are no points; "
+                "give it a `position(rows)` that returns x y z, or use `associate` for pairs alone"
+            )
+        return rows
+
     def _rows(self, values: ArrayLike, name: str) -> Array:
         """Return the caller's landmarks as checked rows."""
         return as_rows(values, name, self.width)
+
+    def _geometry(self, rows: Array) -> Geometry:
+        """Return the landmarks in the form to which a pose is fitted."""
+        name = f"the result of {type(self).__name__}.position"
+        points = as_rows(self.position(rows), name, 3)
+        if len(points) != len(rows):
+            raise InputError(f"{name} has {len(points)} rows; give one for each of {len(rows)}")
+        return Geometry.of(points)
+
+    def _tolerance(self, target: Array) -> Tolerance:
+        """Return the settings by which a pose is judged against the landmarks `target`."""
+        return Tolerance(self.sigma, self.epsilon, self.binary)
 
     def _weigher(self, source: Array, target: Array, pairs: Array) -> Weigh:
         """Return the function that weighs the edges between `pairs`."""

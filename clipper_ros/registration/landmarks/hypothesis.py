@@ -1,0 +1,123 @@
+"""From a rough pose to a hypothesis: gather the pairs that fit, refit, and drop those that don't."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.invariants.geometry import dots
+from clipper_ros.registration.landmarks.fit import improve
+from clipper_ros.registration.landmarks.matches import (
+    ANGLE,
+    DRIFT,
+    GAP,
+    Matches,
+    Motion,
+    residuals,
+    variances,
+)
+from clipper_ros.registration.landmarks.problem import Problem
+from clipper_ros.registration.landmarks.support import support
+from clipper_ros.registration.pose import from_parts, pose_gap
+
+# A pair is dropped when χ² is this many of its standard deviations above its mean. For Gaussian
+# noise that is about one true pair in two thousand, as the robust noise is a little low.
+GATE = 8.0
+# Refits look only at the pairs within this multiple of their limits' squares.
+SHORTLIST = 9.0
+MAX_ROUNDS = 8
+# A user's own measure must agree between a pair and this share of a sample of the clique.
+AGREEMENT, VETTING_SAMPLE = 0.5, 32
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """A `motion`, its inlier `nodes`, the `noise` of each kind, and its `support` in nats."""
+
+    motion: Motion
+    nodes: Array
+    noise: Array
+    support: float
+
+
+def nominal_noise(problem: Problem) -> Array:
+    """Return the noise that the settings expect."""
+    return np.ones((len(problem.first_rows) - 1, 3))
+
+
+def grow(problem: Problem, motion: Motion, clique: Array) -> Hypothesis | None:
+    """Return the hypothesis that `motion` leads to, or None if nothing fits it."""
+    noise, nodes = nominal_noise(problem), clique
+    near = _shortlist(problem, motion, clique)
+    candidates = problem.matches.take(near)
+    for _ in range(MAX_ROUNDS):
+        previous, nodes = nodes, _inliers(problem, near, candidates, motion, noise)
+        if len(nodes) == 0:
+            return None
+        before = noise
+        motion, noise = improve(problem.matches.take(nodes), motion, noise, problem.scaled)
+        if np.array_equal(nodes, previous) and np.allclose(noise, before, rtol=0.2):
+            break
+    return Hypothesis(motion, nodes, noise, support(problem, nodes, motion, noise))
+
+
+def differ(problem: Problem, a: Motion, b: Motion, nodes: Array) -> bool:
+    """Return whether two motions put the pairs `nodes` further apart than their tolerance."""
+    if a.mirrors != b.mirrors:
+        return True
+    shift, angle = motion_gap(a, b, problem.matches.source[nodes])
+    limit = problem.matches.limits[nodes, GAP].max()
+    turned = (angle + abs(np.log(a.scale / b.scale))) * problem.radius
+    return bool(shift**2 > limit or turned**2 > 4 * limit)
+
+
+def motion_gap(a: Motion, b: Motion, anchors: Array) -> tuple[float, float]:
+    """Return how far apart two motions put the middle of `anchors`, and the angle between them."""
+    middle = anchors.mean(axis=0)
+    return pose_gap(from_parts(a.rotation, a.move(middle)), from_parts(b.rotation, b.move(middle)))
+
+
+def _shortlist(problem: Problem, motion: Motion, clique: Array) -> Array:
+    matches = problem.matches
+    cos = np.abs(dots(matches.source_axes @ motion.rotation.T, matches.target_axes))
+    nodes = np.flatnonzero(matches.freedoms[:, ANGLE] * (1 - cos) <= 2 * matches.limits[:, ANGLE])
+    matches = matches.take(nodes)
+    nodes = nodes[_within_limits(matches, residuals(matches, motion).squares / SHORTLIST)]
+    if problem.own_measure and len(nodes):
+        sample = clique[:: -(-len(clique) // VETTING_SAMPLE)]
+        agrees = (problem.graph.block(sample, nodes) > 0) | (sample[:, None] == nodes)
+        nodes = nodes[agrees.mean(axis=0) >= AGREEMENT]
+    return nodes
+
+
+def _within_limits(matches: Matches, squares: Array) -> Array:
+    limits = matches.limits.copy()
+    limits[:, GAP] += limits[:, ANGLE] * squares[:, DRIFT] / 4
+    return np.asarray(((squares <= limits) | (matches.freedoms == 0)).all(axis=1))
+
+
+def _inliers(
+    problem: Problem, nodes: Array, matches: Matches, motion: Motion, noise: Array
+) -> Array:
+    """Return those of `nodes` that fit for the noise seen, one to one, in rising order."""
+    squares = residuals(matches, motion).squares
+    misfits = squares / variances(matches, squares, noise) * (matches.freedoms > 0)
+    freedoms = matches.freedoms[:, GAP] + matches.freedoms[:, ANGLE]
+    gate = freedoms + GATE * np.sqrt(2 * freedoms)
+    fits = _within_limits(matches, squares) & (misfits[:, GAP] + misfits[:, ANGLE] <= gate)
+    nodes = nodes[fits]
+    costs = misfits[fits].sum(axis=1) - 2 * np.log(problem.graph.diagonal[nodes] + 1e-9)
+    return _one_to_one(problem.pairs, nodes[np.argsort(costs, kind="stable")])
+
+
+def _one_to_one(pairs: Array, ranked: Array) -> Array:
+    """Go down the `ranked` nodes, and keep each whose two landmarks are still free."""
+    sources, targets, kept = set(), set(), []
+    for node, (source, target) in zip(ranked.tolist(), pairs[ranked].tolist(), strict=True):
+        if source not in sources and target not in targets:
+            sources.add(source)
+            targets.add(target)
+            kept.append(node)
+    return np.array(sorted(kept), np.int64)

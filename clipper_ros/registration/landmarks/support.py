@@ -1,0 +1,113 @@
+"""How much a pose explains beyond chance, as the log of a Bayes factor.
+
+Each inlier speaks for the pose by how much likelier its residual is for a true pair than for a
+chance one. Chance is read off the scene: the target's other landmarks stand in for the partner, so
+a wall among many parallel walls says little by its normal, and one of many patches of a floor
+little by its height. Against that stand the landmarks left over, and the freedom to choose a pose.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.registration.landmarks.fit import TAIL, equations
+from clipper_ros.registration.landmarks.matches import (
+    ANGLE,
+    DRIFT,
+    GAP,
+    Matches,
+    Motion,
+    residuals,
+    variances,
+)
+from clipper_ros.registration.landmarks.problem import Problem
+
+# A Gaussian with this σ in radians is as dense at its peak as a uniform rotation is everywhere.
+ANY_TURN = 1.7
+# The volume of the unit ball in 0 to 3 dimensions.
+BALL = np.array([1, 2, math.pi, 4 * math.pi / 3])
+# Chance is estimated from at most this many inliers times stand-ins.
+MAX_COMPARISONS, MIN_STAND_INS = 20_000, 8
+# A similarity of zero is taken as strong evidence, not as proof.
+MIN_SIMILARITY = 0.01
+
+
+def support(problem: Problem, nodes: Array, motion: Motion, noise: Array) -> float:
+    """Return the log odds, in nats, of `motion` with the inliers `nodes` against chance."""
+    inliers = problem.matches.take(nodes)
+    total = -_cost_of_choice(problem, inliers, motion, noise)
+    for kind in np.unique(inliers.kind):
+        total += _support_of_kind(problem, kind, nodes[inliers.kind == kind], motion, noise)
+    return total
+
+
+def _support_of_kind(
+    problem: Problem, kind: int, nodes: Array, motion: Motion, noise: Array
+) -> float:
+    """Return the log likelihood ratio of a mixture, in which a share of the landmarks match."""
+    of_kind = problem.matches.kind == kind
+    partners = np.bincount(problem.pairs[of_kind, 0])
+    inliers = problem.matches.take(nodes)
+    squares = residuals(inliers, motion).squares
+    as_true = _true_densities(inliers, squares, noise).prod(axis=1)
+    by_chance = partners[problem.pairs[nodes, 0]] * _chance_density(problem, nodes, motion, noise)
+    alike = problem.graph.diagonal + MIN_SIMILARITY
+    ratios = as_true / by_chance * alike[nodes] / alike[of_kind].mean()
+
+    landmarks = np.count_nonzero(partners)
+    share = len(nodes) / (landmarks + 1)
+    unmatched = (landmarks - len(nodes)) * math.log1p(-share)
+    return float(np.log(1 - share + share * ratios).sum() + unmatched)
+
+
+def _chance_density(problem: Problem, nodes: Array, motion: Motion, noise: Array) -> Array:
+    """Return the density of target landmarks where `motion` puts each source one of `nodes`."""
+    first, last = problem.first_rows[problem.matches.kind[nodes[0]] :][:2, 1]
+    stride = -(-(last - first) // max(MAX_COMPARISONS // len(nodes), MIN_STAND_INS))
+    rows = np.arange(first, last, stride)
+    stand_ins = problem.target.landmarks.take(rows)
+    inliers = problem.matches.take(nodes[:, None])
+    swapped = inliers._replace(target=stand_ins.anchors, target_axes=stand_ins.axes)
+    squares = residuals(swapped, motion).squares
+
+    near = _true_densities(swapped, squares, noise) * (swapped.freedoms > 0)
+    near[..., DRIFT] = 0
+    densities = (near + _loose_densities(swapped, squares, problem.radius)).prod(axis=2)
+    # The true partner is no stand-in. One at the edge of the scene takes its place.
+    edge = _loose_densities(inliers, np.full(3, (2 * problem.radius) ** 2), problem.radius)
+    others = rows != problem.pairs[nodes, 1, None]
+    return np.asarray(np.where(others, densities, edge.prod(axis=2)).mean(axis=1))
+
+
+def _true_densities(matches: Matches, squares: Array, noise: Array) -> Array:
+    """Return the density of each part of the residual of a true pair; 1 where there is no part."""
+    spread, freedoms = variances(matches, squares, noise), matches.freedoms
+    tails = (TAIL + freedoms) * np.log1p(squares / (TAIL * spread))
+    return np.exp(-0.5 * (freedoms > 0) * (tails + freedoms * np.log(2 * math.pi * spread)))
+
+
+def _loose_densities(matches: Matches, squares: Array, radius: float) -> Array:
+    """Return densities that favour no size of residual, from its limit up to that of the scene.
+
+    A kernel that falls as one over the volume within reach needs no bandwidth. Axes are uniform.
+    """
+    freedoms, limits = matches.freedoms, matches.limits
+    span = np.log(np.maximum((2 * radius) ** 2 / limits, 1)) * freedoms / 2
+    volumes = BALL[freedoms.astype(int)] * np.maximum(squares, limits) ** (freedoms / 2)
+    densities = 1 / (volumes * (1 + span))
+    sphere = np.where(matches.signed, 4 * math.pi, 2 * math.pi)
+    densities[..., ANGLE] = np.where(freedoms[..., ANGLE] > 0, 1 / sphere, 1)
+    return np.asarray(densities)
+
+
+def _cost_of_choice(problem: Problem, inliers: Matches, motion: Motion, noise: Array) -> float:
+    """Return Occam's factor: the log of how many poses there are that could be told from this."""
+    left = residuals(inliers, motion)
+    weights = 1 / variances(inliers, left.squares, noise)
+    information = equations(inliers, left, weights, problem.scaled).information
+    prior = np.array([problem.radius] * 3 + [ANY_TURN] * 3 + [1.0] * problem.scaled)
+    gain = np.eye(len(prior)) + information * np.outer(prior, prior)
+    return float(np.linalg.slogdet(gain)[1]) / 2
