@@ -9,7 +9,6 @@ import numpy as np
 from clipper_ros import limits
 from clipper_ros.arrays import Array, as_rows, as_transform
 from clipper_ros.errors import InputError
-from clipper_ros.io.clouds.npy import load_array
 from clipper_ros.io.documents import check_version, parse_yaml, to_json
 from clipper_ros.io.files import PathLike, as_path, reading
 from clipper_ros.io.tables.columns import Columns
@@ -63,8 +62,7 @@ def read_transform(path: PathLike) -> Array:
     with reading(path) as stream:
         if suffix in (".json", ".yaml", ".yml"):
             return _stored_pose(read_document(stream, limits.MAX_DOCUMENT_BYTES))
-        rows = load_array(stream) if suffix == ".npy" else read_table(stream, *_POSE_TABLES)
-        rows = as_rows(rows, "the pose", None)
+        rows = as_rows(read_table(stream, *_POSE_TABLES), "the pose", None)
         if rows.shape == (4, 4):
             return as_transform(rows, "the matrix")
         if rows.shape not in ((3, 4), (1, 7), (1, 8), (1, 12)):

@@ -12,8 +12,9 @@ import pytest
 
 from clipper_ros import InputError, read_cloud
 from clipper_ros.io.documents import read_yaml
+from clipper_ros.io.landmarks import read_landmarks, read_pairs
 from clipper_ros.io.results import read_transform
-from clipper_ros.io.tables import read_landmarks, read_pairs, read_poses
+from clipper_ros.io.tables import read_poses
 
 ROUNDS = int(os.environ.get("CLIPPER_ROS_FUZZ_ROUNDS", "120"))
 TOKENS = [b"", b"0", b"-1", b"9" * 25, b"1e999", b"nan", b"list", b"x", b"\xff\xfe", b"!!int"]

@@ -13,7 +13,7 @@ import pytest
 
 from clipper_ros import InputError, limits, read_cloud
 from clipper_ros.io.documents import read_yaml
-from clipper_ros.io.tables import read_pairs
+from clipper_ros.io.landmarks import read_pairs
 
 ROOT = Path(__file__).resolve().parents[2]
 

@@ -14,8 +14,9 @@ from clipper_ros.io.clouds.npy import read_npy
 from clipper_ros.io.clouds.pcd import read_pcd
 from clipper_ros.io.clouds.ply import read_ply
 from clipper_ros.io.files import PathLike, as_path, natural_order, reading
+from clipper_ros.io.npy import NPY_MAGIC
 from clipper_ros.io.records import gather_finite
-from clipper_ros.io.tables.landmarks import POINT_COLUMNS
+from clipper_ros.io.tables.columns import POINT_COLUMNS
 from clipper_ros.io.tables.reader import read_table
 
 Reader = Callable[[BinaryIO], Array]
@@ -32,7 +33,7 @@ _BY_MAGIC: dict[bytes | tuple[bytes, ...], Reader] = {
     b"# .PCD": read_pcd,
     (b"ply\n", b"ply\r"): read_ply,
     b"LASF": read_las,
-    b"\x93NUMPY": read_npy,
+    NPY_MAGIC: read_npy,
 }
 _BY_SUFFIX: dict[str, Reader] = {
     ".pcd": read_pcd,

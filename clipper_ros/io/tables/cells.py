@@ -15,7 +15,7 @@ from clipper_ros.errors import InputError
 # A spreadsheet's #N/A, #DIV/0! or ### in the first cell is a damaged row, not a remark.
 _COMMENT = re.compile(r'\s*"?(//|%|#(?!N/A|[A-Z/0]+[!?]|[A-Z#]+"?[,;\t][-\d]))')
 
-_PLAIN = r"[-+]?(?:(?:\d+(?:{0}\d*)?|{0}\d+)(?:e[-+]?\d+)?|nan|inf|infinity)"
+_PLAIN = r"[-+]?(?:(?:\d+(?:{0}\d*)?|{0}\d+)(?<!,)(?:e[-+]?\d+)?|nan|inf|infinity)"
 # Thousands marks are believed only beside a decimal mark: 1.234 alone could be either.
 _GROUPED = r"[-+]?\d{{1,3}}(?:[{1} '\u2019\u00a0\u202f]\d{{3}})+{0}\d+"
 _NUMBERS = {

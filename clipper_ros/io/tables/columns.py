@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from clipper_ros.errors import InputError
@@ -51,10 +52,6 @@ class Columns:
     def __len__(self) -> int:
         return len(self.names.split())
 
-    def fits(self, width: int) -> bool:
-        """Return whether a table of `width` unnamed columns can be taken in order."""
-        return width == len(self) or (self.allows_more and width > len(self))
-
     def find(self, header: list[str]) -> dict[str, list[int]]:
         """Return, for each wanted column that `header` names, the positions that name it."""
         names = [_name_and_unit(cell)[0] for cell in header]
@@ -80,6 +77,25 @@ class Columns:
         return tuple(positions[0] for positions in found.values())
 
 
+POINT_COLUMNS = Columns("x y z", allows_more=True)
+
+
+def choose_by_width(choices: Sequence[Columns], width: int) -> Columns:
+    """Return the one of `choices` that a table of `width` unnamed columns can be."""
+    for choice in choices:
+        if width == len(choice) or (choice.allows_more and width > len(choice)):
+            return choice
+    raise InputError(
+        f"the rows have {width} columns and no header; give {either(choices)}, or name the "
+        "columns in a header line"
+    )
+
+
+def either(choices: Sequence[Columns]) -> str:
+    """Return the choices in words, for a message."""
+    return " or ".join(f"'{choice.names}'" for choice in choices)
+
+
 def check_unit(unit: str, column: str) -> None:
     """Refuse a column whose stated unit is known not to be ours."""
     if unit in _OTHER_UNITS:
@@ -87,7 +103,7 @@ def check_unit(unit: str, column: str) -> None:
 
 
 def _name_and_unit(cell: str) -> tuple[str, str]:
-    name, unit = cell.lower().replace("²", "2").replace("^", ""), ""
+    name, unit = cell[:100].lower().replace("²", "2").replace("^", ""), ""
     match = _UNIT.search(name)
     if match and (match[1] is not None or match[2] in _OUR_UNITS | _OTHER_UNITS):
         name, unit = name[: match.start()], match[1] or match[2] or ""

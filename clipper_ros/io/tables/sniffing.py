@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 from clipper_ros.errors import InputError
 from clipper_ros.io.tables.cells import Layout, decimal_marks, is_comment, split
-from clipper_ros.io.tables.columns import Columns, check_unit
+from clipper_ros.io.tables.columns import Columns, check_unit, choose_by_width, either
 
-# On a tie the earlier wins: "1,5;2,5" is two numbers, and a tab can enclose an empty cell.
+# The one that explains the most wins, and on a tie the earlier: tabs can enclose an empty cell.
 DELIMITERS = (";", "\t", "|", None, ",")
 
 SAMPLE_LINES = 60
@@ -28,6 +28,12 @@ class _Row:
         return sum(bool(decimal_marks(cell)) for cell in self.cells)
 
     @property
+    def explained(self) -> int:
+        """How many characters are parts of numbers, if there are several."""
+        lengths = [len(cell) for cell in self.cells if decimal_marks(cell)]
+        return sum(lengths) if len(lengths) > 1 else 0
+
+    @property
     def filled(self) -> int:
         return sum(map(bool, self.cells))
 
@@ -39,11 +45,11 @@ def sniff(lines: list[str], choices: Sequence[Columns]) -> tuple[Layout, int]:
     used = [at for at, line in enumerate(lines) if line.strip(" \t,;|") and not is_comment(line)]
     sample = sorted({*used[:SAMPLE_LINES], *used[:: len(used) // SAMPLE_LINES + 1]})
     splits = {d: [_Row(at + 1, split(lines[at], d)) for at in sample] for d in DELIMITERS}
-    delimiter = max(DELIMITERS, key=lambda d: sum(row.numbers for row in splits[d]))
+    delimiter = max(DELIMITERS, key=lambda d: sum(row.explained for row in splits[d]))
     rows = _data_rows(splits[delimiter], choices)
     start, width = rows[0].line - 1, _commonest([len(row.cells) for row in rows])
     if header := _find_header(lines[:start], delimiter, width, choices):
-        columns = max(choices, key=lambda choice: len(choice.find(header.cells)) / len(choice))
+        columns = _best_named(header.cells, choices)
         picks, width = columns.pick(header.cells, header.line), len(header.cells)
         for line in lines[header.line : start]:
             _check_below_header(split(line, delimiter), picks)
@@ -63,7 +69,7 @@ def _commonest(counts: list[int]) -> int:
 def _data_rows(rows: list[_Row], choices: Sequence[Columns]) -> list[_Row]:
     """Return the rows below the titles. A first row with a typing error is no title."""
     if not any(row.numbers for row in rows):
-        raise InputError(f"it holds no rows of numbers; give rows of {_either(choices)}")
+        raise InputError(f"it holds no rows of numbers; give rows of {either(choices)}")
     usual = _commonest([row.numbers for row in rows if row.numbers])
     first = next(at for at, row in enumerate(rows) if row.numbers >= usual)
     while first and _is_damaged_row(rows[first - 1], usual):
@@ -83,19 +89,25 @@ def _find_header(
     unknown = None
     for at in reversed(range(max(len(titles) - SAMPLE_LINES, 0), len(titles))):
         row = _Row(at + 1, _header_cells(titles[at], delimiter))
-        named = max(len(choice.find(row.cells)) / len(choice) for choice in choices)
+        columns = _best_named(row.cells, choices)
+        positions = list(columns.find(row.cells).values())
+        named = len(positions) / len(columns)
         is_prose = is_comment(titles[at]) or delimiter is None
         # A header may be the wider where the last columns are empty.
         if named >= 0.5 and (len(row.cells) == width or (len(row.cells) > width and not is_prose)):
             return row
-        if named == 1 and not is_comment(titles[at]):
+        if named == 1 and not (is_comment(titles[at]) and positions == sorted(positions)):
             raise InputError(
                 f"the header on line {row.line} names {len(row.cells)} columns, but the rows have "
-                f"{width}; with decimal commas, separate the columns by semicolons or tabs"
+                f"{width}; name each column, and with decimal commas separate them by semicolons"
             )
         if not is_prose and row.filled == len(row.cells) == width and not row.numbers:
             unknown = unknown or row
     return unknown
+
+
+def _best_named(header: list[str], choices: Sequence[Columns]) -> Columns:
+    return max(choices, key=lambda choice: len(choice.find(header)) / len(choice))
 
 
 def _check_below_header(cells: list[str], picks: tuple[int, ...]) -> None:
@@ -117,12 +129,9 @@ def _pick_unnamed(
     rows: list[_Row], width: int, choices: Sequence[Columns], delimiter: str | None
 ) -> tuple[int, ...]:
     used = [at for at in range(width) if any(any(row.cells[at : at + 1]) for row in rows)]
-    columns = next((choice for choice in choices if choice.fits(len(used))), None)
-    if columns is None:
-        raise InputError(
-            f"the rows have {len(used)} columns and no header; give {_either(choices)}, or name "
-            "the columns in a header line"
-        )
+    if used and delimiter != "\t":  # Only tabs are repeated to line the columns up.
+        used = list(range(used[0], width))
+    columns = choose_by_width(choices, len(used))
     if doubt := _doubt([row.cells for row in rows], len(columns), delimiter):
         raise InputError(f"the table is ambiguous: {doubt}; add a header that names the columns")
     return tuple(used[: len(columns)])
@@ -148,7 +157,3 @@ def _decimal_mark(rows: list[_Row], picks: tuple[int, ...]) -> str:
     cells = (row.cells[pick] for row in rows for pick in picks if pick < len(row.cells))
     votes = Counter(map(decimal_marks, cells))
     return "," if votes[","] > votes["."] else "."
-
-
-def _either(choices: Sequence[Columns]) -> str:
-    return " or ".join(f"'{choice.names}'" for choice in choices)

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from clipper_ros import InputError, read_cloud
-from clipper_ros.io.tables import LANDMARK_COLUMNS, read_landmarks, read_pairs
+from clipper_ros.io.landmarks import LANDMARK_COLUMNS, read_landmarks, read_pairs
 
 ROWS = [[1.5, -2.25, 3.0], [1234.5, 5.0, 0.001]]
 
@@ -27,6 +27,7 @@ ROWS = [[1.5, -2.25, 3.0], [1234.5, 5.0, 0.001]]
         "# z y x\n3,-2.25,1.5\n0.001,5,1234.5\n",
         "# columns: z (m) y (m) x (m)\n3 -2.25 1.5\n0.001 5 1234.5\n",
         "# the points x y z of two poles\nMy small cloud\n1.5 -2.25 3\n1234.5 5 0.001\n",
+        "1,5\t-2,25\t3\n1 234,5\t5\t0,001\n",
         "Northing;Easting;Elevation\n-2.25;1.5;3\n5;1234.5;0.001\n",
     ],
 )
@@ -69,6 +70,8 @@ def test_any_mix_of_habits_gives_the_same_rows(
         ("x,y,z\n1,2,3\n#DIV/0!,5,6\n", "line 3: '#DIV/0!' is not a number"),
         ("x;y;z\n#NV;2;3\n4;5;6\n", "line 2: '#NV' is not a number"),
         ("x,y,z\n1m,2m,3m\n4,5,6\n", "line 2: '1m' is not a number"),
+        ("# z y x\n1 2 3 9\n4 5 6 9\n", "names 3 columns, but the rows have 4"),
+        ("1.5,,3,9\n4.5,,6,9\n", "line 1: a cell is empty"),
         ("lat,lon,alt\n48.1,11.5,520\n", "no column 'x'"),
         ("x y w\n1 2 3\n", "no column 'z'"),
         ("x,y,z,x\n1,2,3,4\n", "more than one column 'x'"),
@@ -118,3 +121,12 @@ def test_a_pair_must_be_two_row_numbers(saved, cell):
 def test_a_damaged_first_pair_is_not_taken_for_a_title(saved):
     with pytest.raises(InputError, match="line 2: 'n/a'"):
         read_pairs(saved("pairs.csv", "source,target\nn/a,3\n1,2\n"))
+
+
+def test_landmarks_come_from_arrays_and_points_from_clouds_too(tmp_path, samples, saved, points):
+    np.save(tmp_path / "planes.npy", np.eye(4))
+    np.testing.assert_array_equal(read_landmarks(tmp_path / "planes.npy", "planes"), np.eye(4))
+    cloud = saved("cloud.ply", samples["little.ply"])
+    np.testing.assert_array_equal(read_landmarks(cloud, "points"), points)
+    with pytest.raises(InputError, match="a cloud gives only points"):
+        read_landmarks(cloud, "lines")

@@ -7,11 +7,10 @@ import numpy as np
 from clipper_ros import limits
 from clipper_ros.arrays import Array, as_rows
 from clipper_ros.errors import InputError
-from clipper_ros.io.files import PathLike, reading
-from clipper_ros.io.tables.columns import Columns
+from clipper_ros.io.clouds.formats import CLOUD_SUFFIXES, TEXT_SUFFIXES, read_cloud
+from clipper_ros.io.files import PathLike, as_path, reading
+from clipper_ros.io.tables.columns import POINT_COLUMNS, Columns
 from clipper_ros.io.tables.reader import read_table
-
-POINT_COLUMNS = Columns("x y z", allows_more=True)
 
 LANDMARK_COLUMNS = {
     "points": POINT_COLUMNS,
@@ -26,9 +25,15 @@ _PAIR_COLUMNS = Columns("source target")
 
 
 def read_landmarks(path: PathLike, kind: str) -> Array:
-    """Return the rows of a table of landmarks, in the columns of `LANDMARK_COLUMNS[kind]`."""
+    """Return a table or `.npy` file in the columns of `kind`. Points may come as a cloud too."""
+    columns = LANDMARK_COLUMNS[kind]
+    is_cloud = as_path(path).suffix.lower() in {*CLOUD_SUFFIXES} - {*TEXT_SUFFIXES, ".npy"}
+    if is_cloud and columns is POINT_COLUMNS:
+        return read_cloud(path)
     with reading(path) as stream:
-        return as_rows(read_table(stream, LANDMARK_COLUMNS[kind]), "the table", None)
+        if is_cloud:
+            raise InputError(f"a cloud gives only points; for {kind}, list {columns.names}")
+        return as_rows(read_table(stream, columns), "the table", None)
 
 
 def read_pairs(path: PathLike) -> Array:

@@ -1,0 +1,1 @@
+"""The `clipper-ros` command: one module for each of its subcommands."""

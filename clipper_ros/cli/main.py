@@ -1,0 +1,60 @@
+"""Parses the command line, runs a command and turns what went wrong into a message."""
+
+from __future__ import annotations
+
+import io
+import sys
+import traceback
+from collections.abc import Sequence
+
+from clipper_ros import __version__
+from clipper_ros.cli import align, register
+from clipper_ros.cli.arguments import Parser
+from clipper_ros.cli.console import PROGRAM, Status, note
+from clipper_ros.errors import InputError
+
+# A command is a module with `add_arguments(parser)` and `run(arguments) -> Status`. The first
+# line of its docstring is its help.
+COMMANDS = {
+    "register": register,
+    "align": align,
+}
+
+
+def build_parser() -> Parser:
+    """Return the parser of the whole command line."""
+    parser = Parser(
+        prog=PROGRAM,
+        description="Finds the pose between LiDAR views, with no initial guess.",
+        epilog="Exit status: 0 done or accepted, 1 refused, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, module in COMMANDS.items():
+        summary = (module.__doc__ or "").partition("\n")[0]
+        command = commands.add_parser(name, help=summary, description=summary)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `clipper-ros` and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A terminal may have no degree sign.
+    arguments = build_parser().parse_args(argv)
+    try:
+        return int(arguments.run(arguments))
+    except InputError as error:
+        note(f"error: {error}")
+        return Status.BAD_INPUT
+    except MemoryError:
+        note("error: the input needs more memory than is free; crop or thin it")
+        return Status.BAD_INPUT
+    except KeyboardInterrupt:
+        note("interrupted")
+        return Status.INTERRUPTED
+    except Exception:
+        traceback.print_exc()
+        note("this is a fault in clipper_ros; please report it with the lines above")
+        return Status.INTERNAL_ERROR
