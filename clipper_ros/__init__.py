@@ -7,6 +7,8 @@ from clipper_ros.graph.solve import Solution, solve
 from clipper_ros.invariants.association import Association, associate
 from clipper_ros.io.clouds import read_cloud
 from clipper_ros.registration.align import align
+from clipper_ros.registration.prepared import prepare
+from clipper_ros.registration.register import register
 from clipper_ros.registration.result import Registration
 
 # Imported from a checkout, this folder would otherwise hide the messages that colcon generated.
@@ -21,6 +23,8 @@ __all__ = [
     "Solution",
     "align",
     "associate",
+    "prepare",
     "read_cloud",
+    "register",
     "solve",
 ]

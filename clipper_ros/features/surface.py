@@ -18,6 +18,8 @@ NORMAL_RADIUS = 2.5
 GRID_CELL = 1.5
 # Neighbours, the point included, that a plane needs.
 MIN_NEIGHBOURS = 4
+# Ratios of a neighbourhood's variances below which it is a line, and a plane.
+LINEAR_RATIO, FLAT_RATIO = 0.05, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,7 @@ class Surface:
         points, normals: (n, 3) float32. A normal's sign is arbitrary.
         variances: (n, 3) of each neighbourhood, rising: along the normal first.
         flat: (n,) whether the neighbourhood is a plane, so that its normal can be trusted.
+        linear: (n,) whether it is a line, such as one ring, whose normal means nothing.
         rows: (n,) the caller's row of one raw point in each voxel.
         grid: an index whose positions are those of `points`.
         ground: the dominant plane.
@@ -39,6 +42,7 @@ class Surface:
     normals: Array
     variances: Array
     flat: Array
+    linear: Array
     rows: Array
     grid: Grid
     ground: Ground
@@ -52,7 +56,8 @@ def sample_surface(cloud: Cloud, voxel_size: float) -> Surface:
     ends, found = grid.within(points, NORMAL_RADIUS * voxel_size)
     normals, variances = fit_planes(points, ends, found)
     thin, narrow, wide = variances.T
-    flat = (np.diff(ends) >= MIN_NEIGHBOURS) & (thin < 0.1 * narrow) & (narrow > 0.05 * wide)
+    linear = (np.diff(ends) < MIN_NEIGHBOURS) | (narrow <= LINEAR_RATIO * wide)
+    flat = ~linear & (thin < FLAT_RATIO * narrow)
     ground = find_ground(points, normals, flat, voxel_size)
     rows = cloud.rows[first[grid.order]]
-    return Surface(voxel_size, points, normals, variances, flat, rows, grid, ground)
+    return Surface(voxel_size, points, normals, variances, flat, linear, rows, grid, ground)

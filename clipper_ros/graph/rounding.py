@@ -27,7 +27,7 @@ def feasible_nodes(graph: Affinity, at: Iterate) -> Array:
 
 def round_by_eigenvalue(graph: Affinity, at: Iterate) -> Array:
     """Return the round(uᵀ M u) nodes with the largest u, in order of index."""
-    return np.sort(feasible_nodes(graph, at)[: max(round(at.u @ at.support), 1)])
+    return np.sort(feasible_nodes(graph, at)[: max(round(float(at.u @ at.support)), 1)])
 
 
 def densest_subgraph(matrix: Array) -> Array:

@@ -155,4 +155,4 @@ def _as_start(start: Array, size: int) -> Array:
         raise InputError(f"start has shape {vector.shape}; give one number a node, ({size},)")
     if not np.isfinite(vector).all() or vector.min() < 0 or vector.max() == 0:
         raise InputError("start must be finite and not negative, with an entry above zero")
-    return vector / vector.max()  # type: ignore[no-any-return,unused-ignore]
+    return vector / vector.max()

@@ -65,7 +65,7 @@ def solve(
 
 def _as_matrix(affinity: Any) -> Any:
     sparse = hasattr(affinity, "tocsr")
-    matrix = affinity if sparse else as_numbers(affinity, "affinity")
+    matrix: Any = affinity if sparse else as_numbers(affinity, "affinity")
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"affinity has shape {matrix.shape}; give a square matrix")
     check_limit(matrix.shape[0], MAX_ASSOCIATIONS, "nodes", "prune the graph first")

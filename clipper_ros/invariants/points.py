@@ -37,7 +37,7 @@ class Points(Invariant):
 def centred_columns(points: Array) -> Array:
     """Return (3, n) about a median, so that float32 holds map coordinates, strays or not."""
     sample = np.sort(points[:: len(points) // 32 + 1], axis=0)
-    return np.subtract(points.T, sample[len(sample) // 2, :, None], order="C")  # type: ignore[no-any-return,unused-ignore]
+    return np.subtract(points.T, sample[len(sample) // 2, :, None], order="C")
 
 
 def landmark_ids(pairs: Array) -> Array:

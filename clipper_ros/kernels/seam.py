@@ -101,7 +101,7 @@ def warm_up(announce: Callable[[str], None] | None = None) -> None:
         return
     from numba.core import event
 
-    class Announcer(event.Listener):  # type: ignore[misc,unused-ignore]
+    class Announcer(event.Listener):
         said = False
 
         def on_start(self, _: object) -> None:

@@ -39,7 +39,7 @@ def invert(T: Array) -> Array:
 
 
 def pose_gap(Ta: Array, Tb: Array, at: Array | None = None) -> tuple[float, float]:
-    """Return how far apart two poses put the point `at` (the origin), and the angle between them."""
+    """Return how far apart two poses put the point `at` (or the origin), and their angle."""
     gap = (Ta - Tb)[:3]
     shift = gap[:, 3] if at is None else gap[:, :3] @ at + gap[:, 3]
     # ‖Ra - Rb‖ = 2√2 sin(angle / 2), which unlike the trace is precise at small angles.

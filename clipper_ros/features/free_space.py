@@ -1,0 +1,57 @@
+"""The space that a scan's rays passed through, and which must therefore be empty."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.features.cleaning import Cloud
+
+# Directions are binned by this angle, and a point is compared with the 3×3 bins around it.
+BIN_ANGLE = np.radians(1.0)
+MAX_RAYS = 40_000
+# A ray must end this far behind a point to have passed it: in voxels, plus a share of the range.
+MARGIN, RANGE_MARGIN = 2.0, 0.03
+# No sensor is this many of a cloud's radii from its centre.
+MAX_SENSOR_RADII = 5
+# A point is hidden if it lies this share of its range behind another. Edges and leaves hide a few.
+HIDDEN_DEPTH, MAX_HIDDEN = 0.3, 0.3
+
+_ROWS, _COLUMNS = round(np.pi / BIN_ANGLE) + 1, round(2 * np.pi / BIN_ANGLE)
+
+
+class FreeSpace:
+    """The least range in each direction from a cloud's origin, where its sensor is taken to be.
+
+    `is_known` is false, and `contains` must not be asked, where the cloud cannot have been seen
+    from its origin: a map in world coordinates lies far from it, or hides itself.
+    """
+
+    def __init__(self, cloud: Cloud) -> None:
+        self._sensor = -cloud.centre.astype(np.float32)
+        self.is_known = bool(np.linalg.norm(cloud.centre) <= MAX_SENSOR_RADII * cloud.radius)
+        if not self.is_known:
+            return
+        bins, ranges = self._rays(cloud.points[:: len(cloud.points) // MAX_RAYS + 1])
+        image = np.full(_ROWS * _COLUMNS, np.inf, np.float32)
+        farthest_first = np.argsort(-ranges)
+        image[bins[farthest_first]] = ranges[farthest_first]  # the last one written stays
+        hidden = ranges - image[bins] > HIDDEN_DEPTH * np.minimum(ranges, cloud.radius)
+        self.is_known = bool(hidden.mean() <= MAX_HIDDEN)
+        image = image.reshape(_ROWS, _COLUMNS)
+        for axis in (0, 1):
+            image = np.minimum(image, np.minimum(np.roll(image, 1, axis), np.roll(image, -1, axis)))
+        self._clear = np.where(np.isfinite(image), image, np.float32(0)).ravel()
+
+    def contains(self, points: Array, voxel_size: float) -> Array:
+        """Return which points, given relative to the cloud's centre, the rays passed through."""
+        bins, ranges = self._rays(points)
+        return self._clear[bins] > ranges * (1 + RANGE_MARGIN) + MARGIN * voxel_size
+
+    def _rays(self, points: Array) -> tuple[Array, Array]:
+        x, y, z = np.subtract(points.T, self._sensor[:, None], order="C", dtype=np.float32)
+        level = x * x + y * y
+        row = np.arctan2(np.sqrt(level), z) * np.float32(1 / BIN_ANGLE)
+        column = np.arctan2(y, x) * np.float32(1 / BIN_ANGLE) + np.float32(_COLUMNS)
+        bins = row.astype(np.int32) * _COLUMNS + column.astype(np.int32) % _COLUMNS
+        return bins, np.sqrt(level + z * z)

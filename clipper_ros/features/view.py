@@ -1,0 +1,56 @@
+"""One cloud at one voxel size, with all that a registration asks of it, computed when asked."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.features.cleaning import Cloud
+from clipper_ros.features.free_space import FreeSpace
+from clipper_ros.features.keypoints import Keypoints, describe
+from clipper_ros.features.surface import sample_surface
+
+# How far the plane through a point that is not flat (a crown, a pole, an edge) is trusted.
+ROUGH_TRUST = 0.2
+
+
+class View:
+    """A cloud's `surface`, in coordinates relative to `cloud.centre`.
+
+    `planes` has a row for each point: position, normal and trust. `raised` and `level` list the
+    points off the ground and on it.
+    """
+
+    def __init__(self, cloud: Cloud, free_space: FreeSpace, voxel_size: float) -> None:
+        self.cloud, self.free_space, self.voxel_size = cloud, free_space, voxel_size
+        self.surface = surface = sample_surface(cloud, voxel_size)
+        trust = np.where(surface.flat, np.float32(1), np.float32(ROUGH_TRUST))
+        self.planes = np.hstack([surface.points, surface.normals, trust[:, None]])
+        self.raised = np.flatnonzero(~surface.ground.members)
+        self.level = np.flatnonzero(surface.ground.members)
+        self._keypoints: dict[bool, Keypoints] = {}
+
+    def keypoints(self, *, upright: bool) -> Keypoints:
+        """Return the keypoints, described the first time that they are asked for."""
+        if upright not in self._keypoints:
+            self._keypoints[upright] = describe(self.surface, upright=upright)
+        return self._keypoints[upright]
+
+    def raw_points(self, rows: Array) -> Array:
+        """Return the points in those `rows` of the caller's array, relative to the centre."""
+        return self.cloud.points[np.searchsorted(self.cloud.rows, rows)]
+
+    def near(self, positions: Array, other: View, T_other_self: Array) -> Array:
+        """Return those `positions` that a much smaller view could see; else all of them."""
+        if len(self.raised) <= 3 * len(other.raised):
+            return positions
+        centre = (-T_other_self[:3, 3] @ T_other_self[:3, :3]).astype(np.float32)
+        offsets = self.surface.points.take(positions, axis=0) - centre
+        return positions[np.einsum("ij,ij->i", offsets, offsets) < (1.5 * other.cloud.radius) ** 2]
+
+
+def thin(positions: Array, count: int) -> Array:
+    """Return at most `count` of `positions`, evenly spread."""
+    if len(positions) <= count:
+        return positions
+    return positions.take(np.arange(count) * len(positions) // count)

@@ -1,0 +1,123 @@
+"""Refines and scores hypotheses as they come, and finds the best and its strongest rival."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.features.view import View
+from clipper_ros.registration.pose import apply, invert, pose_gap
+from clipper_ros.registration.scans import evidence, refinement
+from clipper_ros.registration.scans.evidence import Evidence, weigh_evidence
+from clipper_ros.registration.scans.hypotheses import Hypothesis
+from clipper_ros.registration.scans.verdict import fits_as_well, is_clear, objection
+
+# Poses within this many voxels and radians of each other are the same answer.
+SAME_SHIFT, SAME_ANGLE = 3.0, math.radians(5)
+# From one source of hypotheses: as many are examined even if the first is clear, and at most.
+MIN_EXAMINED, MAX_EXAMINED = 4, 12
+# The search goes on while hypotheses have this share of the support of a clear leader.
+SERIOUS_SUPPORT = 0.3
+# Beside the leader, as many are refined in full if they have this share of its score.
+FINALISTS, CLOSE_SCORE = 3, 0.6
+# A guess settles a tie for a pose that is this many times nearer to it than any other.
+GUESS_RATIO = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A refined hypothesis."""
+
+    T: Array
+    support: int
+    evidence: Evidence
+
+
+class Contest:
+    """The distinct poses examined so far for one pair of views."""
+
+    def __init__(self, source: View, target: View) -> None:
+        self._views = source, target
+        self.candidates: list[Candidate] = []
+
+    def examine(self, hypotheses: Iterable[Hypothesis]) -> bool:
+        """Enter hypotheses until one is clearly right, and return whether one is."""
+        examined = 0
+        for hypothesis in hypotheses:
+            self.enter(hypothesis)
+            examined += 1
+            leader = max(self.candidates, key=_score)
+            weak = hypothesis.support < SERIOUS_SUPPORT * leader.support
+            if examined >= MAX_EXAMINED or (
+                examined >= MIN_EXAMINED and weak and is_clear(leader.evidence)
+            ):
+                break
+        return any(is_clear(candidate.evidence) for candidate in self.candidates)
+
+    def enter(self, hypothesis: Hypothesis, radii: Sequence[float] = refinement.QUICK) -> None:
+        """Refine a hypothesis a little, and score it."""
+        T = refinement.refine_quickly(*self._views, hypothesis.T, radii)
+        found = weigh_evidence(*self._views, T, evidence.FEW)
+        self.candidates.append(Candidate(T, hypothesis.support, found))
+
+    def decide(self, guess: Array | None) -> tuple[Candidate, list[Candidate]]:
+        """Return the best pose and the other, distinct ones, less those that a guess rules out."""
+        ranked = self._distinct(self.candidates)
+        leader = ranked[0].evidence
+        close = [c for c in ranked[1:] if _threatens(c.evidence, leader)][:FINALISTS]
+        finalists = self._distinct([self._finish(candidate) for candidate in [ranked[0], *close]])
+        rest = [
+            c for c in ranked[1:] if c not in close and not any(self._same(c, f) for f in finalists)
+        ]
+        best = finalists[0]
+        tied = [best, *(c for c in finalists[1:] if fits_as_well(c.evidence, best.evidence))]
+        if guess is not None and len(tied) > 1:
+            tied.sort(key=lambda candidate: self._distance(candidate.T, guess))
+            nearest, second = (self._distance(candidate.T, guess) for candidate in tied[:2])
+            if GUESS_RATIO * nearest < second:
+                others = [c for c in finalists + rest if c not in tied]
+                return tied[0], [
+                    c for c in others if self._distance(c.T, guess) < GUESS_RATIO * nearest
+                ]
+        return best, finalists[1:] + rest
+
+    def _finish(self, candidate: Candidate) -> Candidate:
+        T = refinement.refine(*self._views, candidate.T)
+        return Candidate(T, candidate.support, weigh_evidence(*self._views, T))
+
+    def _distinct(self, candidates: list[Candidate]) -> list[Candidate]:
+        """Return the candidates, best first, without those that repeat a better one."""
+        kept: list[Candidate] = []
+        for candidate in sorted(candidates, key=_score, reverse=True):
+            if not any(self._same(candidate, better) for better in kept):
+                kept.append(candidate)
+        return kept
+
+    def _gap(self, Ta: Array, Tb: Array) -> tuple[float, float]:
+        """Return the shift and angle between two poses, at the centre of the smaller view."""
+        source, target = self._views
+        smaller_source = source.cloud.radius <= target.cloud.radius
+        return pose_gap(Ta, Tb, None if smaller_source else apply(invert(Ta), np.zeros(3)))
+
+    def _same(self, a: Candidate, b: Candidate) -> bool:
+        shift, angle = self._gap(a.T, b.T)
+        return shift < SAME_SHIFT * self._views[0].voxel_size and angle < SAME_ANGLE
+
+    def _distance(self, Ta: Array, Tb: Array) -> float:
+        shift, angle = self._gap(Ta, Tb)
+        return shift + angle * min(view.cloud.radius for view in self._views)
+
+
+def _score(candidate: Candidate) -> float:
+    return candidate.evidence.score
+
+
+def _threatens(rival: Evidence, leader: Evidence) -> bool:
+    """Return whether a closer look could make `rival` the winner, or a tie."""
+    if objection(leader, slack=1.5):
+        return False
+    return rival.score > CLOSE_SCORE * leader.score or fits_as_well(rival, leader)

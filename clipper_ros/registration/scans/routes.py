@@ -1,0 +1,45 @@
+"""The ways from two views to hypotheses, in the order in which `register` tries them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Literal, Protocol, TypeAlias
+
+from clipper_ros.arrays import Array
+from clipper_ros.features.matching import propose_pairs
+from clipper_ros.features.view import View
+from clipper_ros.kernels.threads import in_parallel
+from clipper_ros.registration.scans.hypotheses import Hypothesis, KeypointRoute
+from clipper_ros.registration.stopwatch import Stopwatch
+
+Features: TypeAlias = Literal["keypoints", "patches", "planes"]
+
+
+class Route(Protocol):
+    """One set of putative pairs. Poses are between the views' centred frames."""
+
+    # The support of a mirror image, known once `hypotheses` has begun; 0 if it is not sought.
+    mirrored_support: int
+
+    def hypotheses(self) -> Iterator[Hypothesis]:
+        """Yield poses, the likeliest first."""
+
+    def support(self, T: Array) -> int:
+        """Return how many putative pairs agree with a pose."""
+
+    def inliers(self, T: Array) -> Array:
+        """Return those pairs, one-to-one, as (k, 2) rows of the caller's clouds."""
+
+
+def routes(source: View, target: View, features: Features, clock: Stopwatch) -> Iterator[Route]:
+    """Yield each route when it is asked for, so that an easy pair pays for the first alone."""
+    for upright in (False, True):
+        yield _keypoint_route(source, target, upright, clock)
+
+
+def _keypoint_route(source: View, target: View, upright: bool, clock: Stopwatch) -> Route:
+    keypoints = in_parallel(lambda view: view.keypoints(upright=upright), [source, target])
+    clock.lap("describe")
+    pairs = propose_pairs(*keypoints)
+    clock.lap("match")
+    return KeypointRoute(source, target, pairs)
