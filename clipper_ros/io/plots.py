@@ -96,15 +96,10 @@ def _viewing_axes(target: Array) -> tuple[list[int], list[str]]:
 
 
 def _draw(top: Any, side: Any, view: _View, axes: list[int]) -> None:
-    points = np.vstack([view.target, view.source])[:, axes]
-    colours = _colours(view.target[:, axes], BLUE), _colours(view.source[:, axes], ORANGE)
-    # Shuffled, so that neither cloud hides the other.
-    order = np.random.default_rng(0).permutation(len(points))
-    points, rgba = points[order], np.vstack(colours)[order]
-    size = (
-        0.9 if len(points) >= 2 * FEWEST_IN_A_SCAN else np.where(order < len(view.target), 48, 14)
-    )
-    low, high = _bounds(points)
+    target, source = view.target[:, axes], view.source[:, axes]
+    points, rgba, size = _dots(target, source)
+    corners = [_bounds(cloud) for cloud in (target, source) if len(cloud)] or [np.zeros((2, 3))]
+    low, high = np.min(corners, axis=(0, 1)), np.max(corners, axis=(0, 1))
     width = 1.1 * max(high[0] - low[0], (high[1] - low[1]) / TOP_ASPECT, 1e-3)
     middle = (low + high) / 2
     for panel, up, aspect in ((top, 1, TOP_ASPECT), (side, 2, SIDE_ASPECT)):
@@ -115,7 +110,21 @@ def _draw(top: Any, side: Any, view: _View, axes: list[int]) -> None:
         panel.set_xlim(middle[0] - width / 2, middle[0] + width / 2)
         panel.set_ylim(middle[up] - height / 2, middle[up] + height / 2)
         panel.set_box_aspect(aspect)
+        panel.ticklabel_format(style="plain", useOffset=False)
     top.tick_params(labelbottom=False)
+
+
+def _dots(target: Array, source: Array) -> tuple[Array, Array, Array]:
+    """Return the position, the colour and the area of each dot, in the order of drawing."""
+    points = np.vstack([target, source])
+    rgba = np.vstack([_colours(target, BLUE), _colours(source, ORANGE)])
+    # The fewer, the larger. A landmark of the source fits inside its match.
+    counts = np.array([len(target), len(source)])
+    size = np.repeat(np.clip(5000 / (counts + 1), 0.9, [56, 16]), counts)
+    if counts.min() < FEWEST_IN_A_SCAN:
+        return points, rgba, size
+    order = np.random.default_rng(0).permutation(len(points))  # Neither scan hides the other.
+    return points[order], rgba[order], size[order]
 
 
 def _colours(points: Array, colour: str) -> Array:

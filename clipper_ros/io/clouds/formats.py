@@ -88,4 +88,8 @@ def _choose_reader(start: bytes, name: str) -> Reader:
     for suffix, reader in _BY_SUFFIX.items():
         if name.endswith(suffix):
             return reader
+    if name.endswith((".mcap", ".db3", ".bag")):
+        raise InputError(
+            "this is a bag, not one cloud; `clipper-ros loops` and `calibrate` read bags"
+        )
     raise InputError(f"unknown cloud format; give a file that ends in {', '.join(CLOUD_SUFFIXES)}")

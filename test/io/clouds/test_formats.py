@@ -91,6 +91,7 @@ def test_what_is_no_cloud_is_named(tmp_path, saved):
         (tmp_path / "absent.pcd", "No such file"),
         (tmp_path, "a folder"),
         (saved("empty.pcd", b""), "is empty"),
+        (saved("drive.bag", b"#ROSBAG V2.0"), "this is a bag"),
         (saved("mesh.stl", b"solid"), "unknown cloud format"),
         (saved("picture.xyz", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR"), "not a text table"),
         (None, "expected the path"),
