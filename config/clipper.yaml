@@ -1,3 +1,30 @@
+# The parameters of clipper_node, at their defaults. Copy this file, and pass it as params_file:=.
 /**:
   ros__parameters:
+    # Configure and activate at the start. Turn this off under a lifecycle manager.
     autostart: true
+    # Seconds without input after which the node says why none comes.
+    silence_timeout: 5.0
+
+    # What scans are matched by: keypoints, patches or planes.
+    features: keypoints
+    # Metres to which scans are thinned; 0 chooses it for each pair.
+    voxel_size: 0.0
+
+    # Metres of noise on the distance between two point landmarks.
+    point_sigma: 0.03
+    # Metres by which that distance may differ between the views.
+    point_epsilon: 0.08
+    # Let point landmarks differ by an unknown scale.
+    estimate_scale: false
+
+    # Seconds by which the stamps of a source and a target may differ.
+    stamp_tolerance: 0.05
+    # Pairs that may wait; then the oldest is dropped.
+    queue_length: 8
+
+    # Publish accepted poses on /tf.
+    publish_tf: true
+    # Frame of the source's pose on /tf; if empty, the node's full name and /source.
+    # A frame has one parent: name a sensor's frame only if nothing else publishes its pose.
+    child_frame_id: ""

@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TextIO, TypeVar
 
 import yaml
@@ -18,6 +19,7 @@ from ament_index_python.packages import get_package_prefix
 TIMEOUT = 60.0  # s: far more than anything takes but the first compile.
 POLL_PERIOD = 0.005  # s
 DOMAINS = range(40, 101)  # Safe on Linux, and above the few that robots usually have.
+PROFILE = Path(__file__).with_name("quick_discovery.xml")
 
 Value = TypeVar("Value")
 
@@ -38,9 +40,10 @@ def private_domain() -> Iterator[None]:
     before = dict(os.environ)
     with socket.socket(socket.AF_UNIX) as claim:
         os.environ["ROS_DOMAIN_ID"] = str(_claim_domain(claim))
-        is_humble = os.environ.get("ROS_DISTRO") == "humble"
-        os.environ["ROS_LOCALHOST_ONLY"] = "1" if is_humble else "0"
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+        os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(PROFILE)
+        if os.environ.get("ROS_DISTRO") == "humble":
+            os.environ["ROS_LOCALHOST_ONLY"] = "1"
         for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
             os.environ.pop(name, None)
         try:

@@ -108,13 +108,14 @@ class Input:
 
     def _alternatives(self) -> str:
         node = self._node
-        own = node.get_publisher_names_and_types_by_node(node.get_name(), node.get_namespace())
-        taken = {self.topic, *(name for name, _ in own)}
-        topics = [
+        own = (node.get_name(), node.get_namespace())
+        topics = {
             name
             for name, types in node.get_topic_names_and_types()
-            if self._type_name in types and name not in taken and node.count_publishers(name)
-        ]
+            if self._type_name in types and name != self.topic
+            for each in node.get_publishers_info_by_topic(name)
+            if self._fits(each) and (each.node_name, each.node_namespace) != own
+        }
         if not topics:
             return f"no other topic has {self._type_name} either"
         return f"{self._type_name} is published on {', '.join(sorted(topics))}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import rclpy
@@ -19,6 +20,7 @@ from rclpy.qos import QoSProfile
 from clipper_ros.ros.harness import TIMEOUT, Process, wait_until
 
 COMPILE_TIMEOUT = 600.0  # s: a first start on a small, busy computer.
+DISCOVERY_TIMEOUT = 3.0  # s after which a first question is asked again.
 DEPTH = 1000  # The probe itself must lose nothing.
 
 
@@ -90,10 +92,18 @@ class Remote:
     def wait_until_active(self) -> None:
         """Wait for a node that starts itself."""
         self.process.wait_for_log("]: active", COMPILE_TIMEOUT)
+        # An answer shows that discovery is complete both ways.
+        self.state()
 
     def state(self) -> str:
         """Return the lifecycle state, such as "active"."""
-        return self.call(GetState, "get_state").current_state.label
+
+        def ask() -> Any:
+            # A node that has not yet discovered the caller drops its answer.
+            with suppress(TimeoutError):
+                return self.call(GetState, "get_state", DISCOVERY_TIMEOUT)
+
+        return wait_until(ask, f"the state of {self.name}").current_state.label
 
     def change_state(self, label: str) -> bool:
         """Ask for a transition, such as "configure". Return whether it succeeded."""

@@ -1,0 +1,147 @@
+"""The real node's delay, overload and stopping: `scripts/run python -m benchmarks.node [PART]`.
+
+latency   from receiving two 120,000-point scans to publishing, against `register` on them
+overload  fed faster than it solves: memory, the age of results, and whether all are answered
+stopping  how soon it answers, deactivates, cleans up and exits in mid-solve
+"""
+
+import argparse
+import time
+from contextlib import contextmanager
+
+import numpy as np
+from std_msgs.msg import Header
+from visualization_msgs.msg import MarkerArray
+
+from clipper_ros import kernels, register
+from clipper_ros.msg import LandmarkPair, Registration, ScanPair
+from clipper_ros.ros.conversions import to_cloud
+from clipper_ros.ros.harness import Process, node_command, private_domain, wait_until
+from clipper_ros.ros.landmarks import POINTS, to_landmarks
+from clipper_ros.ros.probe import Probe, Remote
+from clipper_ros.simulation import SPINNING_32, SPINNING_64, street_pair
+
+
+@contextmanager
+def clipper():
+    with Probe() as probe, Process(node_command("clipper_node")) as process:
+        node = Remote(probe, "/clipper", process)
+        node.wait_until_active()
+        yield node
+
+
+def scans(lidar, seed=0):
+    """Return two clouds, and the pair that carries them with an intensity, as drivers do."""
+    clouds = [cloud.astype(np.float32) for cloud in street_pair(seed, lidar)[:2]]
+    source, target = (
+        to_cloud(np.pad(cloud, [(0, 0), (0, 1)]), Header(frame_id="lidar")) for cloud in clouds
+    )
+    return clouds, ScanPair(source=source, target=target)
+
+
+def latency(arguments):
+    kernels.warm_up(print)
+    rows = []
+    with clipper() as node:
+        answers = []
+        node.probe.node.create_subscription(
+            Registration,
+            "/clipper/registration",
+            lambda one: answers.append((time.perf_counter(), one)),
+            10,
+        )
+        node.probe.listen(MarkerArray, "/clipper/markers")
+        publisher = node.probe.publisher(ScanPair, "/clipper/scan_pair")
+        for seed in range(5):
+            clouds, pair = scans(SPINNING_64, seed)
+            for _ in range(arguments.trials // 5):
+                started = time.perf_counter()
+                register(*clouds)
+                sent = time.perf_counter()
+                publisher.publish(pair)
+                arrived, answer = wait_until(lambda: answers and answers.pop(), "an answer")
+                assert answer.accepted, answer.reason
+                rows.append((sent - started, answer.timings[-1].value, arrived - sent))
+                time.sleep(0.05)  # The node draws its markers.
+    library, inside, round_trip = np.median(rows, axis=0)
+    print(f"\nMedians of {len(rows)} pairs of about {len(clouds[0]):,} points a scan")
+    print("\n| | ms | times `register` |\n|---|---|---|")
+    for name, seconds in [
+        ("`register`", library),
+        ("the node, from receipt to publishing", inside),
+        ("another process, from publishing to the answer", round_trip),
+    ]:
+        print(f"| {name} | {seconds * 1e3:.1f} | {seconds / library:.2f} |")
+
+
+def overload(arguments):
+    _, pair = scans(SPINNING_32)
+    sent, heard, memory = [], [], []
+
+    def note(answer):
+        heard.append((answer.id, answer.accepted, time.monotonic() - sent[answer.id]))
+
+    with clipper() as node:
+        node.probe.node.create_subscription(Registration, "/clipper/registration", note, 1000)
+        publisher = node.probe.publisher(ScanPair, "/clipper/scan_pair")
+        for pair.id in range(round(60 * arguments.minutes * arguments.rate)):
+            sent.append(time.monotonic())
+            publisher.publish(pair)
+            memory.append(node.process.status("VmRSS") / 1024)
+            time.sleep(max(sent[0] + len(sent) / arguments.rate - time.monotonic(), 0))
+        wait_until(lambda: len(heard) >= len(sent), "every answer")
+        counted = node.diagnostics()["dropped"]
+    ids, solved, ages = np.array(sorted(heard)).T
+    assert ids.tolist() == list(range(len(sent))), "each pair must be answered once"
+    print(f"\n{len(sent):,} pairs sent and answered in {(sent[-1] - sent[0]) / 60:.1f} minutes;")
+    print(
+        f"{int((solved == 0).sum()):,} were refused, and the diagnostics count {counted} dropped."
+    )
+    print("\n| tenth | solved | median age, s | greatest age, s | median MB | greatest MB |")
+    print("|---|---|---|---|---|---|")
+    for tenth, rows in enumerate(np.array_split(np.arange(len(sent)), 10), 1):
+        age, megabytes = ages[rows][solved[rows] == 1], np.array(memory)[rows]
+        print(
+            f"| {tenth} | {len(age) / len(rows):.0%} | {np.median(age):.2f} | {age.max():.2f} "
+            f"| {np.median(megabytes):.0f} | {megabytes.max():.0f} |"
+        )
+
+
+def stopping(_):
+    views = np.random.default_rng(0).uniform(0, 5, (2, 400, 3))
+    source, target = (to_landmarks({POINTS: view}) for view in views)
+    print("\n| in mid-solve of 160,000 associations | ms |\n|---|---|")
+    with clipper() as node:
+        answers = node.probe.listen(Registration, "/clipper/registration")
+        publisher = node.probe.publisher(LandmarkPair, "/clipper/landmark_pair")
+        publisher.publish(LandmarkPair(source=source, target=target))
+        time.sleep(0.5)
+        for name, succeeds in [
+            ("get_state", lambda: node.state() == "active"),
+            ("set_parameters", lambda: node.set_parameter("queue_length", 2).successful),
+            ("deactivate", lambda: node.change_state("deactivate")),
+            ("cleanup", lambda: node.change_state("cleanup")),
+            ("Ctrl-C", lambda: node.process.stop() == 0),
+        ]:
+            started = time.perf_counter()
+            assert succeeds()
+            print(f"| {name} | {(time.perf_counter() - started) * 1e3:.0f} |")
+        assert not answers, "the solve ended too soon, or was published"
+
+
+def main():
+    parts = {part.__name__: part for part in (latency, overload, stopping)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("part", nargs="?", choices=parts, default="latency")
+    parser.add_argument("--trials", type=int, default=50, help="of latency")
+    parser.add_argument("--minutes", type=float, default=10, help="of overload")
+    parser.add_argument("--rate", type=float, default=100, help="of overload, in pairs a second")
+    arguments = parser.parse_args()
+    with private_domain():
+        parts[arguments.part](arguments)
+
+
+if __name__ == "__main__":
+    main()

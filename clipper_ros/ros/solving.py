@@ -1,0 +1,116 @@
+"""What `clipper_node` does with one pair, on the worker's thread, and the settings for it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from sensor_msgs.msg import PointCloud2
+
+from clipper_ros import align, invariants, limits, register
+from clipper_ros.arrays import Array
+from clipper_ros.errors import InputError
+from clipper_ros.io.pointcloud2 import decode
+from clipper_ros.msg import LandmarkPair, ScanPair
+from clipper_ros.registration.result import Cause, Registration
+from clipper_ros.ros.conversions import matrix_of
+from clipper_ros.ros.landmarks import LINES, PATCHES, PLANES, POINTS, pairs_of, rows_of
+from clipper_ros.ros.parameters import NodeSettings, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClipperSettings(NodeSettings):
+    """The parameters of `clipper_node`."""
+
+    features: str = setting(
+        "keypoints", "What scans are matched by.", one_of=("keypoints", "patches", "planes")
+    )
+    voxel_size: float = setting(
+        0.0, "Metres to which scans are thinned; 0 chooses it for each pair.", within=(0.0, 100.0)
+    )
+    point_sigma: float = setting(
+        0.03, "Metres of noise on the distance between two point landmarks.", within=(1e-6, 100.0)
+    )
+    point_epsilon: float = setting(
+        0.08, "Metres by which that distance may differ between the views.", within=(1e-6, 100.0)
+    )
+    estimate_scale: bool = setting(False, "Let point landmarks differ by an unknown scale.")
+    stamp_tolerance: float = setting(
+        0.05, "Seconds by which the stamps of a source and a target may differ.", within=(0.0, 1e10)
+    )
+    queue_length: int = setting(
+        8, "Pairs that may wait; then the oldest is dropped.", within=(1, limits.MAX_QUEUE_LENGTH)
+    )
+    publish_tf: bool = setting(True, "Publish accepted poses on /tf.")
+    child_frame_id: str = setting(
+        "", "Frame of the source's pose on /tf; if empty, the node's full name and /source."
+    )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A result with the rows that its pairs index, by kind, in the order of `result.kinds`."""
+
+    result: Registration
+    source: Mapping[int, Array] = field(default_factory=dict)
+    target: Mapping[int, Array] = field(default_factory=dict)
+
+    @classmethod
+    def refusal(cls, reason: str) -> Outcome:
+        """Return the answer to a pair that was not solved."""
+        return cls(Registration(accepted=False, reason=reason))
+
+
+def solve_scans(pair: ScanPair, settings: ClipperSettings) -> Outcome:
+    """Register two clouds."""
+    source, target = _decode(pair.source, "source"), _decode(pair.target, "target")
+    result = register(
+        source,
+        target,
+        voxel_size=settings.voxel_size or None,
+        features=settings.features,
+        guess=_guess_of(pair),
+    )
+    return Outcome(result, {POINTS: source}, {POINTS: target})
+
+
+def solve_landmarks(pair: LandmarkPair, settings: ClipperSettings) -> Outcome:
+    """Align two views by all kinds of landmark that both hold."""
+    source, target, putative = rows_of(pair.source), rows_of(pair.target), pairs_of(pair.putative)
+    kinds = [
+        kind
+        for kind in source
+        if (len(source[kind]) and len(target[kind])) or len(putative.get(kind, ()))
+    ]
+    if not kinds:
+        detail = "the views share no kind of landmark; fill the same array in both"
+        return Outcome.refusal(Cause.TOO_FEW_POINTS.because(detail))
+    source, target = ({kind: view[kind] for kind in kinds} for view in (source, target))
+    result = align(
+        list(source.values()),
+        list(target.values()),
+        [_invariant_for(kind, settings) for kind in kinds],
+        [putative.get(kind) for kind in kinds],
+        guess=_guess_of(pair),
+    )
+    return Outcome(result, source, target)
+
+
+def _decode(cloud: PointCloud2, role: str) -> Array:
+    try:
+        return decode(cloud)
+    except InputError as error:
+        raise InputError(f"in the {role}, {error}") from None
+
+
+def _guess_of(pair: ScanPair | LandmarkPair) -> Array | None:
+    return matrix_of(pair.guess[0]) if pair.guess else None
+
+
+def _invariant_for(kind: int, settings: ClipperSettings) -> invariants.Invariant:
+    if kind != POINTS:
+        others = {LINES: invariants.Lines, PLANES: invariants.Planes, PATCHES: invariants.Patches}
+        return others[kind]()
+    if settings.estimate_scale:
+        return invariants.ScaledPoints()
+    return invariants.Points(sigma=settings.point_sigma, epsilon=settings.point_epsilon)

@@ -1,0 +1,132 @@
+"""Parameters: checked by the real node, and the same in the code, the YAML file and the docs."""
+
+import dataclasses
+import re
+from pathlib import Path
+
+import pytest
+from rcl_interfaces.srv import DescribeParameters
+from tf2_msgs.msg import TFMessage
+
+from clipper_ros import InputError
+from clipper_ros.ros.harness import Process, node_command, wait_until
+from clipper_ros.ros.parameters import NodeSettings, setting, with_changes
+from clipper_ros.ros.solving import ClipperSettings
+from clipper_ros.srv import RegisterScans
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+@pytest.fixture(scope="module")
+def node(start_shared_node):
+    return start_shared_node("clipper_node", "clipper", {"point_epsilon": 1, "of_another_node": 3})
+
+
+def test_the_file_and_the_docs_agree_with_the_code(check_documented):
+    check_documented(ClipperSettings, "clipper.yaml", "ros.md")
+
+
+def test_the_docs_list_the_topics_and_services_of_the_node(node):
+    graph, where = node.probe.node, ("clipper", node.name.rpartition("/")[0])
+    lists = (
+        graph.get_publisher_names_and_types_by_node,
+        graph.get_subscriber_names_and_types_by_node,
+        graph.get_service_names_and_types_by_node,
+    )
+    of_any_node = ("rcl_interfaces", "lifecycle_msgs", "type_description_interfaces")
+    page = (ROOT / "docs/ros.md").read_text()
+    documented = set(re.findall(r"^\| `([~/]\S+)` \| `(\w+/\w+)`", page, re.MULTILINE))
+    node.diagnostics()
+    assert documented == {
+        (name.replace(node.name, "~"), re.sub("/(msg|srv)/", "/", kind))
+        for names_and_types in lists
+        for name, (kind,) in names_and_types(*where)
+        if not kind.startswith(of_any_node)
+    }
+
+
+def test_every_parameter_is_described_and_every_number_has_a_range(node):
+    fields = dataclasses.fields(ClipperSettings)
+    answer = node.call(DescribeParameters, "describe_parameters", names=[f.name for f in fields])
+    for field, descriptor in zip(fields, answer.descriptors, strict=True):
+        assert descriptor.description
+        assert len(descriptor.integer_range) == (type(field.default) is int)
+        assert len(descriptor.floating_point_range) == (type(field.default) is float)
+
+
+def test_a_whole_number_serves_as_a_length_and_a_foreign_name_is_only_warned_of(node):
+    assert node.parameter("point_epsilon") == 1.0
+    assert "ignoring 'of_another_node'" in node.process.log
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "reason"),
+    [
+        ("voxel_size", -1.0, "out of range"),
+        ("voxel_size", float("nan"), "out of range"),
+        ("voxel_size", "fine", "type"),
+        ("queue_length", 0, "out of range"),
+        ("queue_length", 101, "out of range"),
+        ("features", "patch", "one of keypoints, patches, planes"),
+        ("autostart", False, "fixed while the node is configured"),
+    ],
+)
+def test_a_bad_value_is_rejected_with_its_reason_and_the_old_one_stays(node, name, value, reason):
+    before = node.parameter(name)
+    result = node.set_parameter(name, value)
+    assert not result.successful
+    assert reason in result.reason
+    assert node.parameter(name) == before
+
+
+def test_the_parameters_of_tf_take_effect_at_once(node, scan_pair):
+    heard = node.probe.listen(TFMessage, "/tf")
+    for name, value in [
+        ("child_frame_id", "lidar"),
+        ("publish_tf", False),
+        ("child_frame_id", "unpublished"),
+        ("child_frame_id", "left"),
+        ("publish_tf", True),
+    ]:
+        assert node.set_parameter(name, value).successful
+        assert node.call(RegisterScans, "register_scans", pair=scan_pair()).registration.accepted
+    wait_until(lambda: heard, "a transform")
+    assert [message.transforms[0].child_frame_id for message in heard] == ["left"]
+    node.process.wait_for_log("'lidar' cannot be its own parent")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("/**: {ros__parameters: {voxelsize: 0.5}}", "did you mean 'voxel_size'?"),
+        ("/**: {ros__parameters: {queue_length: 0}}", "queue_length must be from 1 to 100, not 0"),
+        ("voxel_size: 0.5", "ros__parameters"),
+    ],
+)
+def test_a_bad_file_stops_the_start_with_a_message(tmp_path, text, message):
+    (file := tmp_path / "mine.yaml").write_text(text)
+    with Process([*node_command("clipper_node"), "--params-file", str(file)]) as process:
+        process.wait_for_log(message)
+        assert process.popen.wait(30) == 2
+    assert "Traceback" not in process.log
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Example(NodeSettings):
+    frame: str = setting("", "")
+    topics: tuple[str, ...] = setting((), "")
+    offset: tuple[float, ...] = setting((0.0,), "")
+
+
+def test_lists_become_tuples_of_their_type():
+    changed = with_changes(Example(), {"topics": ["a", "b"], "offset": [1, 2]})
+    assert (changed.topics, changed.offset) == (("a", "b"), (1.0, 2.0))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"frame": 7}, {"topics": "a"}, {"offset": 1.0}, {"autostart": 1}, {"silence_timeout": True}],
+)
+def test_a_value_of_another_type_is_not_converted_silently(change):
+    with pytest.raises(InputError, match=f"{next(iter(change))} must be"):
+        with_changes(Example(), change)
