@@ -3,6 +3,7 @@
 import pkgutil
 
 from clipper_ros.errors import InputError
+from clipper_ros.features.patches import extract_patches
 from clipper_ros.graph.solve import Solution, solve
 from clipper_ros.invariants.association import Association, associate
 from clipper_ros.io.clouds import read_cloud
@@ -23,6 +24,7 @@ __all__ = [
     "Solution",
     "align",
     "associate",
+    "extract_patches",
     "prepare",
     "read_cloud",
     "register",

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from clipper_ros.arrays import Array, as_transform
+from clipper_ros.arrays import as_transform
 from clipper_ros.invariants import Invariant
 from clipper_ros.registration.landmarks.fit import improve
 from clipper_ros.registration.landmarks.hypothesis import Hypothesis

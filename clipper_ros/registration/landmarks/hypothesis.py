@@ -65,11 +65,13 @@ def grow(problem: Problem, motion: Motion, clique: Array) -> Hypothesis | None:
 
 def differ(problem: Problem, a: Motion, b: Motion, nodes: Array) -> bool:
     """Return whether two motions put the pairs `nodes` further apart than their tolerance."""
-    if a.mirrors != b.mirrors:
+    # For small turns ‖Ra - Rb‖² = 2 angle², and a mirror image is at least 4 away.
+    turn = ((a.rotation - b.rotation) ** 2).sum()
+    if turn > 1:
         return True
-    shift, angle = motion_gap(a, b, problem.matches.source[nodes])
     limit = problem.matches.limits[nodes, GAP].max()
-    turned = (angle + abs(np.log(a.scale / b.scale))) * problem.radius
+    turned = (np.sqrt(turn / 2) + abs(np.log(a.scale / b.scale))) * problem.radius
+    shift, _ = motion_gap(a, b, problem.matches.source[nodes])
     return bool(shift**2 > limit or turned**2 > 4 * limit)
 
 

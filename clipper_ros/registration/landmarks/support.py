@@ -17,7 +17,6 @@ from clipper_ros.registration.landmarks.fit import TAIL, equations
 from clipper_ros.registration.landmarks.matches import (
     ANGLE,
     DRIFT,
-    GAP,
     Matches,
     Motion,
     residuals,
