@@ -18,6 +18,7 @@ from clipper_ros.limits import MAX_QUEUE_LENGTH
 from clipper_ros.msg import LandmarkPair, NamedValue, Registration, ScanPair
 from clipper_ros.ros import markers, process, tf
 from clipper_ros.ros.conversions import seconds_of, to_registration
+from clipper_ros.ros.inputs import Input
 from clipper_ros.ros.landmarks import POINTS, positions_of
 from clipper_ros.ros.managed_node import ManagedNode
 from clipper_ros.ros.solving import ClipperSettings, Outcome, solve_landmarks, solve_scans
@@ -40,8 +41,6 @@ class ClipperNode(ManagedNode[ClipperSettings]):
     def set_up(self) -> None:
         self._pairing: StampPairing[PointCloud2] = StampPairing()
         self._has_had_a_pair = False
-        self._paired_at = time.monotonic()
-        self._stamp_complaint = ""
         self.at_cleanup(self._pairing.clear)
         self._results = self.advertise(Registration, "~/registration", MAX_QUEUE_LENGTH)
         self._markers = self.advertise(MarkerArray, "~/markers")
@@ -59,36 +58,32 @@ class ClipperNode(ManagedNode[ClipperSettings]):
         self._pairing.clear()
 
     def problems(self) -> list[str]:
-        # The inputs are alternatives: silence is a problem on all of them, or on half of a pair.
-        timeout = self.settings.silence_timeout
-        if any(each.received for each in self._clouds):
-            expected = self._clouds
-        else:
-            expected = [] if self._has_had_a_pair else self.inputs
+        timeout, awaited = self.settings.silence_timeout, self._awaited_inputs()
         found = [
-            each.type_mismatch() or (each.complaint(timeout) if each in expected else "")
+            each.type_mismatch() or (each.complaint(timeout) if each in awaited else "")
             for each in self.inputs
         ]
-        return [*found, self._why_stamps_do_not_pair(timeout)]
+        if (offset := self._pairing.lasting_offset(timeout)) is not None:
+            source, target = self._clouds
+            found.append(
+                f"the stamps on {source.topic} and {target.topic} never pair: they differ by "
+                f"{offset:+.3f} s; put the sensors on one clock, or raise stamp_tolerance"
+            )
+        return found
 
     def figures(self) -> Mapping[str, object]:
         return {**self._answers, "unpaired": self._pairing.unpaired, **self._latest}
 
-    def _why_stamps_do_not_pair(self, timeout: float) -> str:
-        offset = self._pairing.offset()
-        is_overdue = time.monotonic() - self._paired_at > timeout
-        if offset is not None and is_overdue and not self._stamp_complaint:
-            source, target = self._clouds
-            self._stamp_complaint = (
-                f"the stamps on {source.topic} and {target.topic} never pair: the newest differ "
-                f"by {offset:+.3f} s; put the sensors on one clock, or raise stamp_tolerance"
-            )
-        return self._stamp_complaint
+    def _awaited_inputs(self) -> list[Input]:
+        """The inputs are alternatives, so silence is a problem only on those that are meant."""
+        awaited = [each for each in self.inputs if each.is_remapped and not each.received]
+        if any(each.received or each.is_remapped for each in self._clouds):
+            awaited += self._clouds
+        return awaited or ([] if self._has_had_a_pair else self.inputs)
 
     def _on_cloud(self, side: int, cloud: PointCloud2) -> None:
         stamp = seconds_of(cloud.header.stamp)
         if clouds := self._pairing.add(side, stamp, cloud, self.settings.stamp_tolerance):
-            self._paired_at, self._stamp_complaint = time.monotonic(), ""
             self._take(ScanPair(source=clouds[0], target=clouds[1]))
 
     async def _on_call(self, request: Any, response: Any) -> Any:
@@ -127,7 +122,8 @@ class ClipperNode(ManagedNode[ClipperSettings]):
     def _publish(self, message: Registration, outcome: Outcome, settings: ClipperSettings) -> None:
         self._results.publish(message)
         self._answers["accepted" if message.accepted else "refused"] += 1
-        self._latest = {"last_reason": message.reason, "last_seconds": message.timings[-1].value}
+        seconds = round(message.timings[-1].value, 3)
+        self._latest = {"last_reason": message.reason, "last_seconds": seconds}
         if not message.accepted:
             self.get_logger().warning(
                 f"refused pair {message.id}: {message.reason}", throttle_duration_sec=WARNING_PERIOD

@@ -20,6 +20,7 @@ class Input:
 
     Attributes:
         topic: the full name, after remapping.
+        is_remapped: whether the user chose that name.
         received: the number of messages so far.
     """
 
@@ -27,6 +28,7 @@ class Input:
         self, node: Node, message_type: Any, name: str, callback: Callable[[Any], None], depth: int
     ) -> None:
         self.topic: str = node.resolve_topic_name(name)
+        self.is_remapped = self.topic != node.resolve_topic_name(name, only_expand=True)
         self.received = 0
         self._node = node
         self._message_type = message_type

@@ -14,6 +14,7 @@ from launch.actions import (
     ExecuteProcess,
     OpaqueFunction,
     RegisterEventHandler,
+    Shutdown,
 )
 from launch.event_handlers import OnProcessExit
 from launch_ros.actions import LifecycleNode, Node
@@ -84,6 +85,8 @@ class NodeLaunch:
             parameters=[_existing(given, "params_file"), *filter(None, [clock | overrides])],
             remappings=[(f"~/{name}", given[name]) for name in self.topics],
             output="screen",
+            # A replay would wait for the node forever. Without one, the rest of a robot goes on.
+            on_exit=[Shutdown()] if bag else None,
         )
         actions = [node]
         if bag:

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import difflib
+import itertools
+import re
+import sys
 import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from rcl_interfaces.msg import (
@@ -83,6 +87,9 @@ class Parameters(Generic[Settings]):
         self._declare(with_changes(defaults, given))
         for name in given:
             self._check_spelling(name)
+        for option, file in itertools.pairwise(sys.argv):
+            if option == "--params-file":
+                self._check_addressee(Path(file), given)
         node.add_on_set_parameters_callback(self._on_set)
 
     def current(self) -> Settings:
@@ -106,6 +113,16 @@ class Parameters(Generic[Settings]):
         if close := difflib.get_close_matches(name.lower(), known, 1, MISSPELLING_SIMILARITY):
             raise InputError(f"there is no parameter {name!r}; did you mean {close[0]!r}?")
         self._node.get_logger().warning(f"ignoring {name!r}; the parameters are {', '.join(known)}")
+
+    def _check_addressee(self, file: Path, given: Mapping[str, Any]) -> None:
+        """ROS skips without a word what stands under another name, such as the executable's."""
+        text = file.read_text(errors="replace") if file.is_file() else ""
+        ours = self._fields.keys() & re.findall(r"^\s*(\w+)\s*:", text, re.MULTILINE)
+        if ours and not ours & given.keys():
+            self._node.get_logger().warning(
+                f"{file} sets {', '.join(sorted(ours))}, but not for this node; put them under "
+                f"/** or {self._node.get_fully_qualified_name()}"
+            )
 
     def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
         current = self.current()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import cast, get_args
 
 from sensor_msgs.msg import PointCloud2
 
@@ -13,6 +14,7 @@ from clipper_ros.errors import InputError
 from clipper_ros.io.pointcloud2 import decode
 from clipper_ros.msg import LandmarkPair, ScanPair
 from clipper_ros.registration.result import Cause, Registration
+from clipper_ros.registration.scans.routes import Features
 from clipper_ros.ros.conversions import matrix_of
 from clipper_ros.ros.landmarks import LINES, PATCHES, PLANES, POINTS, pairs_of, rows_of
 from clipper_ros.ros.parameters import NodeSettings, setting
@@ -22,9 +24,7 @@ from clipper_ros.ros.parameters import NodeSettings, setting
 class ClipperSettings(NodeSettings):
     """The parameters of `clipper_node`."""
 
-    features: str = setting(
-        "keypoints", "What scans are matched by.", one_of=("keypoints", "patches", "planes")
-    )
+    features: str = setting("keypoints", "What scans are matched by.", one_of=get_args(Features))
     voxel_size: float = setting(
         0.0, "Metres to which scans are thinned; 0 chooses it for each pair.", within=(0.0, 100.0)
     )
@@ -68,7 +68,7 @@ def solve_scans(pair: ScanPair, settings: ClipperSettings) -> Outcome:
         source,
         target,
         voxel_size=settings.voxel_size or None,
-        features=settings.features,
+        features=cast(Features, settings.features),
         guess=_guess_of(pair),
     )
     return Outcome(result, {POINTS: source}, {POINTS: target})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from typing import Generic, TypeVar
 
 Item = TypeVar("Item")
@@ -19,6 +20,7 @@ class StampPairing(Generic[Item]):
     def __init__(self) -> None:
         self.unpaired = 0
         self._waiting: tuple[list[tuple[float, Item]], ...] = ([], [])
+        self._first_miss: tuple[float, float] | None = None  # When, and by what offset.
 
     def add(
         self, side: int, stamp: float, item: Item, tolerance: float
@@ -29,7 +31,11 @@ class StampPairing(Generic[Item]):
         if not gaps or min(gaps) > tolerance:
             own.append((stamp, item))
             self._give_up(own, len(own) - MAX_WAITING)
+            if other and self._first_miss is None:
+                first, second = self._waiting
+                self._first_miss = time.monotonic(), first[-1][0] - second[-1][0]
             return None
+        self._first_miss = None
         nearest = gaps.index(min(gaps))
         _, partner = other.pop(nearest)
         # Each stream is in order, so what came before this pair has missed its partner.
@@ -37,13 +43,16 @@ class StampPairing(Generic[Item]):
         self._give_up(own, len(own))
         return (partner, item) if side else (item, partner)
 
-    def offset(self) -> float | None:
-        """Return side 0's newest waiting stamp less side 1's, if both sides have some waiting."""
-        first, second = self._waiting
-        return first[-1][0] - second[-1][0] if first and second else None
+    def lasting_offset(self, seconds: float) -> float | None:
+        """Return side 0's stamp less side 1's, if both have come for `seconds` without a pair."""
+        if self._first_miss is None:
+            return None
+        since, offset = self._first_miss
+        return offset if time.monotonic() - since >= seconds else None
 
     def clear(self) -> None:
         """Give up on all that wait."""
+        self._first_miss = None
         for waiting in self._waiting:
             self._give_up(waiting, len(waiting))
 

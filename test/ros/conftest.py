@@ -20,13 +20,14 @@ HAS_ROS = all(importlib.util.find_spec(name) for name in ("rclpy", "clipper_ros.
 NAMESPACES = (f"test{number}" for number in itertools.count())
 
 
-class ModuleWithoutRos(pytest.Module):
-    def collect(self):
-        pytest.skip("needs ROS 2 and the built messages; scripts/test sets both up")
+if not HAS_ROS:
 
+    class ModuleWithoutRos(pytest.Module):
+        def collect(self):
+            pytest.skip("needs ROS 2 and the built messages; scripts/test sets both up")
 
-def pytest_pycollect_makemodule(module_path, parent):
-    return None if HAS_ROS else ModuleWithoutRos.from_parent(parent, path=module_path)
+    def pytest_pycollect_makemodule(module_path, parent):
+        return ModuleWithoutRos.from_parent(parent, path=module_path)
 
 
 @pytest.fixture(scope="package", autouse=True)

@@ -49,7 +49,9 @@ def test_a_wrong_topic_is_named_with_those_that_would_fit(start, probe):
         "/scan carries sensor_msgs/msg/LaserScan, not sensor_msgs/msg/PointCloud2",
     ):
         node.diagnostics(lambda status, warning=warning: warning in status["message"])
+        node.process.wait_for_log(warning)
         assert node.process.log.count(warning) == 1
+    assert "scan_pair" not in node.process.log
 
 
 def test_half_a_pair_is_warned_of_and_a_service_in_use_is_not(start, scan_pair):
@@ -85,11 +87,11 @@ def test_clouds_that_were_latched_before_the_start_arrive(start, probe, scan_pai
 
 
 def test_stamps_that_never_pair_are_warned_of_until_they_do(start):
-    node = start(silence_timeout=1.5)
+    node = start()
     sources, targets = cloud_publishers(node)
     sources.publish(empty_cloud(1000))
     targets.publish(empty_cloud(2.5))
-    node.process.wait_for_log("never pair: the newest differ by +997.500 s")
+    node.process.wait_for_log("never pair: they differ by +997.500 s")
     assert node.set_parameter("stamp_tolerance", 1000.0).successful
     targets.publish(empty_cloud(2.6))
     node.diagnostics(lambda status: status["refused"] == "1" and "never" not in status["message"])

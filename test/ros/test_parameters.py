@@ -36,7 +36,6 @@ def test_the_docs_list_the_topics_and_services_of_the_node(node):
     of_any_node = ("rcl_interfaces", "lifecycle_msgs", "type_description_interfaces")
     page = (ROOT / "docs/ros.md").read_text()
     documented = set(re.findall(r"^\| `([~/]\S+)` \| `(\w+/\w+)`", page, re.MULTILINE))
-    node.diagnostics()
     assert documented == {
         (name.replace(node.name, "~"), re.sub("/(msg|srv)/", "/", kind))
         for names_and_types in lists
@@ -109,6 +108,14 @@ def test_a_bad_file_stops_the_start_with_a_message(tmp_path, text, message):
         process.wait_for_log(message)
         assert process.popen.wait(30) == 2
     assert "Traceback" not in process.log
+
+
+def test_a_file_under_the_wrong_node_name_is_warned_of(tmp_path):
+    (file := tmp_path / "mine.yaml").write_text("clipper_node:\n ros__parameters:\n  voxel_size: 1")
+    with Process([*node_command("clipper_node"), "--params-file", str(file)]) as process:
+        process.wait_for_log(
+            "sets voxel_size, but not for this node; put them under /** or /clipper"
+        )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -25,7 +25,8 @@ def test_a_stream_without_a_partner_keeps_only_its_newest():
     pairing = StampPairing()
     for stamp in range(MAX_WAITING + 5):
         pairing.add(0, stamp, stamp, 0.05)
-    assert (pairing.unpaired, pairing.offset()) == (5, None)
+    assert (pairing.unpaired, pairing.lasting_offset(0)) == (5, None)
     assert pairing.add(1, 4, "late", 0.05) is None
-    assert pairing.offset() == MAX_WAITING
+    assert (pairing.lasting_offset(0), pairing.lasting_offset(3600)) == (MAX_WAITING, None)
     assert pairing.add(1, 5, "in time", 0.05) == (5, "in time")
+    assert pairing.lasting_offset(0) is None
