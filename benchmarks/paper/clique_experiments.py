@@ -2,26 +2,12 @@
 
 import numpy as np
 
-from benchmarks.data import data_path
+from benchmarks.data import DIMACS, data_path
 from benchmarks.paper.contest import on_binary
 from benchmarks.paper.report import Report
 
 NODES = 200
 SPARSITIES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9)
-
-# The sizes of their largest cliques.
-DIMACS = {
-    "C125.9": 34,
-    "C250.9": 44,
-    "brock200_2": 12,
-    "brock200_4": 17,
-    "keller4": 11,
-    "p_hat300-1": 8,
-    "p_hat300-2": 25,
-    "gen200_p0.9_44": 44,
-    "gen200_p0.9_55": 55,
-    "hamming8-4": 16,
-}
 
 
 def random_graph(nodes, sparsity, seed):
