@@ -41,6 +41,7 @@ function(install_entry_point name module)
 endfunction()
 
 install_entry_point(clipper-ros clipper_ros.cli.main)
+install_entry_point(calibration_node clipper_ros.ros.calibration.node)
 install_entry_point(clipper_node clipper_ros.ros.clipper_node)
 install_entry_point(wait_until_active clipper_ros.ros.wait_until_active)
 install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/entry_points/clipper-ros DESTINATION bin)

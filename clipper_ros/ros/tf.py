@@ -82,6 +82,11 @@ class StaticBroadcaster:
         if self._by_child:
             self._publisher.publish(TFMessage(transforms=list(self._by_child.values())))
 
+    def replace(self, *transforms: TransformStamped) -> None:
+        """Publish these alone. Whoever has heard the earlier ones still remembers them."""
+        self._by_child.clear()
+        self.send(*transforms)
+
 
 class Listener:
     """Looks transforms up, without waiting. Make it in `set_up`; it ends at cleanup."""

@@ -1,0 +1,1 @@
+"""A calibration as a stored file, as text for URDF and the shell, and as a picture."""

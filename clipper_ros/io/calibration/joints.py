@@ -1,0 +1,80 @@
+"""A fixed link between two frames, in the forms that a robot's description takes."""
+
+from __future__ import annotations
+
+import math
+import shlex
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.errors import InputError
+from clipper_ros.registration.pose import from_parts
+from clipper_ros.workflows.calibration.result import Calibration
+
+POSE_FIELDS = ("x", "y", "z", "roll", "pitch", "yaw")
+DECIMALS = 6  # A micrometre and a microradian.
+
+
+@dataclass(frozen=True)
+class Joint:
+    """`pose` has the `POSE_FIELDS` of `child` in `parent`, with angles about the fixed axes."""
+
+    parent: str
+    child: str
+    pose: tuple[float, ...]
+
+    @classmethod
+    def from_matrix(cls, parent: str, child: str, T_parent_child: Array) -> Joint:
+        """Return the joint of a rigid 4×4 transform."""
+        (xx, xy, xz), (yx, yy, yz), (zx, _, _) = T_parent_child[:3, :3]
+        yaw = math.atan2(yx, xx)
+        # Roll is what remains after that yaw, which holds for a sensor that looks straight up too.
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        roll = math.atan2(sin * xz - cos * yz, cos * yy - sin * xy)
+        values = (*T_parent_child[:3, 3], roll, math.atan2(-zx, math.hypot(xx, yx)), yaw)
+        return cls(parent, child, tuple(round(float(value), DECIMALS) + 0.0 for value in values))
+
+    def as_urdf(self) -> str:
+        """Return a `<joint>` element."""
+        numbers = self._numbers()
+        return (
+            f'<joint name={quoteattr(f"{self.child}_joint")} type="fixed">\n'
+            f"  <parent link={quoteattr(self.parent)}/>\n"
+            f"  <child link={quoteattr(self.child)}/>\n"
+            f'  <origin xyz="{" ".join(numbers[:3])}" rpy="{" ".join(numbers[3:])}"/>\n'
+            "</joint>"
+        )
+
+    def as_command(self) -> str:
+        """Return the shell command that publishes the joint."""
+        names = (*POSE_FIELDS, "frame-id", "child-frame-id")
+        values = (*self._numbers(), self.parent, self.child)
+        options = (f"--{n} {shlex.quote(value)}" for n, value in zip(names, values, strict=True))
+        return f"ros2 run tf2_ros static_transform_publisher {' '.join(options)}"
+
+    def _numbers(self) -> list[str]:
+        return [f"{value:.{DECIMALS}f}" for value in self.pose]
+
+
+def accepted_joints(calibration: Calibration, frames: Mapping[str, str]) -> dict[str, Joint]:
+    """Return the joint of each accepted sensor, by the sensor's name."""
+    return {
+        name: Joint.from_matrix(frames[calibration.target], frames[name], mounting.T_target_source)
+        for name, mounting in calibration.mountings.items()
+        if mounting.accepted
+    }
+
+
+def pose_matrix(pose: Sequence[float], name: str) -> Array:
+    """Return the 4×4 transform of the `POSE_FIELDS`. Errors call it `name`."""
+    from scipy.spatial.transform import Rotation
+
+    if not all(map(math.isfinite, pose)):
+        raise InputError(f"{name} holds NaN or infinity; give finite numbers")
+    if max(map(abs, pose[3:])) > 2 * math.pi + 0.01:
+        raise InputError(f"the angles of {name} exceed a full turn; give them in radians")
+    return from_parts(Rotation.from_euler("xyz", pose[3:]).as_matrix(), np.array(pose[:3]))

@@ -1,0 +1,1 @@
+"""`calibration_node`, its settings, and the care that it takes of the TF tree."""

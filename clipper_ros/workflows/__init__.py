@@ -1,0 +1,1 @@
+"""Whole jobs on top of `register`, free of ROS: loop closure and calibration."""

@@ -1,0 +1,76 @@
+"""Places the sensors of one scene: against the target, or else through one that is placed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.registration.pose import invert, skew
+from clipper_ros.registration.prepared import prepare
+from clipper_ros.registration.register import register
+from clipper_ros.registration.result import Cause, Registration
+from clipper_ros.workflows.calibration.polish import polish
+from clipper_ros.workflows.calibration.result import Mounting
+
+# Of a sensor's refusals, these show that it shares a view with the other, and so tell the most.
+TELLING_CAUSES = (Cause.AMBIGUOUS, Cause.DEGENERATE, Cause.MIRRORED)
+
+_TARGET = Mounting(accepted=True, reason="", T_target_source=np.eye(4), covariance=np.zeros((6, 6)))
+
+
+def place_sensors(
+    clouds: Mapping[str, Array],
+    target: str,
+    guesses: Mapping[str, Array],
+    earlier: Mapping[str, Mounting],
+) -> dict[str, Mounting]:
+    """Return what this scene says of each sensor but the target, by the shortest chain.
+
+    `earlier` mountings, from other scenes, serve as links where this scene cannot place them.
+    """
+    prepared = {name: prepare(cloud) for name, cloud in clouds.items()}
+    placed: dict[str, Mounting] = {}
+    refusals: dict[str, list[Mounting]] = {name: [] for name in clouds if name != target}
+    links, used = ([(target, _TARGET)] if target in clouds else []), {target}
+    while links := links or [(n, m) for n, m in earlier.items() if n in clouds and n not in used]:
+        link, base = links.pop(0)
+        used.add(link)
+        via = () if link == target else (*base.via, link)
+        for name in [name for name in refusals if name not in placed and name not in via]:
+            guess = invert(base.T_target_source) @ guesses[name] if name in guesses else None
+            result = register(prepared[name], prepared[link], guess=guess)
+            if result.accepted:
+                fine = replace(result, T_target_source=polish(clouds[name], clouds[link], result))
+                placed[name] = _chained(base, fine, via)
+                links.append((name, placed[name]))
+            else:
+                refusals[name].append(_chained(base, result, via))
+    return {
+        name: placed.get(name) or _most_telling(refusals[name])
+        for name in refusals
+        if name in placed or refusals[name]
+    }
+
+
+def _chained(base: Mounting, result: Registration, via: tuple[str, ...]) -> Mounting:
+    """Return `result`, a pose in the frame of the sensor at `base`, in the target's frame."""
+    rotation = base.T_target_source[:3, :3]
+    turn, lever = np.kron(np.eye(2), rotation), np.eye(6)
+    lever[:3, 3:] = -skew(rotation @ result.T_target_source[:3, 3])
+    against = f" (matched with {via[-1]} as the target)" if via and result.reason else ""
+    return Mounting(
+        accepted=result.accepted,
+        reason=result.reason + against,
+        T_target_source=base.T_target_source @ result.T_target_source,
+        covariance=lever @ base.covariance @ lever.T + turn @ result.covariance @ turn.T,
+        via=via,
+        scenes=int(result.accepted),
+    )
+
+
+def _most_telling(refusals: list[Mounting]) -> Mounting:
+    telling = (each for each in refusals if each.reason.startswith(TELLING_CAUSES))
+    return next(telling, refusals[0])
