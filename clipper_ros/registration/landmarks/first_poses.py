@@ -1,4 +1,4 @@
-"""The poses that a clique allows. Its measures survive a mirror and know no sign, so several may."""
+"""The poses that a clique allows. Its measures survive a mirror and a change of sign."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ MAX_PAIRS = 64
 SHIFT_ROUNDS = 4
 # A pose is worth following if it fits this share of what the best of the clique's poses fits.
 PROMISING = 0.75
+# A pair belongs to a rough pose if it fits this share as well as the best pair does.
+FITS = 0.25
 
 
 def first_motions(clique: Matches, scaled: bool) -> list[tuple[Motion, Array]]:
@@ -29,7 +31,7 @@ def first_motions(clique: Matches, scaled: bool) -> list[tuple[Motion, Array]]:
     shifts, fits = _shifts(clique, rotations)
     totals = fits.sum(axis=1)
     return [
-        (Motion(rotations[k], shifts[k], scale), rows[fits[k] >= fits[k].max() / 4])
+        (Motion(rotations[k], shifts[k], scale), rows[fits[k] >= FITS * fits[k].max()])
         for k in np.argsort(-totals, kind="stable")
         if totals[k] >= PROMISING * totals.max() > 0
     ]
@@ -70,7 +72,7 @@ def _frames(clique: Matches) -> tuple[Array, Array]:
 
 
 def _longest(source: Array, target: Array, off: tuple[Array, Array] | None) -> tuple[Array, Array]:
-    """Return the candidate that is longest in both views, at right angles to the directions `off`."""
+    """Return the candidate that is longest in both views, across the directions `off`."""
     # Where the landmarks give no direction, any will do.
     sides = [np.vstack([side, 1e-3 * np.eye(3)]) for side in (source, target)]
     if off is not None:

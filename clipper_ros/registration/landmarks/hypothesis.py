@@ -1,4 +1,4 @@
-"""From a rough pose to a hypothesis: gather the pairs that fit, refit, and drop those that don't."""
+"""From a rough pose to a hypothesis: gather the pairs that fit, refit, and drop the others."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from clipper_ros.registration.landmarks.matches import (
     ANGLE,
     DRIFT,
     GAP,
+    SAME_TURN,
     Matches,
     Motion,
     residuals,
@@ -27,7 +28,10 @@ from clipper_ros.registration.pose import from_parts, pose_gap
 GATE = 8.0
 # Refits look only at the pairs within this multiple of their limits' squares.
 SHORTLIST = 9.0
-MAX_ROUNDS = 8
+# A fit has settled when its inliers stay, and its variances change by less than this share.
+SETTLED, MAX_ROUNDS = 0.2, 8
+# Sharper fits, tried in turn: by how much the gaps' variance is cut at first, and the gate.
+SHARPER = ((9.0, 4.0), (3.0, 4.0), (1.0, 3.0), (1.0, 2.0))
 # A user's own measure must agree between a pair and this share of a sample of the clique.
 AGREEMENT, VETTING_SAMPLE = 0.5, 32
 
@@ -42,32 +46,48 @@ class Hypothesis:
     support: float
 
 
-def nominal_noise(problem: Problem) -> Array:
-    """Return the noise that the settings expect."""
-    return np.ones((len(problem.first_rows) - 1, 3))
-
-
 def grow(problem: Problem, motion: Motion, clique: Array) -> Hypothesis | None:
-    """Return the hypothesis that `motion` leads to, or None if nothing fits it."""
-    noise, nodes = nominal_noise(problem), clique
-    near = _shortlist(problem, motion, clique)
+    """Return the hypothesis that a rough `motion` of `clique` leads to, if any pair fits it."""
+    nominal, fitted = np.ones((len(problem.first_rows) - 1, 3)), problem.matches.take(clique)
+    for _ in range(2):
+        motion, _ = improve(fitted, motion, nominal, problem.scaled)
+    return _settle(problem, motion, nominal, clique)
+
+
+def sharpen(problem: Problem, hypothesis: Hypothesis) -> Hypothesis:
+    """Return the hypothesis with less noise and fewer inliers, if that has more support.
+
+    Where near misses are many they pass for noise, which in turn lets more of them in.
+    """
+    best = hypothesis
+    for tighter, gate in SHARPER:
+        trial = _settle(problem, best.motion, best.noise / (tighter, 1, 1), best.nodes, gate)
+        if trial is not None and trial.support > best.support:
+            best = trial
+    return best
+
+
+def _settle(
+    problem: Problem, motion: Motion, noise: Array, nodes: Array, gate: float = GATE
+) -> Hypothesis | None:
+    """Gather the pairs that fit, and refit the motion and the noise, until neither changes."""
+    near = _shortlist(problem, motion, nodes)
     candidates = problem.matches.take(near)
     for _ in range(MAX_ROUNDS):
-        previous, nodes = nodes, _inliers(problem, near, candidates, motion, noise)
+        previous, nodes = nodes, _inliers(problem, near, candidates, motion, noise, gate)
         if len(nodes) == 0:
             return None
         before = noise
         motion, noise = improve(problem.matches.take(nodes), motion, noise, problem.scaled)
-        if np.array_equal(nodes, previous) and np.allclose(noise, before, rtol=0.2):
+        if np.array_equal(nodes, previous) and np.abs(noise / before - 1).max() < SETTLED:
             break
     return Hypothesis(motion, nodes, noise, support(problem, nodes, motion, noise))
 
 
 def differ(problem: Problem, a: Motion, b: Motion, nodes: Array) -> bool:
     """Return whether two motions put the pairs `nodes` further apart than their tolerance."""
-    # For small turns ‖Ra - Rb‖² = 2 angle², and a mirror image is at least 4 away.
-    turn = ((a.rotation - b.rotation) ** 2).sum()
-    if turn > 1:
+    turn = ((a.rotation - b.rotation) ** 2).sum()  # 2 angle², for a small angle
+    if turn > SAME_TURN:
         return True
     limit = problem.matches.limits[nodes, GAP].max()
     turned = (np.sqrt(turn / 2) + abs(np.log(a.scale / b.scale))) * problem.radius
@@ -101,14 +121,14 @@ def _within_limits(matches: Matches, squares: Array) -> Array:
 
 
 def _inliers(
-    problem: Problem, nodes: Array, matches: Matches, motion: Motion, noise: Array
+    problem: Problem, nodes: Array, matches: Matches, motion: Motion, noise: Array, gate: float
 ) -> Array:
     """Return those of `nodes` that fit for the noise seen, one to one, in rising order."""
     squares = residuals(matches, motion).squares
     misfits = squares / variances(matches, squares, noise) * (matches.freedoms > 0)
     freedoms = matches.freedoms[:, GAP] + matches.freedoms[:, ANGLE]
-    gate = freedoms + GATE * np.sqrt(2 * freedoms)
-    fits = _within_limits(matches, squares) & (misfits[:, GAP] + misfits[:, ANGLE] <= gate)
+    most = freedoms + gate * np.sqrt(2 * freedoms)
+    fits = _within_limits(matches, squares) & (misfits[:, GAP] + misfits[:, ANGLE] <= most)
     nodes = nodes[fits]
     costs = misfits[fits].sum(axis=1) - 2 * np.log(problem.graph.diagonal[nodes] + 1e-9)
     return _one_to_one(problem.pairs, nodes[np.argsort(costs, kind="stable")])

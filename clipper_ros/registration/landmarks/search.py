@@ -5,8 +5,7 @@ from __future__ import annotations
 from clipper_ros.arrays import Array
 from clipper_ros.registration.landmarks.cliques import Cliques
 from clipper_ros.registration.landmarks.first_poses import first_motions
-from clipper_ros.registration.landmarks.fit import improve
-from clipper_ros.registration.landmarks.hypothesis import Hypothesis, differ, grow, nominal_noise
+from clipper_ros.registration.landmarks.hypothesis import Hypothesis, differ, grow, sharpen
 from clipper_ros.registration.landmarks.matches import Motion
 from clipper_ros.registration.landmarks.problem import Problem
 
@@ -18,6 +17,8 @@ CLEAR_SUPPORT = 20.0
 WORTH_A_FIT = 0.5
 # Enough for the 24 turns of a cube and their mirror images.
 MAX_HYPOTHESES = 48
+# So many of the best supported are sharpened, and so many more of those with most inliers.
+SHARPENED = 2
 
 
 def find_hypotheses(problem: Problem, guess: Motion | None) -> list[Hypothesis]:
@@ -36,6 +37,9 @@ def find_hypotheses(problem: Problem, guess: Motion | None) -> list[Hypothesis]:
                 search.follow(clique)
         if leader and not differ(problem, leader.motion, search.found[0].motion, leader.nodes):
             break
+    crowded = sorted(search.found[SHARPENED:], key=lambda each: -len(each.nodes))
+    for hypothesis in search.found[:SHARPENED] + crowded[:SHARPENED]:
+        search.add(sharpen(problem, hypothesis))
     return search.found
 
 
@@ -60,15 +64,12 @@ class _Search:
         for motion, rows in first_motions(problem.matches.take(clique), problem.scaled):
             if len(rows) < self._least:
                 continue
-            fitted = problem.matches.take(clique[rows])
-            for _ in range(2):
-                motion = improve(fitted, motion, nominal_noise(problem), problem.scaled)[0]
             if grown := grow(problem, motion, clique[rows]):
-                self._add(grown)
+                self.add(grown)
                 if grown is self.clear_leader():
                     self._least = WORTH_A_FIT * min(len(rows), len(grown.nodes))
 
-    def _add(self, new: Hypothesis) -> None:
+    def add(self, new: Hypothesis) -> None:
         """Keep `new`, unless a better hypothesis has the same pose."""
         self.cliques.retire(new.nodes)
         same = [h for h in self.found if not differ(self._problem, h.motion, new.motion, h.nodes)]
