@@ -29,7 +29,7 @@ class Probe:
 
     def __init__(self) -> None:
         self._context = rclpy.Context()
-        self._context.init(args=[])
+        self._context.init(args=["--ros-args", "--disable-external-lib-logs"])
         self.node = rclpy.create_node(f"probe_{os.getpid()}_{id(self)}", context=self._context)
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
