@@ -38,10 +38,7 @@ class FreeSpace:
         image[bins[farthest_first]] = ranges[farthest_first]  # the last one written stays
         hidden = ranges - image[bins] > HIDDEN_DEPTH * np.minimum(ranges, cloud.radius)
         self.is_known = bool(hidden.mean() <= MAX_HIDDEN)
-        image = image.reshape(_ROWS, _COLUMNS)
-        for axis in (0, 1):
-            image = np.minimum(image, np.minimum(np.roll(image, 1, axis), np.roll(image, -1, axis)))
-        self._clear = np.where(np.isfinite(image), image, np.float32(0)).ravel()
+        self._clear = _clear_ranges(image.reshape(_ROWS, _COLUMNS)).ravel()
 
     def contains(self, points: Array, voxel_size: float) -> Array:
         """Return which points, given relative to the cloud's centre, the rays passed through."""
@@ -55,3 +52,16 @@ class FreeSpace:
         column = np.arctan2(y, x) * np.float32(1 / BIN_ANGLE) + np.float32(_COLUMNS)
         bins = row.astype(np.int32) * _COLUMNS + column.astype(np.int32) % _COLUMNS
         return bins, np.sqrt(level + z * z)
+
+
+def _clear_ranges(image: Array) -> Array:
+    """Return the least range around each bin, or 0 unless rays passed both above and below it.
+
+    One ring alone proves nothing: it may graze a floor or a ceiling on which the point lies.
+    """
+    image = np.minimum(image, np.minimum(np.roll(image, 1, axis=1), np.roll(image, -1, axis=1)))
+    padded = np.pad(image, ((2, 2), (0, 0)), constant_values=np.inf)
+    above = np.where(np.isfinite(padded[1:-3]), padded[1:-3], padded[:-4])
+    below = np.where(np.isfinite(padded[3:-1]), padded[3:-1], padded[4:])
+    least = np.minimum(image, np.minimum(above, below))
+    return np.where(np.isfinite(above + below), least, np.float32(0))

@@ -30,7 +30,7 @@ class Ground:
 
 
 def find_ground(points: Array, normals: Array, flat: Array, voxel_size: float) -> Ground:
-    """Return the plane, through one of the flat points, that holds the most points."""
+    """Return the plane, through one of the flat points, on which most lies and under which least."""
     trials = np.flatnonzero(flat)
     if len(trials) < 3:
         nowhere = np.zeros(len(points), np.float32)
@@ -38,8 +38,11 @@ def find_ground(points: Array, normals: Array, flat: Array, voxel_size: float) -
     trials = trials[:: len(trials) // TRIAL_PLANES + 1]
     voters = points[:: len(points) // VOTERS + 1]
     offsets = (normals[trials] * points[trials]).sum(axis=1, keepdims=True)
-    votes = np.abs(normals[trials] @ voters.T - offsets) < THICKNESS * voxel_size
-    best = trials[votes.sum(axis=1).argmax()]
+    heights = normals[trials] @ voters.T - offsets
+    margin = FLAT_ALLOWANCE * _allowed(voters, voxel_size)
+    beneath = np.minimum((heights > margin).sum(axis=1), (heights < -margin).sum(axis=1))
+    votes = (np.abs(heights) < THICKNESS * voxel_size).sum(axis=1) - beneath
+    best = trials[votes.argmax()]
     up, anchor = normals[best], points[best]
     for _ in range(3):
         near = voters[np.abs((voters - anchor) @ up) < THICKNESS * voxel_size]
@@ -47,8 +50,12 @@ def find_ground(points: Array, normals: Array, flat: Array, voxel_size: float) -
             anchor = near.mean(axis=0)
             up = np.linalg.eigh((near - anchor).T @ (near - anchor))[1][:, 0]
     heights = points @ up - anchor @ up
-    allowed = THICKNESS * voxel_size + SLOPE * np.sqrt(np.einsum("ij,ij->i", points, points))
+    allowed = _allowed(points, voxel_size)
     level = flat & (np.abs(normals @ up) > COS_PARALLEL)
     members = np.abs(heights) < np.where(level, FLAT_ALLOWANCE * allowed, allowed)
     sign = np.float32(1 if np.sign(heights[~members]).sum() >= 0 else -1)
     return Ground(sign * up, sign * heights, members)
+
+
+def _allowed(points: Array, voxel_size: float) -> Array:
+    return THICKNESS * voxel_size + SLOPE * np.sqrt(np.einsum("ij,ij->i", points, points))

@@ -13,8 +13,8 @@ from clipper_ros.features.ground import Ground, find_ground
 from clipper_ros.kernels.normals import fit_planes
 from clipper_ros.kernels.voxels import average_voxels
 
-# In voxels.
-NORMAL_RADIUS = 2.5
+# In voxels. Where the first radius holds only one ring, the second may reach the next.
+NORMAL_RADIUS, WIDE_RADIUS = 2.5, 5.0
 GRID_CELL = 1.5
 # Neighbours, the point included, that a plane needs.
 MIN_NEIGHBOURS = 4
@@ -53,11 +53,19 @@ def sample_surface(cloud: Cloud, voxel_size: float) -> Surface:
     means, first, _ = average_voxels(cloud.points, voxel_size)
     grid = Grid(means, GRID_CELL * voxel_size)
     points = means.take(grid.order, axis=0)
-    ends, found = grid.within(points, NORMAL_RADIUS * voxel_size)
-    normals, variances = fit_planes(points, ends, found)
-    thin, narrow, wide = variances.T
-    linear = (np.diff(ends) < MIN_NEIGHBOURS) | (narrow <= LINEAR_RATIO * wide)
-    flat = ~linear & (thin < FLAT_RATIO * narrow)
+    normals, variances, linear = _fit(grid, points, points, NORMAL_RADIUS * voxel_size)
+    sparse = np.flatnonzero(linear)
+    wider = _fit(grid, points, points[sparse], WIDE_RADIUS * voxel_size)
+    normals[sparse], variances[sparse], linear[sparse] = wider
+    flat = ~linear & (variances[:, 0] < FLAT_RATIO * variances[:, 1])
     ground = find_ground(points, normals, flat, voxel_size)
     rows = cloud.rows[first[grid.order]]
     return Surface(voxel_size, points, normals, variances, flat, linear, rows, grid, ground)
+
+
+def _fit(grid: Grid, points: Array, queries: Array, radius: float) -> tuple[Array, Array, Array]:
+    """Return the normals and variances around `queries`, and which neighbourhoods are lines."""
+    ends, found = grid.within(queries, radius)
+    normals, variances = fit_planes(points, ends, found)
+    linear = (np.diff(ends) < MIN_NEIGHBOURS) | (variances[:, 1] <= LINEAR_RATIO * variances[:, 2])
+    return normals, variances, linear

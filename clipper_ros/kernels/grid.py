@@ -42,7 +42,7 @@ def nearest(
     for q in range(len(queries)):
         x, y, z = queries[q, 0], queries[q, 1], queries[q, 2]
         low, high = _cells(y, radius, frame[1], frame[2], starts.shape[1] - 1)
-        least, best = radius * radius, -1
+        least, best = radius * radius, np.int64(-1)
         for i in range(*_cells(x, radius, frame[0], frame[2], len(starts))):
             for k in range(np.uint64(starts[i, low]), np.uint64(starts[i, high])):
                 dx, dy, dz = points[0, k] - x, points[1, k] - y, points[2, k] - z

@@ -5,6 +5,8 @@ BLAS would be as quick, but its threads spin against ours and its sums vary with
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from clipper_ros.arrays import Array
@@ -48,7 +50,7 @@ def nearest_both_ways(rows: F32Matrix, columns: F32Matrix) -> tuple[Array, Array
             p, q, r, s = columns[k], columns[k + 1], columns[k + 2], columns[k + 3]
             for j in range(count):
                 dots[j] += (a * p[j] + b * q[j]) + (c * r[j] + d * s[j])
-        least = np.iinfo(np.int64).max
+        least: Any = np.iinfo(np.int64).max
         for j in range(count):
             key = np.int64(length + lengths[j] - dots[j] - dots[j]) << INDEX_BITS
             least = min(least, key + j)

@@ -12,6 +12,8 @@ from clipper_ros.kernels.seam import F32Matrix, I32Vector, I64Vector, compilable
 
 def _fit_planes(points: Array, ends: Array, found: Array) -> tuple[Array, Array]:
     counts = np.diff(ends)
+    if len(counts) == 0:
+        return np.empty((0, 3), np.float32), np.empty((0, 3), np.float32)
     neighbours = points[found].astype(np.float64)
     offsets = neighbours - np.repeat(neighbours[ends[:-1]], counts, axis=0)
     mean = np.add.reduceat(offsets, ends[:-1]) / counts[:, None]

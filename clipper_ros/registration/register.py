@@ -18,8 +18,8 @@ from clipper_ros.registration.pose import from_parts
 from clipper_ros.registration.prepared import PreparedCloud, as_prepared
 from clipper_ros.registration.result import Cause, Registration
 from clipper_ros.registration.scans import refinement
+from clipper_ros.registration.scans.constraint import weakest_constraint
 from clipper_ros.registration.scans.contest import Contest
-from clipper_ros.registration.scans.evidence import weakest_constraint
 from clipper_ros.registration.scans.hypotheses import Hypothesis
 from clipper_ros.registration.scans.routes import Features, Route, routes
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views, unit_hint
@@ -67,8 +67,9 @@ def register(
     contest, taken = Contest(*views), []
     if guess is not None:
         guess = _shift(-clouds[1].centre) @ guess @ _shift(clouds[0].centre)
-        contest.enter(Hypothesis(guess, 0), refinement.WIDE)
-    for route in routes(*views, features, clock):
+        for radii in (refinement.QUICK, refinement.WIDE):
+            contest.enter(Hypothesis(guess, 0), radii)
+    for route in routes(views[0], views[1], features, clock):
         taken.append(route)
         settled = contest.examine(route.hypotheses())
         clock.lap("search")
@@ -84,14 +85,13 @@ def _conclude(
     views: list[View], contest: Contest, taken: list[Route], guess: Array | None, clock: Stopwatch
 ) -> Registration:
     source, target = views
+    contest.challenge()
     best, others = contest.decide(guess)
     clock.lap("refine")
 
     rivals = [other.evidence for other in others]
     constraint = weakest_constraint(source, target, best.T)
-    support = max(route.support(best.T) for route in taken)
-    mirrored = max(route.mirrored_support for route in taken)
-    reason = judge(best.evidence, constraint, rivals, support, mirrored)
+    reason = judge(best.evidence, constraint, rivals, contest.mirror)
     T = _shift(target.cloud.centre) @ best.T @ _shift(-source.cloud.centre)
     covariance = refinement.covariance(source, target, best.T, T[:3, 3] - target.cloud.centre)
     pairs = max((route.inliers(best.T) for route in taken), key=len)

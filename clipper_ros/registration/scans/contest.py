@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -14,16 +15,19 @@ from clipper_ros.registration.pose import apply, invert, pose_gap
 from clipper_ros.registration.scans import evidence, refinement
 from clipper_ros.registration.scans.evidence import Evidence, weigh_evidence
 from clipper_ros.registration.scans.hypotheses import Hypothesis
+from clipper_ros.registration.scans.lookalikes import lookalikes
 from clipper_ros.registration.scans.verdict import fits_as_well, is_clear, objection
 
 # Poses within this many voxels and radians of each other are the same answer.
 SAME_SHIFT, SAME_ANGLE = 3.0, math.radians(5)
 # From one source of hypotheses: as many are examined even if the first is clear, and at most.
-MIN_EXAMINED, MAX_EXAMINED = 4, 12
+MIN_EXAMINED, MAX_EXAMINED = 3, 12
 # The search goes on while hypotheses have this share of the support of a clear leader.
 SERIOUS_SUPPORT = 0.3
 # Beside the leader, as many are refined in full if they have this share of its score.
 FINALISTS, CLOSE_SCORE = 3, 0.6
+# A quick look may miss the thresholds by this factor and still pass a closer one.
+SLACK = 1.5
 # A guess settles a tie for a pose that is this many times nearer to it than any other.
 GUESS_RATIO = 2.0
 
@@ -43,26 +47,34 @@ class Contest:
     def __init__(self, source: View, target: View) -> None:
         self._views = source, target
         self.candidates: list[Candidate] = []
+        self.mirror: Evidence | None = None
 
     def examine(self, hypotheses: Iterable[Hypothesis]) -> bool:
         """Enter hypotheses until one is clearly right, and return whether one is."""
-        examined = 0
-        for hypothesis in hypotheses:
+        for examined, hypothesis in enumerate(islice(hypotheses, MAX_EXAMINED), start=1):
             self.enter(hypothesis)
-            examined += 1
-            leader = max(self.candidates, key=_score)
-            weak = hypothesis.support < SERIOUS_SUPPORT * leader.support
-            if examined >= MAX_EXAMINED or (
-                examined >= MIN_EXAMINED and weak and is_clear(leader.evidence)
-            ):
-                break
+            if examined >= MIN_EXAMINED and self.candidates:
+                leader = max(self.candidates, key=_score)
+                weak = hypothesis.support < SERIOUS_SUPPORT * leader.support
+                if weak and is_clear(leader.evidence):
+                    break
         return any(is_clear(candidate.evidence) for candidate in self.candidates)
 
     def enter(self, hypothesis: Hypothesis, radii: Sequence[float] = refinement.QUICK) -> None:
         """Refine a hypothesis a little, and score it."""
         T = refinement.refine_quickly(*self._views, hypothesis.T, radii)
         found = weigh_evidence(*self._views, T, evidence.FEW)
-        self.candidates.append(Candidate(T, hypothesis.support, found))
+        if np.linalg.det(T[:3, :3]) > 0:
+            self.candidates.append(Candidate(T, hypothesis.support, found))
+        elif self.mirror is None or found.score > self.mirror.score:
+            self.mirror = found
+
+    def challenge(self) -> None:
+        """Enter the look-alikes of the leader, if it has a chance of being accepted."""
+        leader = max(self.candidates, key=_score)
+        if not objection(leader.evidence, slack=SLACK):
+            for T in lookalikes(*self._views, leader.T):
+                self.enter(Hypothesis(T, 0))
 
     def decide(self, guess: Array | None) -> tuple[Candidate, list[Candidate]]:
         """Return the best pose and the other, distinct ones, less those that a guess rules out."""
@@ -118,6 +130,6 @@ def _score(candidate: Candidate) -> float:
 
 def _threatens(rival: Evidence, leader: Evidence) -> bool:
     """Return whether a closer look could make `rival` the winner, or a tie."""
-    if objection(leader, slack=1.5):
+    if objection(leader, slack=SLACK):
         return False
     return rival.score > CLOSE_SCORE * leader.score or fits_as_well(rival, leader)

@@ -9,7 +9,6 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.features.view import View, thin
-from clipper_ros.kernels.equations import plane_rows
 from clipper_ros.registration.pose import apply, invert
 
 # Points of each view that are examined, for a quick look and for the verdict.
@@ -20,7 +19,7 @@ OVERLAP, CLOSE = 1.0, 1.5
 # It lies on the same surface within this many voxels of the plane, if the normals agree too.
 ON_PLANE, COS_SAME_NORMAL = 0.3, 0.9
 # How many overlapping points one in free space outweighs when hypotheses are ranked.
-CONFLICT_WEIGHT = 3
+CONFLICT_WEIGHT = 8
 
 
 @dataclass(frozen=True)
@@ -33,12 +32,14 @@ class Evidence:
         conflict: of the points that overlap or stand in the other view's free space, the share
             that stands in it. NaN if neither sensor's position is known.
         score: overlapping points less weighted conflicting ones; it ranks the poses of one pair.
+        sensors: how many of the two views' rays are known.
     """
 
     overlap: float
     agreement: float
     conflict: float
     score: float
+    sensors: int
 
 
 class _Look:
@@ -72,48 +73,10 @@ def weigh_evidence(source: View, target: View, T: Array, count: int = MANY) -> E
             inside = other.free_space.contains(look.points[look.found < 0], view.voxel_size)
             conflicting += np.count_nonzero(inside) * look.stands_for
             checked += hits
-    known = source.free_space.is_known or target.free_space.is_known
-    conflict = conflicting / max(conflicting + checked, 1) if known else math.nan
+    sensors = source.free_space.is_known + target.free_space.is_known
+    conflict = conflicting / max(conflicting + checked, 1) if sensors else math.nan
     score = (overlapping + on_surface) / 2 - CONFLICT_WEIGHT * conflicting
-    return Evidence(overlap, on_surface / max(overlapping, 1), conflict, score)
-
-
-@dataclass(frozen=True, eq=False)
-class Constraint:
-    """The motion that the shared surfaces resist least.
-
-    Attributes:
-        points: how many points squarely facing that motion would resist it as much.
-        share: the same, as a share of all points on shared surfaces.
-        motion: (6,) a shift and a turn, along the target's axes.
-    """
-
-    points: float
-    share: float
-    motion: Array
-
-
-def weakest_constraint(source: View, target: View, T: Array) -> Constraint:
-    """Return the least eigenvalue of the point-to-plane information, and its eigenvector.
-
-    Each point brings the product of its two views' rows, so that noise in the normals, which
-    would pass for structure in a square, averages out.
-    """
-    positions = thin(source.near(np.arange(len(source.planes)), target, T), 2 * MANY)
-    own, T = source.planes[positions[~source.surface.linear[positions]]], T.astype(np.float32)
-    own[:, :3], own[:, 3:6] = apply(T, own[:, :3]), own[:, 3:6] @ T[:3, :3].T
-    found = target.surface.grid.nearest(own[:, :3], OVERLAP * source.voxel_size)
-    partners = target.planes[found]
-    cosines = _dot(own[:, 3:6], partners[:, 3:6])
-    shared = (found >= 0) & ~target.surface.linear[found] & (np.abs(cosines) > COS_SAME_NORMAL)
-    if np.count_nonzero(shared) < 6:
-        return Constraint(0.0, 0.0, np.eye(6)[0])
-    arms = own[shared, :3] - own[shared, :3].mean(axis=0)
-    arms /= np.sqrt(_dot(arms, arms).mean())
-    first, second = (plane_rows(arms, side[shared])[:, :6] for side in (own, partners))
-    information = (first.T * np.sign(cosines[shared])) @ second
-    values, vectors = np.linalg.eigh((information + information.T) / 2)
-    return Constraint(max(values[0], 0.0), max(values[0], 0.0) / len(arms), vectors[:, 0])
+    return Evidence(overlap, on_surface / max(overlapping, 1), conflict, score, sensors)
 
 
 def _dot(a: Array, b: Array) -> Array:

@@ -18,7 +18,7 @@ from clipper_ros.invariants.points import Points
 from clipper_ros.registration.pose import apply, fit_rigid
 
 # In voxels: the invariant's tolerances, and the residual up to which a pair supports a pose.
-SIGMA, EPSILON, SUPPORT = 0.8, 1.6, 2.0
+SIGMA, EPSILON, SUPPORT = 0.6, 1.3, 2.0
 # A pose also explains the near misses of its pairs, which would only lead back to it.
 EXPLAINED = 3.0
 # The raw points of a reported pair are within this many voxels of each other.
@@ -33,7 +33,10 @@ _MIRROR = np.array([1.0, 1.0, -1.0])
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
-    """A pose between the views' centred frames, and how many putative pairs support it."""
+    """A pose between the views' centred frames, and how many putative pairs support it.
+
+    A `T` that reflects is never a result, only evidence that one cloud is a mirror image.
+    """
 
     T: Array
     support: int
@@ -44,7 +47,6 @@ class KeypointRoute:
 
     def __init__(self, source: View, target: View, pairs: Array) -> None:
         self._views, self._pairs = (source, target), pairs
-        self.mirrored_support = 0
         self._voxel = voxel = source.voxel_size
         sides = source.surface.points, target.surface.points
         self._graph = consistency_graph(*sides, Points(SIGMA * voxel, EPSILON * voxel), pairs)
@@ -58,7 +60,9 @@ class KeypointRoute:
         promise, _ = degree_start(self._graph)
         clique = round_by_eigenvalue(self._graph, ascend(self._graph, promise))
         # Distances survive a mirror, so the densest clique may be of a mirror image.
-        self.mirrored_support = int((self._fit(clique, _MIRROR)[1] < SUPPORT).sum())
+        T = self._fit(clique, _MIRROR)[0] @ np.diag([*_MIRROR, 1])
+        if (support := self.support(T)) > self.support(self._fit(clique)[0]):
+            yield Hypothesis(T, support)
         for _ in range(MAX_CLIQUES):
             T, residuals = self._fit(clique)
             promise[clique] = promise[residuals < EXPLAINED] = 0

@@ -18,17 +18,11 @@ Features: TypeAlias = Literal["keypoints", "patches", "planes"]
 class Route(Protocol):
     """One set of putative pairs. Poses are between the views' centred frames."""
 
-    # The support of a mirror image, known once `hypotheses` has begun; 0 if it is not sought.
-    mirrored_support: int
-
     def hypotheses(self) -> Iterator[Hypothesis]:
         """Yield poses, the likeliest first."""
 
-    def support(self, T: Array) -> int:
-        """Return how many putative pairs agree with a pose."""
-
     def inliers(self, T: Array) -> Array:
-        """Return those pairs, one-to-one, as (k, 2) rows of the caller's clouds."""
+        """Return the pairs that agree with a pose, one-to-one, as (k, 2) rows of the caller's clouds."""
 
 
 def routes(source: View, target: View, features: Features, clock: Stopwatch) -> Iterator[Route]:

@@ -10,6 +10,8 @@ from clipper_ros.registration.result import Cause
 
 MIN_POINTS = 100
 MIN_RAISED_VOXELS = 30
+# The share of voxels on planes or lines. Even a forest has its ground and its trunks.
+MIN_STRUCTURE = 0.02
 # A cloud thinner than this share of its radius is one plane.
 FLAT = 0.005
 # Clouds whose radii differ by more than this are likely to be in different units.
@@ -48,6 +50,11 @@ def screen_views(source: View, target: View) -> str:
             return Cause.DEGENERATE.because(
                 f"the {name} is one bare plane, which leaves two shifts and a turn free; include "
                 "walls, poles or other things that stand on it"
+            )
+        if (view.surface.flat | view.surface.linear).mean() < MIN_STRUCTURE:
+            return Cause.NO_MATCH.because(
+                f"the {name} has no surfaces: its points fill a volume, as noise does; check the "
+                "sensor and the x, y, z fields"
             )
     return ""
 

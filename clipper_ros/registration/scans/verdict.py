@@ -2,37 +2,46 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from clipper_ros.registration.result import Cause
-from clipper_ros.registration.scans.evidence import Constraint, Evidence
+from clipper_ros.registration.scans.constraint import Constraint
+from clipper_ros.registration.scans.evidence import Evidence
 
-MIN_OVERLAP = 0.22
-# With no sensor position on either side, overlap alone has to tell one street from the next.
-MIN_BLIND_OVERLAP = 0.5
-# Moving things and leaves put a few points in free space under the right pose, too.
-MAX_CONFLICT = 0.06
+# By the number of known sensor positions: without rays, overlap alone must tell streets apart.
+MIN_OVERLAP = (0.5, 0.35, 0.2)
+# Moving things and leaves put a few points in free space under the right pose, too. The more
+# overlap past a tenth speaks for a pose, the more conflict it may have: 1% at 20%, 5% at 60%.
+FREE_OVERLAP, CONFLICT_PER_OVERLAP = 0.1, 0.1
+# A map holds everything that moved while it was made. Against one, overlap past a half allows
+# this much more.
+MAP_OVERLAP, MAP_CONFLICT_PER_OVERLAP = 0.5, 0.2
 # Points that overlap by chance, as in noise, lie on a like surface about one time in twenty.
 MIN_AGREEMENT = 0.12
-MIN_CONSTRAINT_POINTS, MIN_CONSTRAINT_SHARE = 5.0, 0.004
+# A motion is free if fewer points resist it than this many, or than this share.
+MIN_CONSTRAINT, MIN_CONSTRAINT_SHARE = 2.5, 0.002
 # A rival within this share of the best score is a tie.
 MIN_MARGIN = 0.15
-# A mirror image is the better match with this many times the support of the best pose.
-MIRROR_SUPPORT = 2.0
-MIN_MIRROR_PAIRS = 100
+# So is one with this share of its overlap, and no more than this multiple of its conflict.
+TIE_OVERLAP, TIE_CONFLICT = 0.6, 1.5
+# A slid pose is not refined, and keeps less overlap.
+SLID_OVERLAP = 0.4
+CONFLICT_NOISE = 0.004
+# Where no rays are known, this share of its overlap is enough.
+BLIND_TIE_OVERLAP = 0.8
+# A mirror image is the better match with this many times the best score.
+MIRROR_SCORE = 1.15
 # A pose this many times better than the thresholds ends the search.
 CLEAR = 1.5
 
 
 def objection(evidence: Evidence, slack: float = 1.0) -> str:
     """Return what the views themselves say against a pose, or "". `slack` eases the thresholds."""
-    blind = math.isnan(evidence.conflict)
-    needed = MIN_BLIND_OVERLAP if blind else MIN_OVERLAP
+    needed = MIN_OVERLAP[evidence.sensors]
     if evidence.overlap < needed / slack:
-        frames = ", or pass one cloud in its sensor's frame" if blind else ""
+        frames = ", each in its sensor's frame" if evidence.sensors < 2 else ""
         return Cause.LOW_OVERLAP.because(
             f"under the best pose {evidence.overlap:.0%} of the points off the ground overlap, and "
             f"{needed:.0%} must; if this is one place, use closer or merged scans{frames}"
@@ -42,10 +51,13 @@ def objection(evidence: Evidence, slack: float = 1.0) -> str:
             f"only {evidence.agreement:.0%} of the overlapping points lie on a like surface, as "
             "chance would have it; the clouds look like noise, so check the sensor and the fields"
         )
-    if evidence.conflict > MAX_CONFLICT * slack:
+    allowed = CONFLICT_PER_OVERLAP * (evidence.overlap - FREE_OVERLAP)
+    if evidence.sensors == 1:
+        allowed += MAP_CONFLICT_PER_OVERLAP * max(evidence.overlap - MAP_OVERLAP, 0)
+    if evidence.conflict > allowed * slack:
         return Cause.FREE_SPACE.because(
-            f"under the best pose {evidence.conflict:.0%} of the points stand where the other "
-            f"scan's rays passed through, and {MAX_CONFLICT:.0%} may; this is another place, or "
+            f"under the best pose {evidence.conflict:.1%} of the points stand where the other "
+            f"scan's rays passed through, and {allowed:.1%} may; this is another place, or "
             "much has moved"
         )
     return ""
@@ -56,15 +68,21 @@ def is_clear(evidence: Evidence) -> bool:
     return not objection(evidence, slack=1 / CLEAR)
 
 
-def fits_as_well(rival: Evidence, best: Evidence) -> bool:
+def fits_as_well(rival: Evidence, best: Evidence, overlap_share: float = TIE_OVERLAP) -> bool:
     """Return whether the views cannot tell `rival` from `best`.
 
-    More overlap is no proof: in a hall that repeats, "no motion" overlaps most. So a rival that
-    would be accepted by itself is a tie, unless free space speaks against it.
+    More overlap is no proof: in a hall that repeats, "no motion" overlaps most. So a rival with
+    `overlap_share` of it is a tie, unless free space speaks against the rival.
     """
     if rival.score >= (1 - MIN_MARGIN) * best.score:
         return True
-    return not objection(rival) and rival.conflict <= 2 * best.conflict + MAX_CONFLICT / 10
+    if best.sensors == 0:
+        return rival.overlap >= BLIND_TIE_OVERLAP * best.overlap
+    unopposed = rival.conflict <= TIE_CONFLICT * best.conflict + CONFLICT_NOISE
+    return (
+        unopposed
+        and rival.overlap * rival.agreement >= overlap_share * best.overlap * best.agreement
+    )
 
 
 def margin(best: Evidence, rivals: Sequence[Evidence]) -> float:
@@ -75,21 +93,18 @@ def margin(best: Evidence, rivals: Sequence[Evidence]) -> float:
 
 
 def judge(
-    best: Evidence,
-    constraint: Constraint,
-    rivals: Sequence[Evidence],
-    support: int,
-    mirrored_support: int,
+    best: Evidence, constraint: Constraint, rivals: Sequence[Evidence], mirror: Evidence | None
 ) -> str:
     """Return the reason to refuse the best pose, or "" to accept it."""
-    if mirrored_support > max(MIRROR_SUPPORT * support, MIN_MIRROR_PAIRS):
+    if mirror and not objection(mirror) and mirror.score > MIRROR_SCORE * best.score:
         return Cause.MIRRORED.because(
-            f"a mirror image matches {mirrored_support} keypoints, and the best pose {support}; "
-            "one cloud's frame is left-handed, so negate one of its axes"
+            f"a mirror image fits better than any pose, with {mirror.overlap:.0%} of overlap; if "
+            "one cloud's frame is left-handed, negate one of its axes"
         )
     if reason := objection(best):
         return reason
-    if constraint.points < MIN_CONSTRAINT_POINTS or constraint.share < MIN_CONSTRAINT_SHARE:
+    unresisted = constraint.share < MIN_CONSTRAINT_SHARE or constraint.points < MIN_CONSTRAINT
+    if unresisted or any(fits_as_well(slid, best, SLID_OVERLAP) for slid in constraint.slid):
         return Cause.DEGENERATE.because(
             f"the shared surfaces leave {_name_motion(constraint)} of the target's frame free, as "
             "in an even corridor; include corners, poles or walls that face that way"
