@@ -12,9 +12,11 @@ endforeach()
 
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Associations.msg
+  msg/Keyframe.msg
   msg/LandmarkPair.msg
   msg/Landmarks.msg
   msg/Line.msg
+  msg/LoopClosure.msg
   msg/NamedValue.msg
   msg/Patch.msg
   msg/Registration.msg
@@ -43,6 +45,7 @@ endfunction()
 install_entry_point(clipper-ros clipper_ros.cli.main)
 install_entry_point(calibration_node clipper_ros.ros.calibration.node)
 install_entry_point(clipper_node clipper_ros.ros.clipper_node)
+install_entry_point(loop_closure_node clipper_ros.ros.loop_closure.node)
 install_entry_point(wait_until_active clipper_ros.ros.wait_until_active)
 install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/entry_points/clipper-ros DESTINATION bin)
 

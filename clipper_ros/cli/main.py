@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Sequence
 
 from clipper_ros import __version__
-from clipper_ros.cli import align, calibrate, register
+from clipper_ros.cli import align, calibrate, loops, register
 from clipper_ros.cli.arguments import Parser
 from clipper_ros.cli.console import PROGRAM, Status, note
 from clipper_ros.errors import InputError
@@ -19,6 +19,7 @@ COMMANDS = {
     "register": register,
     "align": align,
     "calibrate": calibrate,
+    "loops": loops,
 }
 
 

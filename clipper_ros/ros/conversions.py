@@ -27,10 +27,20 @@ def seconds_of(stamp: Time) -> float:
     return stamp.sec + stamp.nanosec * 1e-9
 
 
+def nanoseconds_of(stamp: Time) -> int:
+    """Return a stamp exactly."""
+    return stamp.sec * 10**9 + stamp.nanosec
+
+
+def stamp_at(nanoseconds: int) -> Time:
+    """Return the stamp that `nanoseconds_of` was given."""
+    whole, rest = divmod(nanoseconds, 10**9)
+    return Time(sec=whole, nanosec=rest)
+
+
 def to_stamp(seconds: float) -> Time:
     """Return `seconds` as a stamp. To stamp an output from an input, copy that one's instead."""
-    whole, nanoseconds = divmod(round(seconds * 1e9), 10**9)
-    return Time(sec=whole, nanosec=nanoseconds)
+    return stamp_at(round(seconds * 1e9))
 
 
 def xyz_of(vector: Any) -> tuple[float, float, float]:

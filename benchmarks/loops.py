@@ -1,0 +1,258 @@
+"""Loop closure on the real drive in nclt/: python -m benchmarks.loops [--only PART...]
+
+The part `node` needs ROS, so run it under scripts/run. `laps` and `onward` take minutes each.
+"""
+
+import argparse
+import functools
+import multiprocessing
+import resource
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import false_closures
+from benchmarks.data import data_path
+from benchmarks.false_closures import is_right
+from clipper_ros import kernels, read_cloud
+from clipper_ros.io.bags import write_bag
+from clipper_ros.io.clouds import list_clouds
+from clipper_ros.io.loop_closure.g2o import write_g2o
+from clipper_ros.io.loop_closure.recordings import scans_in_bag, scans_in_folder
+from clipper_ros.io.tables import read_poses
+from clipper_ros.registration.pose import invert, pose_gap
+from clipper_ros.simulation import pose
+from clipper_ros.simulation.drive import with_drift
+from clipper_ros.workflows.loop_closure import LoopCloser
+from clipper_ros.workflows.loop_closure.closure import Match
+from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT
+from clipper_ros.workflows.loop_closure.offline import Scan, close_loops
+
+# A keyframe revisits if one at least this many before it is within this many metres.
+REVISIT_KEYFRAMES, REVISIT_METRES = 30, 3.0
+FOUND_WITHIN_KEYFRAMES = 10
+# Of odometry_drifting.tum: radians a metre, and a share of the way.
+YAW_DRIFT, SCALE_DRIFT = np.radians(0.04), 0.01
+INJECTIONS = 100
+TIMES = 10
+MEMORY_CAP_MB = 600
+
+
+@functools.cache
+def trajectory(name):
+    return read_poses(data_path(f"nclt/{name}.tum"))
+
+
+@functools.cache
+def clouds():
+    return [read_cloud(path).astype("f4") for path in list_clouds(data_path("nclt/scans"))]
+
+
+@functools.cache
+def revisits():
+    """Return each revisiting keyframe, and the nearest earlier one."""
+    positions = trajectory("reference").poses[:, :3, 3]
+    distances = np.linalg.norm(positions[:, None] - positions, axis=2)
+    distances[np.triu_indices(len(positions), -REVISIT_KEYFRAMES)] = np.inf
+    later = np.flatnonzero(distances.min(axis=1) < REVISIT_METRES)
+    return later, distances[later].argmin(axis=1)
+
+
+def gap(poses):
+    """Return the most metres by which `poses` misplace one pass against the other."""
+    truth = trajectory("reference").poses
+    return max(
+        pose_gap(invert(poses[j]) @ poses[i], invert(truth[j]) @ truth[i])[0]
+        for i, j in zip(*revisits(), strict=True)
+    )
+
+
+def gap_after_gtsam(drive):
+    """Have GTSAM read and optimise graph.g2o, as a user would."""
+    try:
+        import gtsam
+    except ImportError:
+        return np.nan
+    with tempfile.TemporaryDirectory() as folder:
+        write_g2o(f"{folder}/graph.g2o", drive, DEFAULT_DRIFT)
+        graph, start = gtsam.readG2o(f"{folder}/graph.g2o", True)
+    anchor = gtsam.noiseModel.Isotropic.Sigma(6, 1e-3)
+    graph.add(gtsam.PriorFactorPose3(0, start.atPose3(0), anchor))
+    best = gtsam.LevenbergMarquardtOptimizer(graph, start).optimize()
+    return gap(np.array([best.atPose3(int(k)).matrix() for k in drive.ids]))
+
+
+def timed(scans):
+    """Return the drive, the closer's counts, and the seconds of the clock and of the processor."""
+    closer, wall, cpu = LoopCloser(), time.perf_counter(), time.process_time()
+    drive = close_loops(scans, closer)
+    return drive, closer.counts(), time.perf_counter() - wall, time.process_time() - cpu
+
+
+@functools.cache
+def given_run():
+    folder, odometry = data_path("nclt/scans"), data_path("nclt/odometry_drifting.tum")
+    return timed(scans_in_folder(folder, odometry, None))
+
+
+def wandering(times, seed):
+    """Return odometry with a seeded bias and random walk, `times` as far off at the revisit."""
+    rng, good = np.random.default_rng(seed), trajectory("odometry").poses
+    bias = rng.normal(size=6) * [0.01, 0.003, 0.003, 1e-4, 1e-4, 5e-4]
+    errors = bias + rng.normal(size=(len(good) - 1, 6)) * [0.01, 0.01, 0.01, 1e-3, 1e-3, 3e-3]
+
+    def integrate(size):
+        poses = [good[0]]
+        for start, end, (x, y, z, *turn) in zip(good, good[1:], size * errors, strict=False):
+            error = pose(x, y, z, **dict(zip(("roll", "pitch", "yaw"), turn, strict=True)))
+            poses.append(poses[-1] @ invert(start) @ end @ error)
+        return np.array(poses)
+
+    return integrate(times * gap(trajectory("odometry_drifting").poses) / gap(integrate(1)))
+
+
+def report_run(name, drive, counts, wall, cpu):
+    truth, stamps = trajectory("reference").poses, trajectory("reference").stamps
+    right = [
+        c.source for c in drive.closures if is_right(c.T_target_source, truth, c.source, c.target)
+    ]
+    found = [any(abs(k - s) <= FOUND_WITHIN_KEYFRAMES for s in right) for k in revisits()[0]]
+    print(
+        f"| {name} | {gap(drive.poses):.1f} | {sum(found)} of {len(found)} | {len(right)} "
+        f"| {len(drive.closures) - len(right)} | {gap_after_gtsam(drive):.2f} "
+        f"| {counts['registrations']} | {wall:.0f} ({wall / np.ptp(stamps):.1%}) | {cpu:.0f} |",
+        flush=True,
+    )
+
+
+def drifts():
+    print("| odometry | gap, m | revisits found | right | wrong | gap after GTSAM, m "
+          "| registrations | s (of the drive's) | CPU s |")  # fmt: skip
+    print("|---" * 9 + "|")
+    report_run("odometry_drifting.tum", *given_run())
+    good = trajectory("odometry").poses
+    others = {"bias, -2 times": with_drift(good, yaw=-2 * YAW_DRIFT, scale=-2 * SCALE_DRIFT)}
+    for seed, times in enumerate([1, 1, 2, 2]):
+        others[f"seed {seed}, {times} times"] = wandering(times, seed)
+    for name, poses in others.items():
+        report_run(name, *timed(Scan(c, None, T) for c, T in zip(clouds(), poses, strict=True)))
+
+
+def injected():
+    drive, closer = given_run()[0], LoopCloser()
+    added = (closer.add(cloud, T) for cloud, T in zip(clouds(), drive.poses, strict=True))
+    keyframes = {keyframe.id: keyframe for keyframe in added if keyframe}
+    true = [
+        Match(keyframes[c.source], keyframes[c.target], c.T_target_source, c.covariance)
+        for c in drive.closures
+    ]
+    for name, make in false_closures.KINDS.items():
+        rngs = map(np.random.default_rng, range(INJECTIONS))
+        trials = [false_closures.survivors(true, [*keyframes.values()], make, rng) for rng in rngs]
+        kept, survived = np.sum(trials, axis=0)
+        total = INJECTIONS * len(true)
+        print(f"{name}: {survived} of {total} false survive, {kept} of {total} true are kept")
+
+
+def to_and_fro(times):
+    """Return the truth and the clouds of the drive, there and back again: all of it revisits."""
+    rng, forth = np.random.default_rng(0), np.arange(len(clouds()))
+    order = np.concatenate([forth[:: (-1) ** lap] for lap in range(times)])
+    # A fifth of the points is left out, so that no two passes see quite the same.
+    seen = (clouds()[k][rng.random(len(clouds()[k])) < 0.8] for k in order)
+    return trajectory("reference").poses[order], seen
+
+
+def end_to_end(times):
+    """Return the same for copies in a row. Each is scaled differently, and so is a new place."""
+    scales = 1.1 ** ((np.arange(times) + 1) // 2 * (-1.0) ** np.arange(times))
+    own, truth = invert(trajectory("reference").poses[0]) @ trajectory("reference").poses, []
+    for scale in scales:
+        copy = own.copy()
+        copy[:, :3, 3] *= scale
+        truth.extend((truth[-1] if truth else np.eye(4)) @ copy)
+    return np.array(truth), (cloud * np.float32(scale) for scale in scales for cloud in clouds())
+
+
+def measure_long(make, times):
+    kernels.warm_up()
+    truth, seen = make(times)
+    odometry = with_drift(truth, yaw=YAW_DRIFT, scale=SCALE_DRIFT)
+    drive, counts, _, cpu = timed(Scan(c, None, T) for c, T in zip(seen, odometry, strict=True))
+    wrong = sum(not is_right(c.T_target_source, truth, c.source, c.target) for c in drive.closures)
+    each = 1000 * cpu / counts["keyframes"]
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(
+        f"{times} times: {counts['keyframes']} keyframes at {each:.1f} ms of CPU, "
+        f"{len(drive.closures)} closures of which {wrong} wrong, {counts['stored_submaps']} "
+        f"submaps, peak {megabytes:.0f} MB (cap {MEMORY_CAP_MB})",
+        flush=True,
+    )
+    return each
+
+
+def longer(make):
+    # A process each, so that the peak of memory is the run's own.
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        short, long = (pool.apply(measure_long, (make, times)) for times in (1, TIMES))
+    print(f"time per keyframe: {long / short:.2f} times")
+
+
+def node():
+    from clipper_ros.ros.demo.drives import CLOUD_TOPIC, ODOMETRY_TOPIC, REMAPPINGS, replay_drive
+    from clipper_ros.ros.demo.stage import running
+    from clipper_ros.ros.harness import private_domain
+
+    odometry = trajectory("odometry_drifting")
+    with tempfile.TemporaryDirectory() as folder, private_domain():
+        with write_bag(path := Path(folder) / "drive") as bag:
+            for cloud, stamp, T in zip(clouds(), odometry.stamps, odometry.poses, strict=True):
+                bag.odometry(ODOMETRY_TOPIC, round(stamp * 1e9), "odom", "lidar", T)
+                bag.cloud(CLOUD_TOPIC, round(stamp * 1e9), "lidar", cloud)
+        offline = {(c.source, c.target): c for c in timed(scans_in_bag(path))[0].closures}
+        for rate, queue_length in [(20, 50), (100, 1)]:
+            options = {"remappings": REMAPPINGS, "parameters": {"queue_length": queue_length}}
+            with running("loop_closure_node", "loop_closure", **options) as remote:
+                live, status = replay_drive(remote, path, len(clouds()), 1 / rate)
+            _compare(f"{rate} clouds a second, queue_length {queue_length}", live, offline, status)
+
+
+def _compare(name, live, offline, status):
+    same = [
+        pair
+        for c in live
+        if (pair := (c.source, c.target)) in offline
+        and np.allclose(c.T_target_source, offline[pair].T_target_source, atol=1e-3)
+    ]
+    skipped = set(map(int, status["skipped_ids"].split()))
+    missing = [source in skipped for source, target in offline if (source, target) not in same]
+    print(
+        f"{name}: {len(same)} of the {len(offline)} offline closures and {len(live) - len(same)} "
+        f"others; {sum(missing)} of the {len(missing)} missing are reported as skipped "
+        f"({status['skipped_submaps']} submaps and {status['skipped_scans']} scans in all)"
+    )
+
+
+PARTS = {
+    "drifts": drifts,
+    "injected": injected,
+    "laps": lambda: longer(to_and_fro),
+    "onward": lambda: longer(end_to_end),
+    "node": node,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parts = parser.parse_args().only
+    kernels.warm_up(print)
+    for name in parts:
+        print(f"\n## {name}", flush=True)
+        PARTS[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,189 @@
+"""Pairs each cloud with its pose, feeds a `LoopCloser`, and searches on the worker's thread."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from sensor_msgs.msg import PointCloud2
+from std_srvs.srv import Trigger
+
+from clipper_ros.arrays import Array
+from clipper_ros.errors import InputError
+from clipper_ros.io.pointcloud2 import decode
+from clipper_ros.ros import process
+from clipper_ros.ros.conversions import nanoseconds_of
+from clipper_ros.ros.loop_closure.locator import Locator
+from clipper_ros.ros.loop_closure.outputs import Outputs
+from clipper_ros.ros.loop_closure.settings import LoopClosureSettings
+from clipper_ros.ros.managed_node import ManagedNode
+from clipper_ros.workflows.loop_closure import Closure, LoopCloser
+
+# Five seconds of a 10 Hz LiDAR may wait for an odometry that is computed from it.
+MAX_WAITING_CLOUDS = 50
+POLL_PERIOD = 0.1  # s between looks at what waits: TF tells nobody when a pose arrives.
+
+
+@dataclass(eq=False)
+class Session:
+    """All that a reset forgets. A search that outlives it then works on an orphan."""
+
+    number: int
+    closer: LoopCloser
+    clouds: deque[PointCloud2] = field(default_factory=deque)
+    found: deque[Closure] = field(default_factory=deque)
+    is_searching: bool = False
+    heard_at: float = field(default_factory=time.monotonic)
+    why_no_pose: str = ""
+    why_skipped: str = ""
+    reported_skips: int = 0
+
+
+class LoopClosureNode(ManagedNode[LoopClosureSettings]):
+    """Numbers the clouds as they come, so that ids are those of an offline run on the same bag."""
+
+    def __init__(self) -> None:
+        super().__init__("loop_closure", LoopClosureSettings())
+        self._sessions = 0
+        self.serve(Trigger, "~/reset", self._on_reset)
+
+    def set_up(self) -> None:
+        self._locator = Locator(self)
+        self._outputs = Outputs(self)
+        self._begin_session()
+        self.at_cleanup(self._begin_session)  # which frees the submaps
+        self.subscribe(PointCloud2, "~/cloud", self._on_cloud, MAX_WAITING_CLOUDS)
+        self.every(POLL_PERIOD, self._poll)
+
+    def reset(self) -> None:
+        self._locator.forget()
+        self._begin_session()
+        self._outputs.clear()
+
+    def problems(self) -> list[str]:
+        session = self._session
+        found = [*super().problems(), session.why_skipped]
+        skips = session.closer.counts()["skipped_submaps"]
+        if skips > session.reported_skips:
+            found.append(
+                "submaps come faster than they are searched; /diagnostics lists the skipped"
+            )
+        session.reported_skips = skips
+        return found
+
+    def figures(self) -> Mapping[str, object]:
+        session = self._session
+        return {
+            "session": session.number,
+            **session.closer.counts(),
+            "skipped_ids": " ".join(map(str, session.closer.skipped)),
+            "waiting_clouds": len(session.clouds),
+            "waiting_submaps": session.closer.waiting,
+            "searching": session.is_searching,
+        }
+
+    def _begin_session(self) -> None:
+        settings = self.settings
+        closer = LoopCloser(drift=settings.drift, max_submaps=settings.max_submaps)
+        self._session = Session(self._sessions, closer)
+        self._sessions += 1
+
+    def _on_reset(self, _: Any, response: Any) -> Any:
+        response.success = self.is_active
+        response.message = "the node is not active; configure and activate it"
+        if self.is_active:
+            self.reset()
+            response.message = f"session {self._session.number} begins"
+        return response
+
+    def _on_cloud(self, cloud: PointCloud2) -> None:
+        session = self._session
+        session.heard_at = time.monotonic()
+        session.clouds.append(cloud)
+        self._take_placed_clouds()
+        self._skip_clouds(len(session.clouds) - MAX_WAITING_CLOUDS)
+        self._search()
+
+    def _poll(self) -> None:
+        if not self.is_active:
+            return
+        session = self._session
+        self._take_placed_clouds()
+        if time.monotonic() - session.heard_at > self.settings.flush_timeout:
+            self._skip_clouds(len(session.clouds))
+            session.closer.flush()
+        self._publish_closures()
+        self._search()
+
+    def _take_placed_clouds(self) -> None:
+        """Take each cloud whose pose is known. Those before it will never get theirs."""
+        session, unplaced = self._session, 0
+        for cloud in list(session.clouds):
+            try:
+                pose = self._locator.pose_at(cloud.header)
+            except LookupError as error:
+                if unplaced == 0:
+                    session.why_no_pose = str(error)
+                unplaced += 1
+                continue
+            self._skip_clouds(unplaced)
+            unplaced = 0
+            self._take(session.clouds.popleft(), pose)
+
+    def _skip_clouds(self, count: int) -> None:
+        for _ in range(count):
+            self._session.clouds.popleft()
+            self._skip(f"clouds are skipped for want of a pose: {self._session.why_no_pose}")
+
+    def _skip(self, why: str) -> None:
+        self._session.closer.skip()
+        # The first wording stays, as the later ones differ in their stamps alone.
+        self._session.why_skipped = self._session.why_skipped or why
+
+    def _take(self, cloud: PointCloud2, pose: Array) -> None:
+        session, stamp_ns = self._session, nanoseconds_of(cloud.header.stamp)
+        try:
+            keyframe = session.closer.add(decode(cloud), pose, stamp_ns=stamp_ns)
+        except InputError as error:
+            self._skip(f"clouds are skipped as broken: {error}")
+            return
+        session.why_skipped = ""
+        if keyframe:
+            self._outputs.keyframe(session.number, keyframe, self._locator.odom_frame, cloud.header)
+
+    def _search(self) -> None:
+        """Start the next search. One at a time, so that it is the closer that skips, and counts."""
+        session = self._session
+        if session.is_searching or not session.closer.waiting or not self.is_active:
+            return
+        session.is_searching, backlog = True, self.settings.queue_length
+
+        def work() -> None:
+            # Kept in the session, where a deactivation in mid-search cannot lose them.
+            session.found.extend(session.closer.search(backlog=backlog))
+
+        def done(_: None) -> None:
+            session.is_searching = False
+            self._publish_closures()
+            self._outputs.draw(self._session.closer.unconfirmed)
+            self._search()
+
+        def refused(_: str) -> None:
+            session.is_searching = False
+
+        self.submit(work, done, refused, queue_length=1)
+
+    def _publish_closures(self) -> None:
+        session = self._session
+        while session.found:
+            closure = session.found.popleft()
+            self._outputs.closure(session.number, closure)
+            self.get_logger().info(f"closed a loop from scan {closure.source} to {closure.target}")
+
+
+def main() -> int:
+    """Run the node."""
+    return process.run(LoopClosureNode)

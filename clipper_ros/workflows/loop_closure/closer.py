@@ -1,0 +1,158 @@
+"""`LoopCloser`: scans with their odometry in, loop closures out."""
+
+from __future__ import annotations
+
+from collections import deque
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clipper_ros.arrays import as_transform
+from clipper_ros.errors import InputError
+from clipper_ros.workflows.loop_closure.closure import Closure
+from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT, Odometer, step_covariance
+from clipper_ros.workflows.loop_closure.keyframes import Keyframe, thin_scan
+from clipper_ros.workflows.loop_closure.search import Search
+from clipper_ros.workflows.loop_closure.submaps import Submap, SubmapBuilder
+
+DRIFTS = (0.001, 1.0)
+# About 17 km of streets, or 4 km of rooms, in 220 MB.
+DEFAULT_MAX_SUBMAPS = 2000
+SUBMAP_COUNTS = (10, 100_000)
+# Seconds. A vehicle that stands for the first may have arrived, and a drive with no scan for the
+# second may have ended, so the open submap is searched as it is.
+STANDSTILL, PAUSE = 5.0, 20.0
+# The ids of this many skipped submaps are remembered.
+REMEMBERED_SKIPS = 100
+
+
+class LoopCloser:
+    """Finds where a drive returns to a place that it has seen.
+
+    `add` the scans, `flush` at the end, and call `search` while submaps are `waiting`. That is the
+    slow half: it may run on another thread, and lag behind without changing the result.
+
+    Args:
+        drift: the most that the odometry errs by, as a share of the way.
+        max_submaps: past this many, the places that are remembered are thinned out evenly.
+    """
+
+    def __init__(
+        self, *, drift: float = DEFAULT_DRIFT, max_submaps: int = DEFAULT_MAX_SUBMAPS
+    ) -> None:
+        _check("drift", drift, Real, DRIFTS)
+        _check("max_submaps", max_submaps, Integral, SUBMAP_COUNTS)
+        self._skipped: deque[int] = deque(maxlen=REMEMBERED_SKIPS)
+        self._drift = drift
+        self._builder = SubmapBuilder(drift)
+        self._search = Search(drift, max_submaps)
+        self._waiting: deque[Submap] = deque()
+        self._latest: Keyframe | None = None
+        names = ("scans", "skipped_scans", "keyframes", "submaps", "skipped_submaps", "closures")
+        self._counts = dict.fromkeys(names, 0)
+        self._unconfirmed: list[Closure] = []
+
+    @property
+    def waiting(self) -> int:
+        """The number of submaps that `search` has yet to take."""
+        return len(self._waiting)
+
+    @property
+    def skipped(self) -> list[int]:
+        """The middle scans of the latest submaps that `search` had no time for."""
+        return list(self._skipped.copy())  # A copy is atomic; iterating beside `search` is not.
+
+    @property
+    def unconfirmed(self) -> list[Closure]:
+        """The accepted registrations that nothing has vouched for. Some may be false."""
+        return list(self._unconfirmed)
+
+    def counts(self) -> dict[str, int]:
+        """Return how much of everything there has been, by name."""
+        return {
+            **self._counts,
+            "unconfirmed": len(self._unconfirmed),
+            "contradicted": self._search.contradicted,
+            "registrations": self._search.registrations,
+            "stored_submaps": len(self._search.places),
+        }
+
+    def add(
+        self, scan: ArrayLike, pose: ArrayLike, *, stamp_ns: int | None = None
+    ) -> Keyframe | None:
+        """Take the next scan, in the LiDAR's frame, with `T_odom_lidar`. Return it if it is kept.
+
+        Raises:
+            InputError: if an argument is malformed. The scan is then not counted.
+        """
+        pose, latest = as_transform(pose, "the pose"), self._latest
+        stands = latest is not None and not latest.is_left_behind(pose)
+        if latest and _seconds_since(latest, stamp_ns) > (STANDSTILL if stands else PAUSE):
+            self.flush()
+        if stands:
+            self._counts["scans"] += 1
+            return None
+        if not (thinned := thin_scan(scan)):
+            self.skip()
+            return None
+        points, scene_range = thinned
+        odometer, covariance = Odometer.starting_at(pose), np.zeros((6, 6))
+        if latest:
+            odometer = latest.odometer.after(latest.pose, pose, scene_range)
+            covariance = step_covariance(latest.pose, pose, scene_range, self._drift)
+        self._latest = Keyframe(
+            id=self._counts["scans"],
+            stamp_ns=stamp_ns,
+            pose=pose,
+            range=scene_range,
+            odometer=odometer,
+            step_covariance=covariance,
+        )
+        self._counts["scans"] += 1
+        self._counts["keyframes"] += 1
+        self._enqueue(self._builder.add(self._latest, points))
+        return self._latest
+
+    def skip(self) -> None:
+        """Count a scan that cannot be used, so that the later ones keep their numbers."""
+        self._counts["scans"] += 1
+        self._counts["skipped_scans"] += 1
+
+    def flush(self) -> None:
+        """Make the last keyframes a submap now, as the drive has ended or paused."""
+        self._enqueue(self._builder.close())
+
+    def search(self, *, backlog: int | None = None) -> list[Closure]:
+        """Search from the oldest submap that waits, if any. Return the closures this confirms.
+
+        If more than `backlog` wait, the oldest are skipped: later ones can still find them.
+        """
+        while backlog is not None and len(self._waiting) > backlog:
+            submap = self._waiting.popleft()
+            self._search.file(submap)
+            self._skipped.append(submap.anchor.id)
+            self._counts["skipped_submaps"] += 1
+        if not self._waiting:
+            return []
+        confirmed = self._search.examine(self._waiting.popleft())
+        self._counts["closures"] += len(confirmed)
+        self._unconfirmed = [match.as_closure() for match in self._search.consensus.held()]
+        return [match.as_closure() for match in confirmed]
+
+    def _enqueue(self, submap: Submap | None) -> None:
+        if submap:
+            self._counts["submaps"] += 1
+            self._waiting.append(submap)
+
+
+def _seconds_since(keyframe: Keyframe, stamp_ns: int | None) -> float:
+    if keyframe.stamp_ns is None or stamp_ns is None:
+        return 0.0
+    return (stamp_ns - keyframe.stamp_ns) / 1e9
+
+
+def _check(name: str, value: float, kind: type, within: tuple[float, float]) -> None:
+    if not (isinstance(value, kind) and within[0] <= value <= within[1]):
+        number = "a whole number" if kind is Integral else "a share"
+        raise InputError(f"{name} is {value!r}; give {number} from {within[0]:g} to {within[1]:g}")

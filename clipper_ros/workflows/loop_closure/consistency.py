@@ -1,0 +1,113 @@
+"""Keeps the matches that agree with each other through the odometry.
+
+Two matches and the stretches of odometry between their ends form a cycle, which must close within
+the drift of those stretches (Mangelson et al., "Pairwise consistent measurement set maximization",
+2018). That is a consistency graph, and CLIPPER finds its densest clique.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.graph.solve import solve
+from clipper_ros.registration.pose import apply, pose_gap
+from clipper_ros.workflows.loop_closure.closure import Match
+from clipper_ros.workflows.loop_closure.drift import Odometer, drift_bound
+
+# What two right registrations may differ by, in ranges and in radians.
+SHIFT_ERROR, TURN_ERROR = 1 / 32, math.radians(1.5)
+# A long cycle closes whatever the matches say. One vouches for them only if it is no longer than
+# this, in ranges driven plus radians turned.
+WITNESS_STRETCH = 5.0
+# The graph holds the newest matches only, so that the time for each stays the same.
+WINDOW = 100
+# Matches that left the graph unconfirmed are remembered up to this many.
+MAX_RETIRED = 1000
+
+
+class Consensus:
+    """Confirms a match once it is in the densest clique, together with a witness nearby.
+
+    A witness is a match from another submap. Until one comes, a match is held.
+    """
+
+    def __init__(self, drift: float) -> None:
+        self._drift = drift
+        self._matches: list[Match] = []
+        self._affinity = np.zeros((0, 0))
+        self._witnesses = np.zeros((0, 0), bool)
+        self._confirmed = np.zeros(0, bool)
+        self._retired: deque[Match] = deque(maxlen=MAX_RETIRED)
+
+    def held(self) -> list[Match]:
+        """Return the matches that fit the odometry but were never confirmed, oldest first."""
+        return [*self._retired, *(self._matches[k] for k in np.flatnonzero(~self._confirmed))]
+
+    def fits_odometry(self, match: Match) -> bool:
+        """Return whether the drift between a match's own two ends can explain it."""
+        source, target = match.source, match.target
+        shift, turn = pose_gap(match.correction, np.eye(4), source.position)
+        most = drift_bound(target.odometer, source.odometer, source.position, self._drift)
+        return bool(shift <= most[0] + SHIFT_ERROR * source.range and turn <= most[1] + TURN_ERROR)
+
+    def add(self, match: Match) -> list[Match]:
+        """Take a match. Return those that are confirmed by it, oldest first; it may be one."""
+        if not self.fits_odometry(match) or any(_repeats(match, each) for each in self._matches):
+            return []
+        self._grow(match)
+        chosen = np.zeros(len(self._matches), bool)
+        chosen[solve(self._affinity, rounding="exact").nodes] = True
+        fresh = chosen & self._witnesses[:, chosen].any(axis=1) & ~self._confirmed
+        self._confirmed |= fresh
+        return [self._matches[k] for k in np.flatnonzero(fresh)]
+
+    def _grow(self, match: Match) -> None:
+        if len(self._matches) == WINDOW:
+            oldest = self._matches.pop(0)
+            if not self._confirmed[0]:
+                self._retired.append(oldest)
+            self._affinity, self._witnesses = self._affinity[1:, 1:], self._witnesses[1:, 1:]
+            self._confirmed = self._confirmed[1:]
+        self._matches.append(match)
+        misfit, stretch = _cycles(self._matches, match, self._drift)
+        is_other = np.array([each.source.id != match.source.id for each in self._matches])
+        # Weights of at least a half only break ties: the rounding keeps the whole of a clique.
+        self._affinity = _bordered(self._affinity, np.where(misfit <= 1, 1 - misfit / 2, 0))
+        self._witnesses = _bordered(self._witnesses, is_other & (stretch <= WITNESS_STRETCH))
+        self._confirmed = np.append(self._confirmed, False)
+
+
+def _repeats(new: Match, old: Match) -> bool:
+    """Return whether a measurement is one that the graph has, which must not count twice."""
+    if (new.source.id, new.target.id) != (old.source.id, old.target.id):
+        return False
+    shift, turn = pose_gap(new.T_target_source, old.T_target_source)
+    return shift <= SHIFT_ERROR * new.source.range and turn <= TURN_ERROR
+
+
+def _cycles(matches: Sequence[Match], new: Match, drift: float) -> tuple[Array, Array]:
+    """Return each cycle's error as a share of its bound, and its ranges driven plus radians turned.
+
+    The error is how differently two matches correct the new one's source.
+    """
+    correction, here = new.correction, new.source.position
+    shift, turn = np.array([pose_gap(each.correction, correction, here) for each in matches]).T
+    sources = Odometer.stack([each.source.odometer for each in matches])
+    targets = Odometer.stack([each.target.odometer for each in matches])
+    outward = drift_bound(sources, new.source.odometer, here, drift)
+    back = drift_bound(targets, new.target.odometer, apply(correction, here), drift)
+    levers = np.linalg.norm([each.source.position - here for each in matches], axis=1)
+    most_shift = outward[0] + back[0] + SHIFT_ERROR * new.source.range + TURN_ERROR * levers
+    drifted = outward[1] + back[1]
+    return np.maximum(shift / most_shift, turn / (drifted + TURN_ERROR)), drifted / drift
+
+
+def _bordered(matrix: Array, last: Array) -> Array:
+    grown = np.pad(matrix, (0, 1))
+    grown[-1] = grown[:, -1] = last
+    return grown

@@ -1,0 +1,86 @@
+"""Runs a `LoopCloser` over a whole recording, and keeps what its outputs need."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.errors import InputError
+from clipper_ros.registration.pose import pose_gap
+from clipper_ros.workflows.loop_closure.closer import LoopCloser
+from clipper_ros.workflows.loop_closure.closure import Closure
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Points in the LiDAR's frame, and `T_odom_lidar`; or no pose, and why there is none."""
+
+    points: Array
+    stamp_ns: int | None
+    pose: Array | None
+    why_no_pose: str = ""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Drive:
+    """The n scans of a recording that have a pose, and the closures between them.
+
+    Attributes:
+        ids: (n,) their numbers in the input, rising.
+        stamps: (n,) in seconds; their numbers, if they have none.
+        poses: (n, 4, 4) `T_odom_lidar`.
+        ranges: (n,) how far the LiDAR saw around each.
+    """
+
+    ids: Array
+    stamps: Array
+    poses: Array
+    ranges: Array
+    closures: list[Closure]
+
+    def closure_rows(self) -> Array:
+        """Return (k, 2) where each closure's source and target stand among the n."""
+        numbers = [(closure.source, closure.target) for closure in self.closures]
+        return np.searchsorted(self.ids, np.reshape(numbers, (-1, 2)))
+
+    def largest_gap(self, poses: Array) -> float:
+        """Return the most metres by which a closure and `poses` disagree on where a scan was."""
+        gaps = (
+            pose_gap(poses[target] @ closure.T_target_source, poses[source])[0]
+            for closure, (source, target) in zip(self.closures, self.closure_rows(), strict=True)
+        )
+        return max(gaps, default=0.0)
+
+
+def close_loops(scans: Iterable[Scan], closer: LoopCloser) -> Drive:
+    """Feed all scans to a new `closer`. Raise `InputError` if none of them can be used."""
+    placed, ranges, closures = [], {}, []
+    why = "their points are too few; check the topic or the files"
+    for number, scan in enumerate(scans):
+        if scan.pose is None:
+            closer.skip()
+            why = scan.why_no_pose
+            continue
+        placed.append((number, number if scan.stamp_ns is None else scan.stamp_ns / 1e9, scan.pose))
+        if keyframe := closer.add(scan.points, scan.pose, stamp_ns=scan.stamp_ns):
+            ranges[number] = keyframe.range
+        closures += _catch_up(closer)
+    if not ranges:
+        raise InputError(f"none of the {closer.counts()['scans']} scans can be used: {why}")
+    closer.flush()
+    closures += _catch_up(closer)
+    ids, stamps, poses = map(np.array, zip(*placed, strict=True))
+    return Drive(
+        ids=ids,
+        stamps=stamps,
+        poses=poses,
+        ranges=np.interp(ids, list(ranges), list(ranges.values())),
+        closures=closures,
+    )
+
+
+def _catch_up(closer: LoopCloser) -> list[Closure]:
+    return [closure for _ in range(closer.waiting) for closure in closer.search()]

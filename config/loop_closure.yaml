@@ -1,0 +1,25 @@
+# The parameters of loop_closure_node, at their defaults. Copy this file, and pass it as params_file:=.
+/**:
+  ros__parameters:
+    # Configure and activate at the start. Turn this off under a lifecycle manager.
+    autostart: true
+    # Seconds without input after which the node says why none comes.
+    silence_timeout: 5.0
+
+    # Take the odometry from TF, in this frame; if empty, from its topic.
+    odom_frame: ""
+    # The LiDAR's x, y, z, roll, pitch and yaw in the odometry's child frame, in metres and radians,
+    # each with a decimal point. Leave it out where TF has it, or where the two frames are one.
+    # mounting: [0.0, 0.0, 1.8, 0.0, 0.0, 0.0]
+    # The most that the odometry errs by, as a share of the way.
+    drift: 0.04
+
+    # Places to remember, at 0.11 MB each; then they are thinned out.
+    max_submaps: 2000
+    # Submaps that may wait for their search; then the oldest is skipped.
+    queue_length: 50
+    # Seconds without a cloud after which the last keyframes are searched too.
+    flush_timeout: 20.0
+
+    # Publish the two ends of each closure on /tf.
+    publish_tf: true

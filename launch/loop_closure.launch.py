@@ -1,0 +1,16 @@
+"""Starts loop_closure_node. See `ros2 launch clipper_ros loop_closure.launch.py --show-args`."""
+
+from clipper_ros.ros.launching import NodeLaunch
+
+
+def generate_launch_description():
+    return NodeLaunch(
+        executable="loop_closure_node",
+        name="loop_closure",
+        topics={
+            "cloud": "PointCloud2 topic, in the LiDAR's frame.",
+            "odometry": "Topic of nav_msgs/Odometry.",
+        },
+        parameters={"odom_frame": (str, "Take the odometry from TF instead, in this frame.")},
+        fixed_frame="odom",
+    ).description()
