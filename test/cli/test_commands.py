@@ -14,25 +14,10 @@ import pytest
 from clipper_ros import simulation as sim
 from clipper_ros.cli import align
 from clipper_ros.cli.arguments import parse_pose
-from clipper_ros.cli.main import build_parser, main
+from clipper_ros.cli.main import build_parser
 
 ROOT = Path(__file__).resolve().parents[2]
 POSE = sim.pose(3, -2, 0.5, roll=0.2, pitch=-0.1, yaw=2)
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    """A function that runs a command line in a scratch folder: (status, stdout, stderr)."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, *more):
-        try:
-            status = main([*line.split(), *more])
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
 
 
 def landmarks(kind, points, axes):
@@ -193,7 +178,7 @@ def test_starting_loads_nothing_heavy():
     assert not {"numba", "scipy", "matplotlib", "rosbags", "laspy", "gtsam"} & set(loaded)
 
 
-@pytest.mark.parametrize("command", ["register", "align"])
+@pytest.mark.parametrize("command", ["register", "align", "calibrate"])
 def test_the_manual_has_every_option(command, capsys):
     with pytest.raises(SystemExit):
         build_parser().parse_args([command, "--help"])

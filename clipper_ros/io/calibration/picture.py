@@ -97,16 +97,16 @@ def _draw(panels: Any, layers: list[_Layer], title: str) -> None:
         panel.set_box_aspect(aspect)
         panel.set_ylabel(f"{'xyz'[up]} (m)", fontsize=8, color=GREY)
     top, side = panels
-    top.legend(marks, [layer.label for layer in layers], loc="upper left", edgecolor="none")
+    top.legend(marks, [layer.label for layer in layers], loc="upper left", fontsize=9)
     top.set_title(title, loc="left", fontsize=11, color=INK)
     top.tick_params(labelbottom=False)
     side.set_xlabel("x (m)", fontsize=8, color=GREY)
 
 
 def _window(layers: list[_Layer]) -> tuple[Array, float]:
-    """Return the middle and the width of a view of the sensors and of what stands around them."""
+    """Return the middle and the width of a view of the sensors and of what the sources see."""
     corners = [layer.position for layer in layers]
-    for layer in layers:
+    for layer in [each for each in layers[1:] if len(each.points)] or layers:
         shown = layer.points if layer.is_ground.all() else layer.points[~layer.is_ground]
         if len(shown):
             corners += list(np.quantile(shown, [TRIM, 1 - TRIM], axis=0))

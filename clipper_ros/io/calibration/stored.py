@@ -118,6 +118,7 @@ def _resembles(name: str, known: Collection[str]) -> bool:
 
 
 def _number(value: Any, name: str) -> float:
-    if type(value) not in (int, float):
-        raise InputError(f"{name} is {value!r:.40}; give a plain number, with no unit or quotes")
-    return float(value)
+    try:
+        return float(str(value))
+    except ValueError:
+        raise InputError(f"{name} is {value!r:.40}; give a plain number, with no unit") from None

@@ -47,7 +47,7 @@ class CalibrationNode(ManagedNode[CalibrationSettings]):
         self._target, *self._sources = self._resolve(["~/target", *settings.sources])
         self._file = as_path(settings.calibration_file) if settings.calibration_file else None
         self._rig = read_rig(self._file) if self._file and self._file.exists() else StoredRig()
-        self._headers = {topic: Header() for topic in [self._target, *self._sources]}
+        self._headers = {topic: Header(frame_id=topic) for topic in [self._target, *self._sources]}
         self._last_cloud_at = time.monotonic()
         self._start()
         self._tree = StaticTree(self, settings.child_frame_ids)

@@ -10,8 +10,9 @@ from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from clipper_ros import msg
+from clipper_ros.arrays import Array
 from clipper_ros.io.calibration.picture import plot_calibration
-from clipper_ros.io.calibration.report import describe_calibration
+from clipper_ros.io.results import describe_pose
 from clipper_ros.registration.pose import pose_gap
 from clipper_ros.ros.conversions import registration_of
 from clipper_ros.ros.demo.stage import START_NS, recording, replay, running, say
@@ -35,15 +36,24 @@ def on_simulated_rig(out: Path) -> bool:
     file.unlink(missing_ok=True)  # The node would publish it instead of calibrating.
     calibration = _ask_the_node(out / "calibration", file)
     frames = {name: name for name in LIDARS}
-    print(describe_calibration(calibration, frames))
-    for name, T in list(calibration.poses().items())[1:]:
-        distance, angle = pose_gap(T, rig.truth(name, TARGET))
-        print(f"error     {distance * 1000:.1f} mm, {math.degrees(angle):.3f} deg for {name}")
+    for name, mounting in calibration.mountings.items():
+        print(f"{name} in {TARGET}: {_describe(mounting, rig.truth(name, TARGET))}")
     plot_calibration(scene, calibration, frames, out / "calibration.png")
     print(f"picture   {out / 'calibration.png'}")
     if file.exists():
         print(f"file      {file}")
     return calibration.accepted
+
+
+def _describe(mounting: Mounting, truth: Array) -> str:
+    if not mounting.accepted:
+        return f"refused: {mounting.reason}"
+    distance, angle = pose_gap(mounting.T_target_source, truth)
+    return (
+        f"accepted\npose      {describe_pose(mounting.T_target_source)}\n"
+        f"truth     {describe_pose(truth)}\n"
+        f"error     {distance:.4f} m, {math.degrees(angle):.3f} deg"
+    )
 
 
 def _record(rig: Rig, folder: Path) -> Scene:

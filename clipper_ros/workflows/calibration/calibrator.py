@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -18,6 +19,7 @@ from clipper_ros.workflows.calibration.stillness import valid_points
 
 # Of each sensor, this many of the latest accepted scenes are remembered, and of the refused ones.
 KEPT_SCENES, KEPT_REFUSALS = 100, 10
+LARGEST_RIG = 50.0  # m
 
 _SHARE_A_VIEW = "turn the rig until this sensor and a calibrated one see the same walls or poles"
 # What a user with a rig can do about a refusal, beyond what `register` advises.
@@ -86,7 +88,8 @@ class Calibrator:
         self, clouds: Mapping[str, ArrayLike], earlier: Mapping[str, Mounting]
     ) -> dict[str, Mounting]:
         valid = {name: valid_points(clouds[name], name) for name in self._sensors if name in clouds}
-        return place_sensors(valid, self._target, self._guesses, earlier)
+        guesses = {name: each.T_target_source for name, each in earlier.items()} | self._guesses
+        return place_sensors(valid, self._target, guesses, earlier)
 
     def _mounting(self, name: str) -> Mounting:
         if not self._findings[name]:
@@ -94,6 +97,9 @@ class Calibrator:
             return Mounting(accepted=False, reason=Cause.TOO_FEW_POINTS.because(detail))
         mounting = combine(self._findings[name])
         advice = [text for cause, text in _ADVICE.items() if mounting.reason.startswith(cause)]
+        distance = math.hypot(*mounting.T_target_source[:3, 3])
+        if mounting.scenes and distance > LARGEST_RIG:
+            advice.append(f"the sensors are {distance:,.0f} m apart; clouds are expected in metres")
         return replace(mounting, remarks=(*mounting.remarks, *advice))
 
 

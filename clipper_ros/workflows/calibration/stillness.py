@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from clipper_ros.arrays import Array
 from clipper_ros.features.cleaning import clean
+from clipper_ros.features.grid import Grid
 from clipper_ros.features.surface import sample_surface
 from clipper_ros.features.voxel_size import natural_size
 from clipper_ros.kernels.equations import plane_equations
@@ -25,8 +26,11 @@ STILL_SHIFT, STILL_ANGLE = 0.02, math.radians(0.2)
 SIGNIFICANCE = 40.0
 # In voxels: how far a point looks for its partner, and the distance at which its weight fades.
 REACH, ROBUST_SCALE = 1.5, 0.3
-# With fewer of the points off the ground near the anchor's, this is another view altogether.
-MIN_KEPT = 0.6
+# A move too large for ICP shows in cells of this many voxels across. Only those with a few
+# voxels count, since a sparse sensor hits the others by chance.
+CELL, MIN_CELL_VOXELS = 3.0, 4
+# It is another view if this share of one cloud's cells, and a few more, are empty in the other.
+MAX_LOST, FEW_CELLS = 0.25, 5
 # A motion that fewer points resist is held back, since a passer-by could feign it.
 DAMPING_POINTS = 5.0
 STEPS = 3
@@ -83,11 +87,13 @@ class _Anchor:
         self._surface = surface = sample_surface(cloud, natural_size(cloud))
         trust = surface.flat.astype(np.float32)
         self._planes = np.hstack([surface.points, surface.normals, trust[:, None]])
+        self._ground_level = surface.points[0] @ surface.ground.up - surface.ground.heights[0]
+        self._cells = self._raised_cells(surface.points)
 
     def has_moved(self, points: Array) -> bool:
         centred = np.ascontiguousarray(points - self._cloud.centre, np.float32)
         voxels = average_voxels(centred, self._surface.voxel_size)[0]
-        if self._share_kept(voxels) < MIN_KEPT:
+        if self._is_another_view(voxels):
             return True
         T, significance = self._motion(voxels)
         shift, angle = pose_gap(T, np.eye(4))
@@ -96,11 +102,19 @@ class _Anchor:
     def _partners(self, points: Array) -> Array:
         return self._surface.grid.nearest(points, REACH * self._surface.voxel_size)
 
-    def _share_kept(self, voxels: Array) -> float:
-        """Return the share of points with a partner. The ground looks the same from anywhere."""
-        found = self._partners(voxels)
-        found = found[(found < 0) | ~self._surface.ground.members[found]]
-        return 1 - np.count_nonzero(found < 0) / max(len(found), 0.1 * len(voxels))
+    def _raised_cells(self, voxels: Array) -> Array:
+        """Return the well-filled cells off the ground, which looks the same from anywhere."""
+        cells, _, counts = average_voxels(voxels, CELL * self._surface.voxel_size)
+        heights = cells @ self._surface.ground.up - self._ground_level
+        return cells[(counts >= MIN_CELL_VOXELS) & (np.abs(heights) > self._surface.voxel_size)]
+
+    def _is_another_view(self, voxels: Array) -> bool:
+        reach = CELL * self._surface.voxel_size
+        sides = (self._raised_cells(voxels), self._surface.grid), (self._cells, Grid(voxels, reach))
+        return any(
+            np.count_nonzero(grid.nearest(cells, reach / 2) < 0) > MAX_LOST * len(cells) + FEW_CELLS
+            for cells, grid in sides
+        )
 
     def _motion(self, voxels: Array) -> tuple[Array, float]:
         """Return the pose after a few steps of point-to-plane ICP, and its chi-square."""

@@ -1,0 +1,140 @@
+"""From scenes to the pose of each sensor."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+
+from clipper_ros import InputError, read_cloud, register
+from clipper_ros import simulation as sim
+from clipper_ros.registration.pose import pose_gap
+from clipper_ros.simulation.rig import LIDARS, Rig
+from clipper_ros.workflows.calibration import Calibrator, Mounting, SceneCollector
+from clipper_ros.workflows.calibration.polish import polish
+
+RIG = Rig.from_seed(0)
+
+
+def scene_at(x, scene=None):
+    return RIG.clouds(scene or sim.street(0), sim.pose(x), np.random.default_rng(0))
+
+
+def assert_within(mounting, truth, metres, degrees):
+    assert mounting.accepted, mounting.reason
+    shift, angle = pose_gap(mounting.T_target_source, truth)
+    assert shift < metres
+    assert math.degrees(angle) < degrees
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rig_of_three_with_one_chained_is_within_a_centimetre_and_a_tenth_of_a_degree(seed):
+    rig, collector = Rig.from_seed(seed), SceneCollector(LIDARS)
+    clouds = [each for clouds in rig.drive(seed, 1, 10) for each in clouds.items()]
+    (scene,) = filter(None, [collector.add(*each) for each in clouds])
+    mountings = Calibrator("front", ["rear", "left"]).add_scene(scene).mountings
+    assert (mountings["left"].via, mountings["rear"].via) == ((), ("left",))
+    for name, mounting in mountings.items():
+        assert_within(mounting, rig.truth(name), 0.01, 0.1)
+        error = mounting.T_target_source[:3, 3] - rig.truth(name)[:3, 3]
+        assert error @ np.linalg.solve(mounting.covariance[:3, :3], error) < 7.8  # 95% of chi²(3)
+    assert np.trace(mountings["rear"].covariance) > np.trace(mountings["left"].covariance)
+
+
+def test_polishing_removes_most_of_an_error_of_centimetres():
+    scene, truth = scene_at(0), RIG.truth("left")
+    result = register(scene["left"], scene["front"])
+    result.T_target_source[:] = truth @ sim.pose(0.02, -0.01, 0.01, yaw=0.002)
+    result.covariance[:] = np.diag(np.repeat([0.02, 0.002], 3) ** 2)
+    shift, angle = pose_gap(polish(scene["left"], scene["front"], result), truth)
+    assert shift < 0.003
+    assert angle < 0.0003
+
+
+def test_millimetres_work_and_are_remarked_on():
+    scene = {name: 1000 * scene_at(0)[name] for name in ("front", "left")}
+    mounting = Calibrator("front", ["left"]).add_scene(scene).mountings["left"]
+    assert mounting.T_target_source[:3, 3] == pytest.approx(1000 * RIG.truth("left")[:3, 3], abs=10)
+    assert "expected in metres" in mounting.remarks[-1]
+
+
+def test_a_link_from_an_earlier_scene_serves_a_chain():
+    calibrator, first, second = Calibrator("front", ["left", "rear"]), scene_at(0), scene_at(10)
+    del first["rear"], second["front"]
+    assert "no scene has points" in calibrator.add_scene(first).mountings["rear"].reason
+    assert_within(calibrator.add_scene(second).mountings["rear"], RIG.truth("rear"), 0.01, 0.1)
+
+
+def test_a_sensor_that_shares_no_view_is_refused_with_advice():
+    scene = scene_at(0)
+    del scene["left"]
+    result = Calibrator("front", ["rear"]).add_scene(scene)
+    assert not result.accepted
+    assert list(result.poses()) == ["front"]
+    assert "see the same walls" in result.mountings["rear"].remarks[-1]
+
+
+@pytest.mark.parametrize(
+    ("poor", "lack"), [(sim.bare_floor(), "one bare plane"), (sim.corridor(), "a shift along")]
+)
+def test_a_poor_scene_says_what_it_lacks_and_spoils_no_good_one(poor, lack):
+    calibrator = Calibrator("front", ["left"])
+    bad, good = ({n: s[n] for n in ("front", "left")} for s in (scene_at(0, poor), scene_at(0)))
+    refused = calibrator.add_scene(bad).mountings["left"]
+    assert refused.reason.startswith("degenerate")
+    assert lack in refused.reason
+    accepted = calibrator.add_scene(good).mountings["left"]
+    assert_within(accepted, RIG.truth("left"), 0.01, 0.1)
+    assert accepted.remarks[0] == f"scene 1 is left out: {refused.reason}"
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        lambda: Calibrator("a", []),
+        lambda: Calibrator("a", "left"),
+        lambda: Calibrator("a", ["b", "a"]),
+        lambda: Calibrator("a", ["b"], guesses={"c": np.eye(4)}),
+        lambda: Calibrator("a", ["b"], guesses={"b": np.ones((4, 4))}),
+        lambda: Calibrator("a", ["b"]).add_scene({"c": np.ones((9, 3))}),
+        lambda: Calibrator("a", ["b"]).add_scene({"a": np.ones((9, 3)), "b": np.ones((9, 2))}),
+    ],
+)
+def test_a_mistake_is_an_input_error(mistake):
+    with pytest.raises(InputError):
+        mistake()
+
+
+def real_pairs(data, name):
+    for pair in json.loads((data / "pairs.json").read_text()):
+        if pair["group"] == "calibration" and name in pair["source"]:
+            scene = {side: read_cloud(data / pair[side]) for side in ("source", "target")}
+            yield scene, np.array(pair["T_target_source"])
+
+
+def calibrate(scene, **guesses):
+    return Calibrator("target", ["source"], guesses=guesses).add_scene(scene).mountings["source"]
+
+
+def test_each_opencalib_pair_calibrates_from_one_scene_with_no_guess(data):
+    pairs = list(real_pairs(data, "opencalib"))
+    assert len(pairs) == 4
+    for scene, truth in pairs:
+        assert_within(calibrate(scene), truth, 0.1, 1.0)
+
+
+def test_two_walls_and_the_ground_are_ambiguous_until_a_rough_guess_settles_it(data):
+    ((scene, truth),) = real_pairs(data, "ramlab")
+    blind = calibrate(scene)
+    if not blind.reason.startswith("ambiguous"):
+        assert_within(blind, truth, 0.15, 1.5)
+    guess = truth @ sim.pose(0.2, -0.2, 0.1, roll=0.1, yaw=-0.15)
+    assert_within(calibrate(scene, source=guess), truth, 0.15, 1.5)
+
+
+def test_an_earlier_scene_settles_an_ambiguous_one(data):
+    ((scene, truth),) = real_pairs(data, "ramlab")
+    calibrator = Calibrator("target", ["source"])
+    earlier = Mounting(accepted=True, reason="", T_target_source=truth, covariance=np.eye(6))
+    calibrator.record({"source": earlier})
+    assert_within(calibrator.survey(scene)()["source"], truth, 0.15, 1.5)
