@@ -30,7 +30,7 @@ class Ground:
 
 
 def find_ground(points: Array, normals: Array, flat: Array, voxel_size: float) -> Ground:
-    """Return the plane, through one of the flat points, on which most lies and under which least."""
+    """Return the plane, through a flat point, on which most lies and under which least does."""
     trials = np.flatnonzero(flat)
     if len(trials) < 3:
         nowhere = np.zeros(len(points), np.float32)

@@ -22,6 +22,8 @@ Weigh: TypeAlias = Callable[[Array, Array, int, Array], None]
 MAX_STORED_NODES = 16_384
 # Entries computed at once where the weights are not stored.
 BLOCK_ENTRIES = 2**23
+# Entries that NumPy works on at once, so that its temporaries stay in the cache.
+CACHED_ENTRIES = 2**16
 # A stored entry is read about this many times as fast as one is computed.
 READ_SPEEDUP = 8
 
@@ -97,4 +99,4 @@ def _triangle_shares(size: int) -> list[slice]:
 
 def to_bytes(scores: Array) -> Array:
     """Return scores in [0, 1] as weights. A score above 0 stays an edge, however small it is."""
-    return np.maximum(np.rint(scores * 255.0), scores > 0).astype(np.uint8)
+    return np.maximum((scores * np.float32(255) + np.float32(0.5)).astype(np.uint8), scores > 0)

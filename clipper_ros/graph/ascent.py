@@ -65,6 +65,23 @@ def _climb(add: Add, matrix: Any, diagonal: Array, start: Array, enough: int) ->
             # A regular graph or a repeated pair holds u at a saddle. Tilt it unevenly.
             tilt = 1 + np.arange(len(diagonal)) * GOLDEN_RATIO % 1
             at = _project(add, matrix, diagonal, at.u * tilt)
+    return _settle(add, matrix, diagonal, at) if _rise(at) == 0 else at
+
+
+@compilable
+def _settle(add: Add, matrix: Any, diagonal: Array, at: Iterate) -> Iterate:
+    """Finish what a large d makes slow: admit nodes that conflict with none, one at a time.
+
+    Each round is also a power iteration on the clique, whose eigenvalue rounding needs.
+    """
+    for _ in range(MAX_STEPS):
+        waiting = at.support * ((at.u == 0) & (at.conflict == 0))
+        point, newcomer = at.support * (at.u > 0), waiting.argmax()
+        point[newcomer] += waiting[newcomer]
+        if point.max() > 0:
+            at = _project(add, matrix, diagonal, point)
+        if waiting[newcomer] == 0:
+            break
     return at
 
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from clipper_ros.arrays import Array, as_numbers
 from clipper_ros.errors import InputError
-from clipper_ros.graph.affinity import Affinity, row_blocks, to_bytes
+from clipper_ros.graph.affinity import CACHED_ENTRIES, Affinity, row_blocks, to_bytes
 from clipper_ros.graph.search import Rounding, densest_clique
 from clipper_ros.limits import MAX_ASSOCIATIONS, check_limit
 
-# How far an entry may be off its mirror image, or above 1, and still count as rounding.
+# How far an entry may be above 1 and still count as rounding.
 ROUNDING_ERROR = 1e-5
 
 
@@ -45,22 +45,28 @@ def solve(
     if not diagonal.any():
         diagonal[:] = 1
 
-    def edges(rows: Array, columns: Array) -> Array:
-        block = matrix[rows][:, columns]
-        block = block.toarray() if hasattr(block, "toarray") else block
-        return np.where(rows[:, None] == columns, np.float32(0), block)
+    weights = _as_weights(matrix)
 
     def weigh(rows: Array, columns: Array, _: int, out: Array) -> None:
         for part in row_blocks(len(rows), len(diagonal)):
-            out[part] = to_bytes(edges(rows[part], columns))
+            out[part] = _block(weights, rows[part], columns)
 
     def scores(nodes: Array) -> Array:
-        return edges(nodes, nodes) + np.diag(diagonal[nodes])
+        block = _block(matrix, nodes, nodes).astype(np.float64)
+        np.fill_diagonal(block, diagonal[nodes])
+        return block
 
     nodes = densest_clique(Affinity(weigh, diagonal), start, rounding, scores).nodes
     parts = row_blocks(len(nodes), len(diagonal))
-    total = diagonal[nodes].sum() + sum(edges(nodes[p], nodes).sum(dtype=float) for p in parts)
+    total = sum(_block(matrix, nodes[part], nodes).sum(dtype=float) for part in parts)
+    total += (diagonal - matrix.diagonal())[nodes].sum()
     return Solution(nodes, float(total) / max(len(nodes), 1))
+
+
+def _block(matrix: Any, rows: Array, columns: Array) -> Array:
+    if isinstance(matrix, np.ndarray):
+        return matrix.take(rows, axis=0).take(columns, axis=1)
+    return matrix[rows][:, columns].toarray()
 
 
 def _as_matrix(affinity: Any) -> Any:
@@ -73,17 +79,31 @@ def _as_matrix(affinity: Any) -> Any:
         as_numbers(np.empty(0, matrix.dtype), "affinity")
         matrix = matrix.tocsr().astype(np.float64)  # a copy, so the caller's stays as it is
         matrix.sum_duplicates()
-        _check_scores(matrix.data, matrix, matrix.T)
-    else:
-        for part in row_blocks(len(matrix), len(matrix)):
-            _check_scores(matrix[part], matrix[part] * np.float32(1), matrix[:, part].T)
+    values = matrix.data if sparse else matrix
+    if values.size and not (values.min() >= 0 and values.max() <= 1 + ROUNDING_ERROR):
+        raise InputError("affinity has entries outside [0, 1], or NaN; scale the scores to [0, 1]")
     return matrix
 
 
-def _check_scores(values: Array, rows: Any, mirrored: Any) -> None:
-    if values.size == 0:
-        return
-    if not (values.min() >= 0 and values.max() <= 1 + ROUNDING_ERROR):  # also false for NaN
-        raise InputError("affinity has entries outside [0, 1], or NaN; scale the scores to [0, 1]")
-    if abs(rows - mirrored).max() > ROUNDING_ERROR or ((rows > 0) != (mirrored > 0)).max():
+def _as_weights(matrix: Any) -> Any:
+    """Return the edges as bytes, dense or sparse as the matrix is, once they prove symmetric."""
+    if isinstance(matrix, np.ndarray):
+        weights = np.empty(matrix.shape, np.uint8)
+        for part in row_blocks(len(matrix), len(matrix), CACHED_ENTRIES):
+            weights[part] = to_bytes(matrix[part])
+        np.fill_diagonal(weights, 0)
+        for part in row_blocks(len(matrix), len(matrix), 16 * CACHED_ENTRIES):
+            _check_symmetric(weights[part], weights[:, part].copy().T.copy())
+        return weights
+    edges = matrix.tocoo()
+    edges.data = to_bytes(edges.data) * (edges.row != edges.col)
+    weights = edges.tocsr()
+    if weights.nnz:
+        _check_symmetric(weights, weights.T)
+    return weights
+
+
+def _check_symmetric(rows: Any, mirrored: Any) -> None:
+    """Weights may differ from their mirror image by rounding, but an edge must be one both ways."""
+    if abs(rows.astype(np.int16) - mirrored).max() > 1 or ((rows > 0) != (mirrored > 0)).max():
         raise InputError("affinity is not symmetric; fill both triangles, as in maximum(M, M.T)")

@@ -14,13 +14,10 @@ from numpy.typing import ArrayLike
 
 from clipper_ros.arrays import Array, as_rows
 from clipper_ros.errors import InputError
-from clipper_ros.graph.affinity import Weigh, row_blocks
+from clipper_ros.graph.affinity import CACHED_ENTRIES, Weigh, row_blocks
 from clipper_ros.invariants.geometry import Geometry
 from clipper_ros.kernels.score import falloff, weight
 from clipper_ros.kernels.seam import backend
-
-# Entries that NumPy computes at once: its temporaries then stay in the cache.
-PLAIN_ENTRIES = 2**16
 
 
 class Tolerance(NamedTuple):
@@ -107,7 +104,7 @@ class Invariant:
 
         def weigh(rows: Array, columns: Array, _: int, out: Array) -> None:
             others, ids = [side[None, columns] for side in sides], pairs[None, columns]
-            for part in row_blocks(len(rows), len(columns), PLAIN_ENTRIES):
+            for part in row_blocks(len(rows), len(columns), CACHED_ENTRIES):
                 own = rows[part, None]
                 x = np.abs(
                     self._measured(sides[0][own], others[0])
@@ -142,7 +139,7 @@ def kernel_weigher(weigh_kind: Callable[..., None], table: Array, *settings: flo
 
     def weigh(rows: Array, columns: Array, skip: int, out: Array) -> None:
         others = table.take(columns, axis=1)
-        entries = len(rows) * len(columns) if backend() == "numba" else PLAIN_ENTRIES
+        entries = len(rows) * len(columns) if backend() == "numba" else CACHED_ENTRIES
         for part in row_blocks(len(rows), len(columns), entries):
             own = table.take(rows[part], axis=1)
             weigh_kind(own, others, skip + part.start, out[part], *settings)

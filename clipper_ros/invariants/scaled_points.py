@@ -8,8 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.graph.affinity import Weigh, row_blocks, to_bytes
-from clipper_ros.invariants.base import PLAIN_ENTRIES, Invariant, Tolerance
+from clipper_ros.graph.affinity import CACHED_ENTRIES, Weigh, row_blocks, to_bytes
+from clipper_ros.invariants.base import Invariant, Tolerance
 from clipper_ros.invariants.geometry import Geometry, centred
 from clipper_ros.kernels.score import falloff
 from clipper_ros.kernels.triangles import sum_triangles
@@ -64,7 +64,7 @@ class ScaledPoints(Invariant):
 
         def weigh(rows: Array, columns: Array, _: int, out: Array) -> None:
             column_legs = legs(apexes, columns)
-            for part in row_blocks(len(rows), len(columns), PLAIN_ENTRIES):
+            for part in row_blocks(len(rows), len(columns), CACHED_ENTRIES):
                 share = support(rows[part], columns, legs(apexes, rows[part]), column_legs) / best
                 score = 1.0 if self.binary else np.minimum(share, 1)
                 out[part] = to_bytes(np.where(share >= MIN_SUPPORT, score, 0))

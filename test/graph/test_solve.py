@@ -7,6 +7,7 @@ import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.data import DIMACS
 from clipper_ros import InputError, solve
 from clipper_ros.graph import affinity
 from clipper_ros.graph.rounding import densest_subgraph
@@ -20,18 +21,6 @@ PAPER_EXAMPLE = np.array(
         [0, 0, 0.2, 0.2, 1],
     ]
 )
-DIMACS = {
-    "C125.9": 34,
-    "C250.9": 44,
-    "brock200_2": 12,
-    "brock200_4": 17,
-    "keller4": 11,
-    "p_hat300-1": 8,
-    "p_hat300-2": 25,
-    "gen200_p0.9_44": 44,
-    "gen200_p0.9_55": 55,
-    "hamming8-4": 16,
-}
 law = settings(derandomize=True, deadline=None, max_examples=60)
 seeds = st.integers(0, 2**32 - 1)
 
@@ -116,6 +105,14 @@ def test_exact_rounding_equals_brute_force(size, edge_share, seed):
     subsets = (s for k in range(size) for s in itertools.combinations(range(size), k + 1))
     best = max(density(matrix, subset) for subset in subsets)
     assert density(matrix, densest_subgraph(matrix)) == pytest.approx(best, rel=1e-6)
+
+
+@law
+@given(seeds, st.floats(0.9, 1))
+def test_a_binary_clique_leaves_out_no_node_that_fits(seed, edge_share):
+    matrix = random_graph(120, edge_share, seed)[0] > 0
+    nodes = solve(matrix).nodes
+    assert np.flatnonzero(matrix[nodes].all(axis=0)).tolist() == nodes.tolist()
 
 
 @pytest.mark.parametrize("planted", [20, 200, 560])

@@ -22,6 +22,8 @@ from clipper_ros.registration.scans.evidence import (
 # Below this share, the pattern of the rings can pass for all the constraint there is. So the pose
 # is then slid both ways along that motion, by this many voxels, to see whether anything objects.
 WEAK_SHARE, SLIDE = 0.03, 8.0
+# A turn that is less than this share of the motion is noise, and would only blur the slide.
+SLIGHT_TURN = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,8 @@ def weakest_constraint(source: View, target: View, T: Array) -> Constraint:
     information = first.T @ second
     values, vectors = np.linalg.eigh((information + information.T) / 2)
     points, motion = max(values[0], 0.0), vectors[:, 0]
+    if np.linalg.norm(motion[3:]) < SLIGHT_TURN:
+        motion[3:] = 0
     slid = []
     if points < WEAK_SHARE * len(own):
         for step in np.outer([1, -1], motion * SLIDE * source.voxel_size):

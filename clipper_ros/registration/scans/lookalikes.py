@@ -22,6 +22,10 @@ SIMILAR = 0.5
 # Cells around a peak that belong to it.
 PEAK_RADIUS = 3
 MAX_SHIFTS = 3
+# A surface stands if the cosine between its normal and up is less than this.
+STANDING = 0.7
+# A view is a box if this share of it lies on walls at right angles.
+BOX_SHARE = 0.25
 
 
 def lookalikes(source: View, target: View, T: Array) -> Iterator[Array]:
@@ -29,8 +33,30 @@ def lookalikes(source: View, target: View, T: Array) -> Iterator[Array]:
     if source.cloud.radius < target.cloud.radius:
         yield from map(invert, lookalikes(target, source, invert(T)))
         return
+    for up in _possible_ups(target):
+        yield from _in_plan(source, target, T, up)
+
+
+def _possible_ups(view: View) -> list[Array]:
+    """Return the ground's normal and, in a box such as a room, those of the other two sides.
+
+    There the dominant plane may be a wall, and a box has half turns about all three.
+    """
+    up = view.surface.ground.up.astype(np.float64)
+    normals = view.surface.normals[view.surface.flat]
+    across = _level_axes(up)[:2]
+    # Directions a quarter turn apart add up when their angles are multiplied by four.
+    headings = normals @ across.T @ (1, 1j)
+    mean = (headings**4).sum() / len(view.planes)
+    if abs(mean) < BOX_SHARE:
+        return [up]
+    angle = np.angle(mean) / 4
+    return [up, *(np.array([np.cos(a), np.sin(a)]) @ across for a in (angle, angle + np.pi / 2))]
+
+
+def _in_plan(source: View, target: View, T: Array, up: Array) -> Iterator[Array]:
     cell = max(SPAN * target.cloud.radius / CELLS, MIN_CELL * target.voxel_size)
-    T_plan_target = from_parts(_level_axes(target.surface.ground.up), np.zeros(3))
+    T_plan_target = from_parts(_level_axes(up), np.zeros(3))
     fixed = np.fft.rfft2(_plan(target, T_plan_target, cell))
     moving = _plan(source, T_plan_target @ T, cell)
     own = 0.0
@@ -50,7 +76,7 @@ def lookalikes(source: View, target: View, T: Array) -> Iterator[Array]:
 
 def _level_axes(up: Array) -> Array:
     """Return the rotation whose last row is `up`."""
-    up = up.astype(np.float64) / np.linalg.norm(up.astype(np.float64))
+    up = up / np.linalg.norm(up)
     first = np.cross(np.eye(3)[np.abs(up).argmin()], up)
     first /= np.linalg.norm(first)
     return np.array([first, np.cross(up, first), up])
@@ -58,9 +84,9 @@ def _level_axes(up: Array) -> Array:
 
 def _plan(view: View, T_plan_view: Array, cell: float) -> Array:
     """Return, for each cell, how much stands upright in it."""
-    planes = view.planes.take(view.raised, axis=0)
-    T = T_plan_view.astype(np.float32)
-    standing = planes[np.abs(planes[:, 3:6] @ T[2, :3]) < 0.7, :3]
+    planes, T = view.planes, T_plan_view.astype(np.float32)
+    rings = view.surface.linear & view.surface.ground.members
+    standing = planes[(np.abs(planes[:, 3:6] @ T[2, :3]) < STANDING) & ~rings, :3]
     cells = np.floor(apply(T, standing)[:, :2] / cell + CELLS / 2).astype(np.int64)
     rows, columns = cells[((cells >= 0) & (cells < CELLS)).all(axis=1)].T
     return np.sqrt(np.bincount(rows * CELLS + columns, minlength=CELLS**2)).reshape(CELLS, CELLS)

@@ -22,7 +22,7 @@ class Route(Protocol):
         """Yield poses, the likeliest first."""
 
     def inliers(self, T: Array) -> Array:
-        """Return the pairs that agree with a pose, one-to-one, as (k, 2) rows of the caller's clouds."""
+        """Return the one-to-one pairs that agree with a pose, as rows of the caller's clouds."""
 
 
 def routes(source: View, target: View, features: Features, clock: Stopwatch) -> Iterator[Route]:

@@ -72,17 +72,16 @@ def fits_as_well(rival: Evidence, best: Evidence, overlap_share: float = TIE_OVE
     """Return whether the views cannot tell `rival` from `best`.
 
     More overlap is no proof: in a hall that repeats, "no motion" overlaps most. So a rival with
-    `overlap_share` of it is a tie, unless free space speaks against the rival.
+    `overlap_share` of it, or enough to be accepted, is a tie unless free space speaks against it.
     """
     if rival.score >= (1 - MIN_MARGIN) * best.score:
         return True
     if best.sensors == 0:
         return rival.overlap >= BLIND_TIE_OVERLAP * best.overlap
-    unopposed = rival.conflict <= TIE_CONFLICT * best.conflict + CONFLICT_NOISE
-    return (
-        unopposed
-        and rival.overlap * rival.agreement >= overlap_share * best.overlap * best.agreement
-    )
+    if rival.conflict > TIE_CONFLICT * best.conflict + CONFLICT_NOISE:
+        return False
+    shared = rival.overlap * rival.agreement >= overlap_share * best.overlap * best.agreement
+    return shared or not objection(rival)
 
 
 def margin(best: Evidence, rivals: Sequence[Evidence]) -> float:
