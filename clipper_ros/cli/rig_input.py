@@ -81,6 +81,10 @@ class BagInput:
 
     def scenes(self) -> Iterator[Scene]:
         """Yield a scene for each standstill."""
+        counts = self._bag.topics(CLOUD)
+        note(
+            "reading " + ", ".join(f"{topic} ({counts[topic]} clouds)" for topic in self.frame_ids)
+        )
         static = [topic for topic in self._bag.topics(TF) if topic.endswith("tf_static")]
         last_ns = 0
         for message in self._bag.read([*self.frame_ids, *static]):

@@ -88,6 +88,16 @@ def test_a_refusal_says_why_offers_no_joint_and_leaves_the_file(run, tmp_path):
     assert (tmp_path / "rig.yaml").read_text() == "as before"
 
 
+def test_a_real_corner_calibrates_with_a_rough_guess(run, data):
+    scans = data / "scans/ramlab"
+    files = ["--source", str(scans / "front.pcd"), "--target", str(scans / "top.pcd")]
+    status, out, _ = run("calibrate --json --guess", "0.1 0.1 -1.1 0 0 0", *files)
+    assert status == 0
+    assert np.array(json.loads(out)["T_target_source"])[:3, 3] == pytest.approx(
+        (0.27, 0.01, -1.3), abs=0.1
+    )
+
+
 def test_a_bag_gives_a_scene_for_each_stop_and_warns_of_a_second_parent(run):
     record(clouds_at(0, 0, 0, 3, 6, 10, 10, 10))
     status, out, err = run("calibrate bag --target front --json")

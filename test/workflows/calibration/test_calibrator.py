@@ -10,7 +10,7 @@ from clipper_ros import InputError, read_cloud, register
 from clipper_ros import simulation as sim
 from clipper_ros.registration.pose import pose_gap
 from clipper_ros.simulation.rig import LIDARS, Rig
-from clipper_ros.workflows.calibration import Calibrator, Mounting, SceneCollector
+from clipper_ros.workflows.calibration import Calibrator, SceneCollector
 from clipper_ros.workflows.calibration.polish import polish
 
 RIG = Rig.from_seed(0)
@@ -63,6 +63,26 @@ def test_a_link_from_an_earlier_scene_serves_a_chain():
     del first["rear"], second["front"]
     assert "no scene has points" in calibrator.add_scene(first).mountings["rear"].reason
     assert_within(calibrator.add_scene(second).mountings["rear"], RIG.truth("rear"), 0.01, 0.1)
+
+
+def test_an_empty_hall_is_ambiguous_until_a_guess_or_an_earlier_scene_settles_it():
+    walls = [sim.Box((0, y, 3), (20, 0.2, 6)) for y in (-6, 6)]
+    walls += [sim.Box((x, 0, 3), (0.2, 12, 6)) for x in (-10, 10)]
+    top, truth, rng = sim.pose(1, 1, 1.8), sim.pose(1, 0.5, -0.3, yaw=2), np.random.default_rng(0)
+    hall, street = (
+        {
+            "target": sim.scan(scene, top, sim.SPINNING_32, rng),
+            "source": sim.scan(scene, top @ truth, sim.SPINNING_32, rng),
+        }
+        for scene in (sim.Scene(tuple(walls)), sim.street(0))
+    )
+    assert calibrate(hall).reason.startswith("ambiguous")
+    assert_within(calibrate(hall, source=truth @ sim.pose(0.2, -0.2, yaw=0.15)), truth, 0.01, 0.1)
+    calibrator = Calibrator("target", ["source"])
+    calibrator.add_scene(street)
+    both = calibrator.add_scene(hall).mountings["source"]
+    assert both.scenes == 2
+    assert_within(both, truth, 0.01, 0.1)
 
 
 def test_a_sensor_that_shares_no_view_is_refused_with_advice():
@@ -123,18 +143,10 @@ def test_each_opencalib_pair_calibrates_from_one_scene_with_no_guess(data):
         assert_within(calibrate(scene), truth, 0.1, 1.0)
 
 
-def test_two_walls_and_the_ground_are_ambiguous_until_a_rough_guess_settles_it(data):
+def test_two_walls_and_the_ground_are_right_or_ambiguous_and_right_with_a_guess(data):
     ((scene, truth),) = real_pairs(data, "ramlab")
     blind = calibrate(scene)
     if not blind.reason.startswith("ambiguous"):
         assert_within(blind, truth, 0.15, 1.5)
     guess = truth @ sim.pose(0.2, -0.2, 0.1, roll=0.1, yaw=-0.15)
     assert_within(calibrate(scene, source=guess), truth, 0.15, 1.5)
-
-
-def test_an_earlier_scene_settles_an_ambiguous_one(data):
-    ((scene, truth),) = real_pairs(data, "ramlab")
-    calibrator = Calibrator("target", ["source"])
-    earlier = Mounting(accepted=True, reason="", T_target_source=truth, covariance=np.eye(6))
-    calibrator.record({"source": earlier})
-    assert_within(calibrator.survey(scene)()["source"], truth, 0.15, 1.5)
