@@ -25,8 +25,6 @@ from clipper_ros.ros.solving import ClipperSettings, Outcome, solve_landmarks, s
 from clipper_ros.ros.stamp_pairing import StampPairing
 from clipper_ros.srv import RegisterLandmarks, RegisterScans
 
-WARNING_PERIOD = 5.0  # s between two log lines of a kind, at any rate of input.
-
 
 class ClipperNode(ManagedNode[ClipperSettings]):
     """Answers every pair that it takes while active with one `Registration`."""
@@ -125,9 +123,8 @@ class ClipperNode(ManagedNode[ClipperSettings]):
         seconds = round(message.timings[-1].value, 3)
         self._latest = {"last_reason": message.reason, "last_seconds": seconds}
         if not message.accepted:
-            self.get_logger().warning(
-                f"refused pair {message.id}: {message.reason}", throttle_duration_sec=WARNING_PERIOD
-            )
+            cause = message.reason.partition(":")[0]
+            self.warn(cause, f"refused pair {message.id}: {message.reason}")
         elif settings.publish_tf:
             self._broadcast(message, outcome)
         if outcome.source:
@@ -138,7 +135,7 @@ class ClipperNode(ManagedNode[ClipperSettings]):
         try:
             self._tf.send(tf.stamped(header.frame_id, message.child_frame_id, header.stamp, pose))
         except InputError as error:
-            self.get_logger().warning(str(error), throttle_duration_sec=WARNING_PERIOD)
+            self.warn("tf", str(error))
 
     def _draw(self, header: Header, outcome: Outcome) -> None:
         result, source, target = outcome.result, outcome.source, outcome.target

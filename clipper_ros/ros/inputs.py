@@ -9,10 +9,16 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from clipper_ros.ros.losses import LossCounter
+
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
-except ImportError:  # Humble
+
+    HAS_MESSAGE_INFO = True
+except ImportError:  # Humble, which also passes a callback nothing but the message.
     from rclpy.qos_event import SubscriptionEventCallbacks
+
+    HAS_MESSAGE_INFO = False
 
 
 class Input:
@@ -22,6 +28,7 @@ class Input:
         topic: the full name, after remapping.
         is_remapped: whether the user chose that name.
         received: the number of messages so far.
+        losses: counts those that the middleware lost.
     """
 
     def __init__(
@@ -30,6 +37,7 @@ class Input:
         self.topic: str = node.resolve_topic_name(name)
         self.is_remapped = self.topic != node.resolve_topic_name(name, only_expand=True)
         self.received = 0
+        self.losses = LossCounter()
         self._node = node
         self._message_type = message_type
         self._type_name = f"{message_type.__module__.split('.')[0]}/msg/{message_type.__name__}"
@@ -41,7 +49,9 @@ class Input:
 
     def match_publishers(self) -> None:
         """Subscribe anew if the publishers offer another QoS than the present one."""
-        offers = [each.qos_profile for each in self._publishers() if self._fits(each)]
+        publishers = [each for each in self._publishers() if self._fits(each)]
+        self.losses.confirm([bytes(each.endpoint_gid) for each in publishers])
+        offers = [each.qos_profile for each in publishers]
         if not offers:
             return
         is_reliable = all(qos.reliability == ReliabilityPolicy.RELIABLE for qos in offers)
@@ -93,11 +103,24 @@ class Input:
     def _subscribe(self) -> Any:
         # rclpy's own warning would say that a publisher is lost to us, just before we match it.
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
+        callback = self._on_message if HAS_MESSAGE_INFO else lambda one: self._on_message(one, {})
         return self._node.create_subscription(
-            self._message_type, self._name, self._on_message, self._qos, event_callbacks=events
+            self._message_type, self._name, callback, self._qos, event_callbacks=events
         )
 
-    def _on_message(self, message: Any) -> None:
+    def _on_message(self, message: Any, info: dict[str, Any]) -> None:
+        self._deliver(message, info)
+        # The executor takes one message a round, and waits for the interpreter's lock in each.
+        # Taking the backlog at once lets a busy node catch up.
+        for _ in range(self._qos.depth):
+            with self._subscription.handle:
+                taken = self._subscription.handle.take_message(self._message_type, False)
+            if taken is None:
+                return
+            self._deliver(*taken)
+
+    def _deliver(self, message: Any, info: dict[str, Any]) -> None:
+        self.losses.note(info.get("publication_sequence_number"))
         self.received += 1
         self._last_heard = time.monotonic()
         self._callback(message)

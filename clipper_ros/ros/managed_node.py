@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 import traceback
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
@@ -26,6 +27,7 @@ from clipper_ros.ros.worker import Job, Worker
 
 MATCH_PERIOD = 0.2  # s: a publisher with another QoS goes unheard for at most this long.
 DIAGNOSTICS_PERIOD = 1.0  # s: the usual rate of /diagnostics.
+WARNING_PERIOD = 5.0  # s between two log lines of a kind, at any rate of input.
 TIME_JUMP = 0.5  # s: time that goes back by less is jitter, not a bag that starts over.
 
 Result = TypeVar("Result")
@@ -48,7 +50,8 @@ class ManagedNode(LifecycleNode, Generic[Settings]):
         self._until_cleanup = ExitStack()
         self._newest_stamps: dict[str, float] = {}
         self._resets = 0
-        self._dropped_at_last_report = 0
+        self._reported: dict[str, int] = {}
+        self._warned_at: dict[str, float] = {}
         finished = self.create_guard_condition(lambda: self.worker.deliver())
         self.worker: Worker = Worker(finished.trigger, lambda text: self.get_logger().error(text))
         jump = JumpThreshold(min_forward=None, min_backward=Duration(seconds=-TIME_JUMP),
@@ -126,6 +129,16 @@ class ManagedNode(LifecycleNode, Generic[Settings]):
             self.worker.submit(Job(work, done, refused), queue_length)
         else:
             refused(Cause.DROPPED.because("the node is not active; configure and activate it"))
+
+    def warn(self, kind: str, text: str) -> None:
+        """Log a warning, unless one of its kind was logged a moment ago.
+
+        rclpy's own throttle first inspects the stack, which is half the cost of dropping a pair.
+        """
+        now = time.monotonic()
+        if now - self._warned_at.get(kind, -WARNING_PERIOD) >= WARNING_PERIOD:
+            self._warned_at[kind] = now
+            self.get_logger().warning(text)
 
     def on_configure(self, state: Any) -> Any:
         # rclpy would swallow an exception without a word.
@@ -207,11 +220,14 @@ class ManagedNode(LifecycleNode, Generic[Settings]):
         if not self.is_active:
             return
         problems = [problem for problem in self.problems() if problem]
-        if self.worker.dropped > self._dropped_at_last_report:
+        lost = sum(each.losses.lost for each in self.inputs)
+        if self.worker.dropped > self._reported.get("dropped", 0):
             problems.append("input is being dropped; /diagnostics counts it")
-        self._dropped_at_last_report = self.worker.dropped
+        if lost > self._reported.get("lost", 0):
+            problems.append("input is lost on its way, to best-effort QoS or for want of CPU time")
+        self._reported = {"dropped": self.worker.dropped, "lost": lost}
         shared = {
-            "dropped": self.worker.dropped,
+            **self._reported,
             "queued": self.worker.backlog,
             "resets": self._resets,
             "kernels": kernels.backend(),

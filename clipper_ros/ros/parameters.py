@@ -80,6 +80,7 @@ class Parameters(Generic[Settings]):
     def __init__(self, node: Node, defaults: Settings, is_configured: Callable[[], bool]) -> None:
         self._node = node
         self._defaults = defaults
+        self._current: Settings | None = None
         self._is_configured = is_configured
         self._fields = {field.name: field for field in dataclasses.fields(defaults)}
         # rclpy has no public way to see the overrides that match no declared parameter.
@@ -94,8 +95,10 @@ class Parameters(Generic[Settings]):
 
     def current(self) -> Settings:
         """Return the present values."""
-        values = {name: self._node.get_parameter(name).value for name in self._fields}
-        return with_changes(self._defaults, values)
+        if self._current is None:
+            values = {name: self._node.get_parameter(name).value for name in self._fields}
+            self._current = with_changes(self._defaults, values)
+        return self._current
 
     def _declare(self, settings: Settings) -> None:
         types = typing.get_type_hints(type(settings))
@@ -134,6 +137,8 @@ class Parameters(Generic[Settings]):
                     raise InputError(f"{name} is fixed while the node is configured; clean it up")
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
+        # Read anew when next asked for: another callback may yet reject this change.
+        self._current = None
         return SetParametersResult(successful=True)
 
 

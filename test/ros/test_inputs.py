@@ -1,5 +1,6 @@
 """What the real node does when its input is wrong, absent, too fast or out of time."""
 
+import signal
 import time
 
 import pytest
@@ -9,9 +10,11 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import LaserScan, PointCloud2
 from tf2_msgs.msg import TFMessage
 
+from clipper_ros.limits import MAX_QUEUE_LENGTH
 from clipper_ros.msg import Registration, ScanPair
 from clipper_ros.ros.conversions import seconds_of, to_stamp
 from clipper_ros.ros.harness import wait_until
+from clipper_ros.ros.inputs import HAS_MESSAGE_INFO
 from clipper_ros.srv import RegisterScans
 
 
@@ -144,6 +147,25 @@ def test_under_overload_every_pair_is_answered_and_the_newest_are_solved(start, 
     assert solved[-2:] == [count - 1, count]
     node.diagnostics(lambda status: status["dropped"] == str(len(dropped)))
     node.process.wait_for_log("input is being dropped")
+
+
+@pytest.mark.skipif(not HAS_MESSAGE_INFO, reason="this rclpy gives no sequence numbers")
+def test_what_the_middleware_loses_to_a_stalled_node_is_counted(start, probe):
+    node = start()
+    answers = probe.listen(Registration, f"{node.name}/registration")
+    publisher = probe.publisher(ScanPair, f"{node.name}/scan_pair")
+    for _ in range(2):  # By the second report, the node has seen who publishes.
+        node.diagnostics()
+    publisher.publish(ScanPair())
+    wait_until(lambda: answers, "the first answer")
+
+    count = 3 * MAX_QUEUE_LENGTH
+    node.process.popen.send_signal(signal.SIGSTOP)
+    for number in range(1, count + 1):
+        publisher.publish(ScanPair(id=number))
+    node.process.popen.send_signal(signal.SIGCONT)
+    wait_until(lambda: answers[-1].id == count, "the last answer")
+    node.diagnostics(lambda status: int(status["lost"]) + int(status["refused"]) == count + 1)
 
 
 def test_two_nodes_in_their_namespaces_do_not_disturb_each_other(start, probe, scan_pair):
