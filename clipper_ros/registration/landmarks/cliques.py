@@ -13,8 +13,12 @@ from clipper_ros.invariants.degrees import excess_degrees
 from clipper_ros.registration.landmarks.matches import ANGLE, DRIFT, GAP, Motion, residuals
 from clipper_ros.registration.landmarks.problem import Problem
 
-# Further cliques are sought among this many nodes at most.
+# Cliques are sought among this many nodes at most.
 SEARCH_NODES = 4096
+# A clique with this many nodes in a sample would have been found in it.
+SEEN_IN_SAMPLE = 10
+# The count of visits that marks a node which is to be no seed again.
+SPENT = 2**30
 # What a rough guess may be off by: radians, and radii of the scene.
 GUESS_ANGLE, GUESS_SHIFT = 0.5, 0.5
 
@@ -28,13 +32,21 @@ class Cliques:
         whole = len(self._names) == problem.graph.size
         self._graph = problem.graph if whole else problem.graph.subgraph(self._names)
         self._promise = excess_degrees(self._graph, problem.pairs[self._names])
-        self._untried = np.ones(len(self._names), bool)
+        self._visits, self._visits_beside = np.zeros((2, len(self._names)), np.int64)
+        self._seen: set[bytes] = set()
 
     def densest(self) -> Array:
-        """Return the paper's answer. Of many patches the large ones are enough to find it."""
-        if self._problem.matches.freedoms[:, DRIFT].any():
-            return np.asarray(self._names[densest_clique(self._graph).nodes])
-        return densest_clique(self._problem.graph).nodes
+        """Return the paper's answer among the nodes that are searched."""
+        return np.asarray(self._names[densest_clique(self._graph).nodes])
+
+    def may_hide_more_than(self, nodes: Array) -> bool:
+        """Return whether a clique larger than `nodes` could have slipped through the sample.
+
+        Patches are no random sample: the largest are searched, and they are the surest.
+        """
+        graph, patches = self._problem.graph, self._problem.matches.freedoms[:, DRIFT].any()
+        seen = len(nodes) * self._graph.size / graph.size
+        return bool(self._graph is not graph and not patches and seen < SEEN_IN_SAMPLE)
 
     def near(self, guess: Motion) -> Array:
         """Return the densest clique among each landmark's nearest partner under `guess`."""
@@ -47,28 +59,39 @@ class Cliques:
 
     def promising(self, count: int) -> list[Array]:
         """Return the cliques of the next `count` well-connected seeds, densest first."""
-        return self._around(self._promise, count)
+        return self._around(self._promise, self._visits, count)
 
     def beside(self, nodes: Array, count: int) -> list[Array]:
         """Return the cliques of `count` seeds that agree with many of `nodes`, densest first.
 
         They lead to the poses that differ from that of `nodes` by no more than a slide or a flip.
         """
-        rows = np.flatnonzero(np.isin(self._names, nodes))
-        agreement = self._graph.sum_rows(rows, np.ones(len(rows), np.int32))[0] if len(rows) else 0
-        return self._around(self._promise / 1e6 + agreement, count)
+        members = np.isin(self._names, nodes)
+        if not members.any():
+            return []
+        rows = np.flatnonzero(members)
+        conflicts = self._graph.sum_rows(rows, np.ones(len(rows), np.int32))[1]
+        self._visits_beside[members] = SPENT
+        return self._around(-conflicts, self._visits_beside, count)
 
-    def retire(self, nodes: Array) -> None:
-        """Take `nodes` for no seed: a known pose explains them."""
-        self._untried &= ~np.isin(self._names, nodes)
-
-    def _around(self, ranking: Array, count: int) -> list[Array]:
+    def _around(self, ranking: Array, visits: Array, count: int) -> list[Array]:
+        """Take as seeds the best ranked of the nodes that have been in the fewest cliques."""
         found: list[Clique] = []
-        while len(found) < count and self._untried.any():
-            seed = int(np.where(self._untried, ranking, -np.inf).argmax())
-            found.append(_clique_with(self._graph, seed))
-            self._untried[found[-1].nodes] = False
+        for _ in range(count):
+            if visits.min() >= SPENT:
+                break
+            seed = int(np.where(visits == visits.min(), ranking, -np.inf).argmax())
+            clique = _clique_with(self._graph, seed)
+            visits[clique.nodes] += 1
+            visits[seed] = SPENT
+            if (key := np.sort(clique.nodes).tobytes()) not in self._seen:
+                self._seen.add(key)
+                found.append(clique)
         return [self._names[each.nodes] for each in sorted(found, key=lambda each: -each.density)]
+
+    def explain(self, nodes: Array) -> None:
+        """Put off `nodes` as seeds: they would lead to a pose that is known."""
+        self._visits += np.isin(self._names, nodes)
 
 
 def _nodes_to_search(problem: Problem) -> Array:

@@ -7,6 +7,7 @@ import itertools
 import numpy as np
 
 from clipper_ros.arrays import Array
+from clipper_ros.features.view import thin
 from clipper_ros.invariants.geometry import dots, projectors
 from clipper_ros.registration.landmarks.matches import ANGLE, DRIFT, GAP, Matches, Motion
 
@@ -22,11 +23,11 @@ FITS = 0.25
 
 def first_motions(clique: Matches, scaled: bool) -> list[tuple[Motion, Array]]:
     """Return rough motions, best first, each with the rows of `clique` that it fits."""
-    rows = np.arange(len(clique.kind))[:: -(-len(clique.kind) // MAX_PAIRS)]
+    rows = thin(np.arange(len(clique.kind)), MAX_PAIRS)
     clique = clique.take(rows)
     scale = _scale(clique) if scaled else 1.0
     clique = clique._replace(source=scale * clique.source)
-    source_frame, target_frame = _frames(clique)
+    source_frame, target_frame = frames(clique)
     rotations = (target_frame.T * SIGNS[:, None, :]) @ source_frame
     shifts, fits = _shifts(clique, rotations)
     totals = fits.sum(axis=1)
@@ -46,7 +47,7 @@ def _scale(clique: Matches) -> float:
     return float(np.median(target[apart] / source[apart])) if apart.any() else 1.0
 
 
-def _frames(clique: Matches) -> tuple[Array, Array]:
+def frames(clique: Matches) -> tuple[Array, Array]:
     """Return one orthonormal frame in each view, the same but for the sign of each of its rows.
 
     It is built on the two best known directions: axes, or steps between landmarks that cannot

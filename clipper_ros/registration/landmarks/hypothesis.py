@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from clipper_ros.arrays import Array
+from clipper_ros.features.view import thin
 from clipper_ros.invariants.geometry import dots
 from clipper_ros.registration.landmarks.fit import improve
 from clipper_ros.registration.landmarks.matches import (
     ANGLE,
     DRIFT,
     GAP,
-    SAME_TURN,
     Matches,
     Motion,
     residuals,
@@ -32,6 +32,8 @@ SHORTLIST = 9.0
 SETTLED, MAX_ROUNDS = 0.2, 8
 # Sharper fits, tried in turn: by how much the gaps' variance is cut at first, and the gate.
 SHARPER = ((9.0, 4.0), (3.0, 4.0), (1.0, 3.0), (1.0, 2.0))
+# Rotations with ‖Ra - Rb‖² past this are 41° apart, or mirror images.
+SAME_TURN = 1.0
 # A user's own measure must agree between a pair and this share of a sample of the clique.
 AGREEMENT, VETTING_SAMPLE = 0.5, 32
 
@@ -48,7 +50,7 @@ class Hypothesis:
 
 def grow(problem: Problem, motion: Motion, clique: Array) -> Hypothesis | None:
     """Return the hypothesis that a rough `motion` of `clique` leads to, if any pair fits it."""
-    nominal, fitted = np.ones((len(problem.first_rows) - 1, 3)), problem.matches.take(clique)
+    nominal, fitted = _nominal_noise(problem), problem.matches.take(clique)
     for _ in range(2):
         motion, _ = improve(fitted, motion, nominal, problem.scaled)
     return _settle(problem, motion, nominal, clique)
@@ -65,6 +67,16 @@ def sharpen(problem: Problem, hypothesis: Hypothesis) -> Hypothesis:
         if trial is not None and trial.support > best.support:
             best = trial
     return best
+
+
+def pairs_that_fit(problem: Problem, motion: Motion) -> Array:
+    """Return the one-to-one nodes that a given `motion` fits, for the noise of the settings."""
+    nodes = np.arange(problem.graph.size)
+    return _inliers(problem, nodes, problem.matches, motion, _nominal_noise(problem), GATE)
+
+
+def _nominal_noise(problem: Problem) -> Array:
+    return np.ones((len(problem.first_rows) - 1, 3))
 
 
 def _settle(
@@ -84,8 +96,9 @@ def _settle(
     return Hypothesis(motion, nodes, noise, support(problem, nodes, motion, noise))
 
 
-def differ(problem: Problem, a: Motion, b: Motion, nodes: Array) -> bool:
-    """Return whether two motions put the pairs `nodes` further apart than their tolerance."""
+def differ(problem: Problem, first: Hypothesis, second: Hypothesis) -> bool:
+    """Return whether two poses put the inliers of the first further apart than their tolerance."""
+    a, b, nodes = first.motion, second.motion, first.nodes
     turn = ((a.rotation - b.rotation) ** 2).sum()  # 2 angle², for a small angle
     if turn > SAME_TURN:
         return True
@@ -106,15 +119,16 @@ def _shortlist(problem: Problem, motion: Motion, clique: Array) -> Array:
     cos = np.abs(dots(matches.source_axes @ motion.rotation.T, matches.target_axes))
     nodes = np.flatnonzero(matches.freedoms[:, ANGLE] * (1 - cos) <= 2 * matches.limits[:, ANGLE])
     matches = matches.take(nodes)
-    nodes = nodes[_within_limits(matches, residuals(matches, motion).squares / SHORTLIST)]
+    nodes = nodes[within_limits(matches, residuals(matches, motion).squares / SHORTLIST)]
     if problem.own_measure and len(nodes):
-        sample = clique[:: -(-len(clique) // VETTING_SAMPLE)]
+        sample = thin(clique, VETTING_SAMPLE)
         agrees = (problem.graph.block(sample, nodes) > 0) | (sample[:, None] == nodes)
         nodes = nodes[agrees.mean(axis=0) >= AGREEMENT]
     return nodes
 
 
-def _within_limits(matches: Matches, squares: Array) -> Array:
+def within_limits(matches: Matches, squares: Array) -> Array:
+    """Return which pairs are within the invariant's tolerances, whatever the noise seen."""
     limits = matches.limits.copy()
     limits[:, GAP] += limits[:, ANGLE] * squares[:, DRIFT] / 4
     return np.asarray(((squares <= limits) | (matches.freedoms == 0)).all(axis=1))
@@ -128,7 +142,7 @@ def _inliers(
     misfits = squares / variances(matches, squares, noise) * (matches.freedoms > 0)
     freedoms = matches.freedoms[:, GAP] + matches.freedoms[:, ANGLE]
     most = freedoms + gate * np.sqrt(2 * freedoms)
-    fits = _within_limits(matches, squares) & (misfits[:, GAP] + misfits[:, ANGLE] <= most)
+    fits = within_limits(matches, squares) & (misfits[:, GAP] + misfits[:, ANGLE] <= most)
     nodes = nodes[fits]
     costs = misfits[fits].sum(axis=1) - 2 * np.log(problem.graph.diagonal[nodes] + 1e-9)
     return _one_to_one(problem.pairs, nodes[np.argsort(costs, kind="stable")])

@@ -13,8 +13,6 @@ from clipper_ros.invariants.geometry import Geometry, dots
 # The columns of `Residuals.squares`, of `Matches.freedoms` and of every table of variances: the
 # gap where both landmarks are firm, the angle between their axes, and the drift of a centroid.
 GAP, ANGLE, DRIFT = 0, 1, 2
-# Rotations with ‖Ra - Rb‖² past this, 41° apart or mirror images, are different for sure.
-SAME_TURN = 1.0
 
 
 class Motion(NamedTuple):

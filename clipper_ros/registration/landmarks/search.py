@@ -2,41 +2,41 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from clipper_ros.arrays import Array
+from clipper_ros.graph.search import densest_clique
 from clipper_ros.registration.landmarks.cliques import Cliques
 from clipper_ros.registration.landmarks.first_poses import first_motions
 from clipper_ros.registration.landmarks.hypothesis import Hypothesis, differ, grow, sharpen
+from clipper_ros.registration.landmarks.lookalikes import lookalikes
 from clipper_ros.registration.landmarks.matches import Motion
 from clipper_ros.registration.landmarks.problem import Problem
 
 # A clique costs a tenth of what its poses do. So a round tries many seeds and follows few.
 ROUNDS, SEEDS, FOLLOWED = 5, 32, 5
+# The same for seeds that agree with the best pose so far.
+SEEDS_BESIDE, FOLLOWED_BESIDE = 8, 3
 # Once a pose has this much support, in nats, a round that does not better it is the last.
-CLEAR_SUPPORT = 20.0
+CLEAR_SUPPORT = 30.0
 # A clique or a part of it must have this share of a clear pose's clique to be worth a fit.
 WORTH_A_FIT = 0.5
-# Enough for the 24 turns of a cube and their mirror images.
-MAX_HYPOTHESES = 48
 # So many of the best supported are sharpened, and so many more of those with most inliers.
 SHARPENED = 2
+LOOKALIKE_ROUNDS = 4
 
 
 def find_hypotheses(problem: Problem, guess: Motion | None) -> list[Hypothesis]:
     """Return distinct hypotheses, mirrored ones too, the best supported first."""
     search = _Search(problem)
-    cliques = search.cliques
     if guess is not None:
-        search.follow(cliques.near(guess))
-    search.follow(cliques.densest())
-    for _ in range(ROUNDS):
-        leader = search.clear_leader()
-        for clique in cliques.promising(SEEDS)[:FOLLOWED]:
-            search.follow(clique)
-        if search.found:
-            for clique in cliques.beside(search.found[0].nodes, SEEDS // 4)[: FOLLOWED // 2]:
-                search.follow(clique)
-        if leader and not differ(problem, leader.motion, search.found[0].motion, leader.nodes):
-            break
+        search.follow(search.cliques.near(guess))
+    search.follow(search.cliques.densest())
+    search.try_seeds()
+    leader = search.clear_leader()
+    if search.cliques.may_hide_more_than(leader.nodes if leader else np.empty(0)):
+        search.follow(densest_clique(problem.graph).nodes)
+    search.try_lookalikes()
     crowded = sorted(search.found[SHARPENED:], key=lambda each: -len(each.nodes))
     for hypothesis in search.found[:SHARPENED] + crowded[:SHARPENED]:
         search.add(sharpen(problem, hypothesis))
@@ -50,29 +50,55 @@ class _Search:
         self.cliques = Cliques(problem)
         self.found: list[Hypothesis] = []
         self._problem = problem
-        self._least = 0.0
+        self._fewest_worth_a_fit = 0.0
 
     def clear_leader(self) -> Hypothesis | None:
         """Return the best hypothesis if it is well beyond chance."""
         return next((best for best in self.found[:1] if best.support >= CLEAR_SUPPORT), None)
 
+    def try_seeds(self) -> None:
+        """Follow the cliques of more seeds, until a clear leader has held for a round."""
+        for _ in range(ROUNDS):
+            leader = self.clear_leader()
+            for clique in self.cliques.promising(SEEDS)[:FOLLOWED]:
+                self.follow(clique)
+            if self.found:
+                for clique in self.cliques.beside(self.found[0].nodes, SEEDS_BESIDE)[
+                    :FOLLOWED_BESIDE
+                ]:
+                    self.follow(clique)
+            if leader and not differ(self._problem, leader, self.found[0]):
+                return
+
+    def try_lookalikes(self) -> None:
+        """Add the look-alikes of the best pose and the best mirror image, until both hold."""
+        tried = {False: -np.inf, True: -np.inf}  # by handedness, the support that was last tried
+        for mirrors in (False, True) * LOOKALIKE_ROUNDS:
+            leader = next((each for each in self.found if each.motion.mirrors == mirrors), None)
+            if leader is None or leader.support < self.found[0].support - CLEAR_SUPPORT:
+                continue
+            if leader.support > tried[mirrors] + 1:
+                tried[mirrors] = leader.support
+                for motion, nodes in lookalikes(self._problem, leader):
+                    self.add(grow(self._problem, motion, nodes))
+
     def follow(self, clique: Array) -> None:
         """Add the poses that `clique` leads to."""
         problem = self._problem
-        if len(clique) < self._least:
+        if len(clique) < self._fewest_worth_a_fit:
             return
         for motion, rows in first_motions(problem.matches.take(clique), problem.scaled):
-            if len(rows) < self._least:
-                continue
-            if grown := grow(problem, motion, clique[rows]):
-                self.add(grown)
-                if grown is self.clear_leader():
-                    self._least = WORTH_A_FIT * min(len(rows), len(grown.nodes))
+            if len(rows) >= self._fewest_worth_a_fit:
+                self.add(grown := grow(problem, motion, clique[rows]))
+                if grown and grown is self.clear_leader():
+                    self._fewest_worth_a_fit = WORTH_A_FIT * min(len(rows), len(grown.nodes))
 
-    def add(self, new: Hypothesis) -> None:
+    def add(self, new: Hypothesis | None) -> None:
         """Keep `new`, unless a better hypothesis has the same pose."""
-        self.cliques.retire(new.nodes)
-        same = [h for h in self.found if not differ(self._problem, h.motion, new.motion, h.nodes)]
+        if new is None:
+            return
+        self.cliques.explain(new.nodes)
+        same = [each for each in self.found if not differ(self._problem, each, new)]
         if all(each.support < new.support for each in same):
             kept = [new, *(each for each in self.found if each not in same)]
-            self.found = sorted(kept, key=lambda each: -each.support)[:MAX_HYPOTHESES]
+            self.found = sorted(kept, key=lambda each: -each.support)

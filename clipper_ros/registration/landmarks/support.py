@@ -17,6 +17,7 @@ from clipper_ros.registration.landmarks.fit import TAIL, equations
 from clipper_ros.registration.landmarks.matches import (
     ANGLE,
     DRIFT,
+    GAP,
     Matches,
     Motion,
     residuals,
@@ -30,6 +31,12 @@ ANY_TURN = 1.7
 BALL = np.array([1, 2, math.pi, 4 * math.pi / 3])
 # Chance is estimated from at most this many inliers times stand-ins.
 MAX_COMPARISONS, MIN_STAND_INS = 20_000, 8
+# Walls at right angles line up in so many ways.
+CUBE_TURNS = 24
+# The share of that cost which is given back. In full, unrelated sets of walls would come close.
+REFUND = 0.7
+# Axes are parallel within this many variances. So many of them are compared.
+PARALLEL, MAX_AXES = 9.0, 128
 # A similarity of zero is taken as strong evidence, not as proof.
 MIN_SIMILARITY = 0.01
 
@@ -38,6 +45,7 @@ def support(problem: Problem, nodes: Array, motion: Motion, noise: Array) -> flo
     """Return the log odds, in nats, of `motion` with the inliers `nodes` against chance."""
     inliers = problem.matches.take(nodes)
     total = -_cost_of_choice(problem, inliers, motion, noise)
+    total += _turn_given_by_chance(inliers, noise)
     for kind in np.unique(inliers.kind):
         total += _support_of_kind(problem, kind, nodes[inliers.kind == kind], motion, noise)
     return total
@@ -72,9 +80,11 @@ def _chance_density(problem: Problem, nodes: Array, motion: Motion, noise: Array
     swapped = inliers._replace(target=stand_ins.anchors, target_axes=stand_ins.axes)
     squares = residuals(swapped, motion).squares
 
-    near = _true_densities(swapped, squares, noise) * (swapped.freedoms > 0)
-    near[..., DRIFT] = 0
-    densities = (near + _loose_densities(swapped, squares, problem.radius)).prod(axis=2)
+    near = _true_densities(swapped, squares, noise)
+    loose = _loose_densities(swapped, squares, problem.radius)
+    parallel = near[..., ANGLE] * (near[..., GAP] + loose[..., GAP])
+    any_way = (swapped.freedoms[..., ANGLE] > 0) * loose[..., ANGLE] * loose[..., GAP]
+    densities = (parallel + any_way) * loose[..., DRIFT]
     # The true partner is no stand-in. One at the edge of the scene takes its place.
     edge = _loose_densities(inliers, np.full(3, (2 * problem.radius) ** 2), problem.radius)
     others = rows != problem.pairs[nodes, 1, None]
@@ -110,3 +120,18 @@ def _cost_of_choice(problem: Problem, inliers: Matches, motion: Motion, noise: A
     prior = np.array([problem.radius] * 3 + [ANY_TURN] * 3 + [1.0] * problem.scaled)
     gain = np.eye(len(prior)) + information * np.outer(prior, prior)
     return float(np.linalg.slogdet(gain)[1]) / 2
+
+
+def _turn_given_by_chance(inliers: Matches, noise: Array) -> float:
+    """Return the part of Occam's factor that chance has to pay as well.
+
+    Parallel axes count for nothing above, because chance would line them up too. But it would need
+    the same rotation for that, or one of few. Patches get no such refund: see the verdict's toll.
+    """
+    inliers = inliers.take(np.flatnonzero(inliers.freedoms[:, DRIFT] == 0)[:MAX_AXES])
+    axes, spread = inliers.target_axes, (inliers.nominal * noise[inliers.kind])[:, ANGLE]
+    parallel = 2 - 2 * np.abs(axes @ axes.T) <= np.minimum(PARALLEL * spread, 1)[:, None]
+    weights = (parallel.sum(axis=1) > 1) / spread
+    information = weights.sum() * np.eye(3) - (axes.T * weights) @ axes
+    gain = np.linalg.slogdet(np.eye(3) + ANY_TURN**2 * information)[1] / 2
+    return REFUND * max(float(gain) - math.log(CUBE_TURNS), 0.0)

@@ -10,19 +10,29 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.registration.landmarks.hypothesis import Hypothesis, motion_gap
-from clipper_ros.registration.landmarks.matches import Motion
+from clipper_ros.registration.landmarks.matches import DRIFT, GAP, Motion
 from clipper_ros.registration.landmarks.problem import Problem
 from clipper_ros.registration.landmarks.uncertainty import free_direction
 from clipper_ros.registration.result import Cause
 
-# The support, in nats, from which a pose is no accident.
-MIN_SUPPORT = 5.0
-# Two poses tie within this many nats, plus this many times the root of the number of inliers, which
-# is how the noise of a sum grows.
-TIE, TIE_PER_ROOT = 3.0, 1.5
+# The support, in nats, from which a pose is no accident. To it comes FEW / inliers: the noise and
+# the share of inliers are fitted too, which flatters a handful.
+MIN_SUPPORT, FEW = 2.0, 18.0
+# So does a toll for each plane or line, and more for a patch: built scenes are more alike than any
+# model of chance has them.
+TOLL, PATCH_TOLL = 0.2, 0.4
+# Two poses tie within TIE nats, plus a factor times the root of the inliers that they do not share,
+# which is how the noise of a sum grows.
+TIE, TIE_PER_ROOT = 3.0, 0.75
+# Where a rival pairs up this share of the same landmarks in another way, nothing but noise is
+# between the two, and the factor is this.
+SYMMETRIC, SYMMETRIC_PER_ROOT = 0.9, 3.0
 # A guess settles a tie if it is within this angle of one pose, and no further from that than this
 # share of the way to any other.
 GUESS_ANGLE, GUESS_SHARE = math.radians(45), 0.4
+# It also speaks for a pose within that angle and one radius of the scene, by the log of how few
+# poses are that near: (θ - sin θ) / π of all rotations, and a fifth of the shifts.
+GUESS_SUPPORT = math.log(5 * math.pi / (GUESS_ANGLE - math.sin(GUESS_ANGLE)))
 
 
 class Verdict(NamedTuple):
@@ -40,30 +50,34 @@ def judge(problem: Problem, hypotheses: Sequence[Hypothesis], guess: Motion | No
     evidence = {"hypotheses": float(len(hypotheses))}
     if mirror is not None:
         evidence["mirror_support"] = mirror.support
-        if _beats_chance(problem, mirror) and not (proper and _ties(mirror, proper[0])):
+        if _beats_chance(problem, mirror, None) and not (
+            proper and _ties(problem, mirror, proper[0])
+        ):
             detail = "only a mirror image fits; look for a flipped axis or a left-handed frame"
             return Verdict(next(iter(proper), None), Cause.MIRRORED.because(detail), evidence)
     if not proper:
         return Verdict(None, Cause.NO_MATCH.because("no pose fits any pairs"), evidence)
 
-    tied = [each for each in proper if _ties(proper[0], each)]
+    tied = [each for each in proper if _ties(problem, proper[0], each)]
     if guess is not None and len(tied) > 1:
         tied = _settled(problem, tied, guess)
     best = tied[0]
     evidence |= {"inliers": float(len(best.nodes)), "support": best.support}
     if len(proper) > 1:
         evidence["rival_support"] = next(each.support for each in proper if each is not best)
-    return Verdict(best, _objection(problem, tied), evidence)
+    return Verdict(best, _objection(problem, tied, guess), evidence)
 
 
-def _objection(problem: Problem, tied: Sequence[Hypothesis]) -> str:
+def _objection(problem: Problem, tied: Sequence[Hypothesis], guess: Motion | None) -> str:
     best = tied[0]
-    if not _beats_chance(problem, best):
+    free = free_direction(problem, best)
+    # Where most landmarks match, a free direction is the cause of the low support, too.
+    if not (_beats_chance(problem, best, guess) or (free and _share(problem, best) > 0.5)):
         return Cause.NO_MATCH.because(
             f"the best pose has {len(best.nodes)} inliers, no more than chance would give; the "
             "views may share too little, or the tolerances may not suit their noise and units"
         )
-    if free := free_direction(problem, best):
+    if free:
         return Cause.DEGENERATE.because(
             f"the matched landmarks leave {free} free; add landmarks that lie across it"
         )
@@ -76,14 +90,34 @@ def _objection(problem: Problem, tied: Sequence[Hypothesis]) -> str:
     return ""
 
 
-def _beats_chance(problem: Problem, hypothesis: Hypothesis) -> bool:
-    """Chance works by leaving out what does not fit, so a pose that leaves out nothing is safe."""
-    landmarks = max(len(np.unique(side)) for side in problem.pairs.T)
-    return hypothesis.support >= MIN_SUPPORT or len(hypothesis.nodes) == landmarks
+def _beats_chance(problem: Problem, hypothesis: Hypothesis, guess: Motion | None) -> bool:
+    nodes = hypothesis.nodes
+    if _share(problem, hypothesis) == 1:
+        return True  # chance works by leaving out what does not fit, and nothing is left out
+    freedoms = problem.matches.freedoms[nodes]
+    tolls = np.where(freedoms[:, DRIFT] > 0, PATCH_TOLL, TOLL * (freedoms[:, GAP] < 3))
+    needed = MIN_SUPPORT + FEW / len(nodes) + float(tolls.sum())
+    if guess is not None and _agrees(problem, hypothesis, guess):
+        needed -= GUESS_SUPPORT
+    return hypothesis.support >= needed
 
 
-def _ties(best: Hypothesis, other: Hypothesis) -> bool:
-    return best.support - other.support < TIE + TIE_PER_ROOT * math.sqrt(len(best.nodes))
+def _share(problem: Problem, hypothesis: Hypothesis) -> float:
+    """Return the share of inliers among the landmarks of the view that has more."""
+    return len(hypothesis.nodes) / max(len(np.unique(side)) for side in problem.pairs.T)
+
+
+def _agrees(problem: Problem, hypothesis: Hypothesis, guess: Motion) -> bool:
+    shift, angle = motion_gap(hypothesis.motion, guess, problem.matches.source[hypothesis.nodes])
+    return angle <= GUESS_ANGLE and shift <= problem.radius
+
+
+def _ties(problem: Problem, best: Hypothesis, other: Hypothesis) -> bool:
+    sides = zip(problem.pairs[best.nodes].T, problem.pairs[other.nodes].T, strict=True)
+    same_landmarks = min(np.isin(ours, theirs).mean() for ours, theirs in sides) >= SYMMETRIC
+    factor = SYMMETRIC_PER_ROOT if same_landmarks else TIE_PER_ROOT
+    disputed = len(np.setdiff1d(best.nodes, other.nodes))
+    return best.support - other.support < TIE + factor * math.sqrt(disputed)
 
 
 def _settled(problem: Problem, tied: Sequence[Hypothesis], guess: Motion) -> list[Hypothesis]:
@@ -95,7 +129,7 @@ def _settled(problem: Problem, tied: Sequence[Hypothesis], guess: Motion) -> lis
         return shift**2 + (angle * problem.radius) ** 2
 
     nearest, *others = sorted(tied, key=lambda each: squared(each.motion, guess))
-    if motion_gap(nearest.motion, guess, anchors)[1] > GUESS_ANGLE:
+    if not _agrees(problem, nearest, guess):
         return list(tied)
 
     def share_of_way(other: Hypothesis) -> float:
