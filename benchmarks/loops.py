@@ -30,8 +30,8 @@ from clipper_ros.workflows.loop_closure.closure import Match
 from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT
 from clipper_ros.workflows.loop_closure.offline import Scan, close_loops
 
-# A keyframe revisits if one at least this many before it is within this many metres.
-REVISIT_KEYFRAMES, REVISIT_METRES = 30, 3.0
+# A keyframe revisits if one more than so many keyframes before it is within so many metres.
+REVISITS = [(30, 3.0), (100, 10.0)]
 FOUND_WITHIN_KEYFRAMES = 10
 # Of odometry_drifting.tum: radians a metre, and a share of the way.
 YAW_DRIFT, SCALE_DRIFT = np.radians(0.04), 0.01
@@ -55,9 +55,10 @@ def revisits():
     """Return each revisiting keyframe, and the nearest earlier one."""
     positions = trajectory("reference").poses[:, :3, 3]
     distances = np.linalg.norm(positions[:, None] - positions, axis=2)
-    distances[np.triu_indices(len(positions), -REVISIT_KEYFRAMES)] = np.inf
-    later = np.flatnonzero(distances.min(axis=1) < REVISIT_METRES)
-    return later, distances[later].argmin(axis=1)
+    ages = np.subtract.outer(*[np.arange(len(positions))] * 2)
+    is_revisit = np.any([(ages > age) & (distances < metres) for age, metres in REVISITS], axis=0)
+    later = np.flatnonzero(is_revisit.any(axis=1))
+    return later, np.where(is_revisit, distances, np.inf)[later].argmin(axis=1)
 
 
 def gap(poses):

@@ -52,7 +52,7 @@ class BackEnd(Node):
         self.T_map_odom = gtsam.Pose3()
 
     def on_keyframe(self, keyframe):
-        if keyframe.session != self.session:
+        if keyframe.session != self.session or keyframe.id <= self.latest.id:  # a reset or restart
             self.begin(keyframe.session)
         pose = to_pose3(keyframe.pose.position, keyframe.pose.orientation)
         if self.latest is None:

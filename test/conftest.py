@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -15,3 +16,29 @@ def data() -> Path:
     if not (folder / "pairs.json").is_file():
         pytest.skip(f"no real data in {folder}; set CLIPPER_ROS_DATA to the folder that has it")
     return folder
+
+
+@pytest.fixture(scope="session")
+def small_drive():
+    """Round a small block and on: the `simulated` drive, its `clouds`, `poses` and `stamps_ns`."""
+    from clipper_ros.simulation import block_route, town_block
+    from clipper_ros.simulation.drive import SimulatedDrive
+
+    size = (50.0, 40.0)
+    simulated = SimulatedDrive(scene=town_block(0, size), truth=block_route(3.0, 1.2, size))
+    return SimpleNamespace(
+        simulated=simulated,
+        clouds=list(simulated.scans()),
+        poses=simulated.lidar_odometry(),
+        stamps_ns=[1_700_000_000 * 10**9 + k * 250_000_000 for k in range(len(simulated.truth))],
+    )
+
+
+@pytest.fixture(scope="session")
+def small_drive_closed(small_drive):
+    """The `Drive` that the library makes of `small_drive`."""
+    from clipper_ros.workflows.loop_closure import LoopCloser
+    from clipper_ros.workflows.loop_closure.offline import Scan, close_loops
+
+    scans = map(Scan, small_drive.clouds, small_drive.stamps_ns, small_drive.poses)
+    return close_loops(scans, LoopCloser())

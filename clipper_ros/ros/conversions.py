@@ -79,6 +79,13 @@ def to_transform(matrix: Array) -> Transform:
     )
 
 
+def to_pose(matrix: Array) -> Pose:
+    """Return a rigid 4×4 matrix as a `Pose`."""
+    return Pose(
+        position=to_points(matrix[None, :3, 3])[0], orientation=to_transform(matrix).rotation
+    )
+
+
 def to_cloud(rows: Array, header: Header) -> PointCloud2:
     """Return rows of x, y, z and, if there is a fourth column, intensity as a float32 cloud."""
     rows = np.asarray(rows, "<f4")

@@ -178,10 +178,10 @@ def test_starting_loads_nothing_heavy():
     assert not {"numba", "scipy", "matplotlib", "rosbags", "laspy", "gtsam"} & set(loaded)
 
 
-@pytest.mark.parametrize("command", ["register", "align", "calibrate"])
+@pytest.mark.parametrize("command", ["register", "align", "calibrate", "loops"])
 def test_the_manual_has_every_option(command, capsys):
     with pytest.raises(SystemExit):
         build_parser().parse_args([command, "--help"])
     options = set(re.findall(r"--[a-z-]*[a-z]", capsys.readouterr().out.partition("\n\n")[0]))
-    assert "--json" in options
+    assert options & {"--json", "--out"}
     assert options <= set(re.findall(r"`(--[a-z-]+)", (ROOT / "docs" / "cli.md").read_text()))

@@ -17,6 +17,9 @@ from clipper_ros.io.tables import read_poses
 from clipper_ros.workflows.loop_closure.offline import Scan
 from clipper_ros.workflows.loop_closure.track import Track, check_sensor_frame
 
+# The year 5000. Stamps past it are milliseconds or finer, and would pass for pauses.
+MAX_SECONDS = 1e11
+
 
 def scans_in_folder(folder: PathLike, poses: PathLike, mounting: Array | None) -> Iterator[Scan]:
     """Yield the clouds of a folder, with one line each of a TUM or KITTI file."""
@@ -54,7 +57,8 @@ def scans_in_bag(
             odometry_topic = bag.find_topic(ODOMETRY, odometry_topic, option="--odometry")
         elif mounting is not None:
             raise InputError(f"{path}: TF gives the LiDAR's own pose; leave out --mounting")
-        wanted = [*bag.topics(TF), *filter(None, [odometry_topic])]
+        wanted = [*bag.topics(TF)] if mounting is None else []
+        wanted += [odometry_topic] if odometry_topic else []
         records = bag.read(wanted) if wanted else ()
         locator = _Locator(records, odometry_topic, odom_frame, mounting)
         for cloud in _clouds(bag, topic):
@@ -125,5 +129,9 @@ def _poses_by_line(
     poses = trajectory.poses @ (np.eye(4) if mounting is None else mounting)
     if trajectory.stamps is None:
         return [(None, pose) for pose in poses]
+    if np.abs(trajectory.stamps).max() > MAX_SECONDS:
+        raise InputError(
+            f"{path}: its timestamps are too large to be seconds; give them in seconds"
+        )
     # Microseconds are all that a float holds of today's date.
     return [(round(t * 1e6) * 1000, pose) for t, pose in zip(trajectory.stamps, poses, strict=True)]

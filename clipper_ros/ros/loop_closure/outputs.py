@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import deque
 
 import numpy as np
-from geometry_msgs.msg import Point, Pose
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
@@ -13,7 +12,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from clipper_ros import msg
 from clipper_ros.arrays import Array
 from clipper_ros.ros import markers, tf
-from clipper_ros.ros.conversions import stamp_at, to_transform, xyz_of
+from clipper_ros.ros.conversions import stamp_at, to_pose, to_transform
 from clipper_ros.ros.loop_closure.settings import LoopClosureSettings
 from clipper_ros.ros.managed_node import ManagedNode
 from clipper_ros.workflows.loop_closure.closure import Closure
@@ -49,14 +48,12 @@ class Outputs:
         if len(self._path) >= MAX_PATH_POINTS:
             self._path = _sparser(self._path)
         self._path.append(keyframe.position)
-        transform = to_transform(keyframe.pose)
-        x, y, z = xyz_of(transform.translation)
         self._keyframes.publish(
             msg.Keyframe(
                 header=self._header,
                 session=session,
                 id=keyframe.id,
-                pose=Pose(position=Point(x=x, y=y, z=z), orientation=transform.rotation),
+                pose=to_pose(keyframe.pose),
                 step_covariance=keyframe.step_covariance.ravel(),
             )
         )

@@ -21,9 +21,9 @@ from clipper_ros.workflows.loop_closure.drift import Odometer, drift_bound
 
 # What two right registrations may differ by, in ranges and in radians.
 SHIFT_ERROR, TURN_ERROR = 1 / 32, math.radians(1.5)
-# A long cycle closes whatever the matches say. One vouches for them only if it is no longer than
-# this, in ranges driven plus radians turned.
-WITNESS_STRETCH = 5.0
+# A long cycle is within its bound whatever the matches say. They vouch for each other only if it
+# closes within the drift of this many ranges: by default about 2 m and 6° in a street.
+WITNESS_RANGES = 2.0
 # The graph holds the newest matches only, so that the time for each stays the same.
 WINDOW = 100
 # Matches that left the graph unconfirmed are remembered up to this many.
@@ -31,9 +31,10 @@ MAX_RETIRED = 1000
 
 
 class Consensus:
-    """Confirms a match once it is in the densest clique, together with a witness nearby.
+    """Confirms a match once it is in the densest clique, together with a witness.
 
-    A witness is a match from another submap. Until one comes, a match is held.
+    A witness is a match from another submap that agrees closely. A match that some other
+    contradicts needs two. Until they come, it is held.
     """
 
     def __init__(self, drift: float) -> None:
@@ -62,7 +63,8 @@ class Consensus:
         self._grow(match)
         chosen = np.zeros(len(self._matches), bool)
         chosen[solve(self._affinity, rounding="exact").nodes] = True
-        fresh = chosen & self._witnesses[:, chosen].any(axis=1) & ~self._confirmed
+        needed = 1 + (self._affinity == 0).any(axis=1)
+        fresh = chosen & (self._witnesses[:, chosen].sum(axis=1) >= needed) & ~self._confirmed
         self._confirmed |= fresh
         return [self._matches[k] for k in np.flatnonzero(fresh)]
 
@@ -74,11 +76,11 @@ class Consensus:
             self._affinity, self._witnesses = self._affinity[1:, 1:], self._witnesses[1:, 1:]
             self._confirmed = self._confirmed[1:]
         self._matches.append(match)
-        misfit, stretch = _cycles(self._matches, match, self._drift)
+        misfit, is_close = _cycles(self._matches, match, self._drift)
         is_other = np.array([each.source.id != match.source.id for each in self._matches])
         # Weights of at least a half only break ties: the rounding keeps the whole of a clique.
         self._affinity = _bordered(self._affinity, np.where(misfit <= 1, 1 - misfit / 2, 0))
-        self._witnesses = _bordered(self._witnesses, is_other & (stretch <= WITNESS_STRETCH))
+        self._witnesses = _bordered(self._witnesses, is_other & is_close)
         self._confirmed = np.append(self._confirmed, False)
 
 
@@ -91,7 +93,7 @@ def _repeats(new: Match, old: Match) -> bool:
 
 
 def _cycles(matches: Sequence[Match], new: Match, drift: float) -> tuple[Array, Array]:
-    """Return each cycle's error as a share of its bound, and its ranges driven plus radians turned.
+    """Return each cycle's error as a share of its bound, and whether it closes tightly.
 
     The error is how differently two matches correct the new one's source.
     """
@@ -103,8 +105,10 @@ def _cycles(matches: Sequence[Match], new: Match, drift: float) -> tuple[Array, 
     back = drift_bound(targets, new.target.odometer, apply(correction, here), drift)
     levers = np.linalg.norm([each.source.position - here for each in matches], axis=1)
     most_shift = outward[0] + back[0] + SHIFT_ERROR * new.source.range + TURN_ERROR * levers
-    drifted = outward[1] + back[1]
-    return np.maximum(shift / most_shift, turn / (drifted + TURN_ERROR)), drifted / drift
+    misfit = np.maximum(shift / most_shift, turn / (outward[1] + back[1] + TURN_ERROR))
+    slack = WITNESS_RANGES * drift
+    is_close = shift + turn * levers <= (SHIFT_ERROR + slack) * new.source.range
+    return misfit, is_close & (turn <= TURN_ERROR + slack)
 
 
 def _bordered(matrix: Array, last: Array) -> Array:

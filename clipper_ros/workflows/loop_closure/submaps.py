@@ -69,7 +69,7 @@ class SubmapBuilder:
         scene_range, run, self._run = self._range(), self._run, []
         self._began_at = float(run[-1][0].odometer.distance)
         anchor = run[len(run) // 2][0]
-        points, farthest = _merge(run, anchor)
+        points, farthest = _merge(run, anchor, STRIDE * scene_range)
         points = _thin(points, VOXEL * scene_range)
         level = points @ anchor.pose[:3, :3].T.astype(np.float32)
         unit = float(np.abs(points).max()) / np.iinfo(np.int16).max
@@ -86,10 +86,13 @@ class SubmapBuilder:
         return float(np.median([keyframe.range for keyframe, _ in self._run]))
 
 
-def _merge(run: list[tuple[Keyframe, Array]], anchor: Keyframe) -> tuple[Array, Keyframe]:
-    """Return enough points from the keyframes nearest to the anchor, and the last one used."""
+def _merge(
+    run: list[tuple[Keyframe, Array]], anchor: Keyframe, reach: float
+) -> tuple[Array, Keyframe]:
+    """Return enough points from the nearest keyframes within `reach`, and the last one used."""
     parts, T_anchor_odom = [], invert(anchor.pose)
-    for keyframe, points in sorted(run, key=lambda each: abs(each[0].id - anchor.id)):
+    near = [each for each in run if np.linalg.norm(each[0].position - anchor.position) <= reach]
+    for keyframe, points in sorted(near, key=lambda each: abs(each[0].id - anchor.id)):
         parts.append(apply((T_anchor_odom @ keyframe.pose).astype(np.float32), points))
         if sum(map(len, parts)) >= ENOUGH_POINTS:
             break
