@@ -54,12 +54,12 @@ def extract_patches(cloud: ArrayLike) -> Array:
     return patches
 
 
-def segment(cloud: Cloud, voxel_size: float | None = None) -> Segmentation:
+def segment(cloud: Cloud) -> Segmentation:
     """Return the patches of a cleaned cloud."""
     if len(cloud.points) < MIN_VOXELS or cloud.radius == 0:
         return Segmentation(np.empty((0, 7)), np.empty(0, np.int64))
     limit = min(VOXELS, MAX_VOXELS_PER_POINT * len(cloud.points))
-    size = voxel_size or finest_size(cloud, cloud.radius / VOXELS_PER_RADIUS, limit)
+    size = finest_size(cloud, cloud.radius / VOXELS_PER_RADIUS, limit)
     surface = sample_surface(cloud, size)
     members, ends = _regions(surface)
 

@@ -23,7 +23,7 @@ MIN_SUPPORT, FEW = 2.0, 18.0
 TOLL, PATCH_TOLL = 0.2, 0.4
 # Two poses tie within TIE nats, plus a factor times the root of the inliers that they do not share,
 # which is how the noise of a sum grows.
-TIE, TIE_PER_ROOT = 3.0, 0.75
+TIE, TIE_PER_ROOT = 4.0, 0.75
 # Where a rival pairs up this share of the same landmarks in another way, nothing but noise is
 # between the two, and the factor is this.
 SYMMETRIC, SYMMETRIC_PER_ROOT = 0.9, 3.0

@@ -59,7 +59,7 @@ class PatchRoute:
                 yield Hypothesis(self._problem.transform(each.motion), len(each.nodes))
 
     def inliers(self, T: Array) -> Array:
-        """Return the patches that agree with a pose, each as the caller's row of a point amid it."""
+        """Return the patches that agree with a pose, each as the row of a raw point amid it."""
         pairs = self._problem.pairs[pairs_that_fit(self._problem, self._problem.motion(T))]
         rows = np.c_[self._rows[0][pairs[:, 0]], self._rows[1][pairs[:, 1]]]
         return np.asarray(rows[np.argsort(rows[:, 0])])

@@ -7,9 +7,11 @@ from typing import Literal, Protocol, TypeAlias
 
 from clipper_ros.arrays import Array
 from clipper_ros.features.matching import propose_pairs
+from clipper_ros.features.patches import segment
 from clipper_ros.features.view import View
 from clipper_ros.kernels.threads import in_parallel
 from clipper_ros.registration.scans.hypotheses import Hypothesis, KeypointRoute
+from clipper_ros.registration.scans.patch_route import PatchRoute
 from clipper_ros.registration.stopwatch import Stopwatch
 
 Features: TypeAlias = Literal["keypoints", "patches", "planes"]
@@ -27,8 +29,14 @@ class Route(Protocol):
 
 def routes(source: View, target: View, features: Features, clock: Stopwatch) -> Iterator[Route]:
     """Yield each route when it is asked for, so that an easy pair pays for the first alone."""
-    for upright in (False, True):
-        yield _keypoint_route(source, target, upright, clock)
+    if features == "keypoints":
+        for upright in (False, True):
+            yield _keypoint_route(source, target, upright, clock)
+        return
+    sides = in_parallel(lambda view: segment(view.cloud), [source, target])
+    clock.lap("describe")
+    if all(len(side.patches) for side in sides):
+        yield PatchRoute(sides[0], sides[1], features, source.voxel_size)
 
 
 def _keypoint_route(source: View, target: View, upright: bool, clock: Stopwatch) -> Route:
