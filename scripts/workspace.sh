@@ -43,6 +43,7 @@ install_system_packages() {
 }
 
 create_venv() {
+  [[ ${ROS_VERSION-} != 1 ]] || fail "ROS 1 is sourced, and hides ROS 2's messages; use a shell without"
   rm -rf "$venv" "$workspace"/{build,install,log,tf2_msgs,*.stamp}
   install_system_packages
   if ros_is_sourced; then

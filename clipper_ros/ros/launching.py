@@ -23,7 +23,9 @@ from launch_ros.parameter_descriptions import ParameterValue
 from clipper_ros.errors import InputError
 
 PACKAGE = "clipper_ros"
-DISCOVERY_DELAY = 2.0  # s between a replay's advertising and its first message.
+# The first clouds are lost unless the player waits (in s) for the node to discover it, and the
+# last ones unless it waits (in ms, at most) until they have arrived.
+PLAY_OPTIONS = ["--clock", "--delay", "2", "--wait-for-all-acked", "10000"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +88,7 @@ class NodeLaunch:
             remappings=[(f"~/{name}", given[name]) for name in self.topics],
             output="screen",
             # A replay would wait for the node forever. Without one, the rest of a robot goes on.
-            on_exit=[Shutdown()] if bag else None,
+            on_exit=_end_launch if bag else None,
         )
         actions = [node]
         if bag:
@@ -104,10 +106,7 @@ class NodeLaunch:
             arguments=[self.name],
             output="screen",
         )
-        play = ExecuteProcess(
-            cmd=["ros2", "bag", "play", bag, "--clock", "--delay", str(DISCOVERY_DELAY)],
-            output="screen",
-        )
+        play = ExecuteProcess(cmd=["ros2", "bag", "play", bag, *PLAY_OPTIONS], output="screen")
 
         def then_play(event: Any, context: Any) -> Any:
             return play if event.returncode == 0 and not context.is_shutdown else None
@@ -123,6 +122,10 @@ class NodeLaunch:
             arguments=["-d", self._config("rviz"), "-f", fixed_frame],
             parameters=[clock] if clock else None,
         )
+
+
+def _end_launch(_: Any, context: Any) -> Shutdown | None:
+    return None if context.is_shutdown else Shutdown(reason="the node has ended")
 
 
 def _existing(given: Mapping[str, str], argument: str) -> str:

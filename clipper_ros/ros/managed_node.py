@@ -54,11 +54,10 @@ class ManagedNode(LifecycleNode, Generic[Settings]):
         self._warned_at: dict[str, float] = {}
         finished = self.create_guard_condition(lambda: self.worker.deliver())
         self.worker: Worker = Worker(finished.trigger, lambda text: self.get_logger().error(text))
-        jump = JumpThreshold(min_forward=None, min_backward=Duration(seconds=-TIME_JUMP),
-                             on_clock_change=False)  # fmt: skip
-        self._jump = self.get_clock().create_jump_callback(
-            jump, post_callback=lambda _: self._start_over("the clock")
+        backwards = JumpThreshold(
+            min_forward=None, min_backward=Duration(seconds=-TIME_JUMP), on_clock_change=False
         )
+        self._jump = self.get_clock().create_jump_callback(backwards, post_callback=self._on_jump)
         self._refuse_impossible_transitions()
 
     @property
@@ -204,13 +203,18 @@ class ManagedNode(LifecycleNode, Generic[Settings]):
             self._start_over(f"the stamps on {topic}")
         self._newest_stamps[topic] = stamp
 
+    def _on_jump(self, _: Any) -> None:
+        # A player's clock also jumps back after its delay, perhaps just after its first message.
+        now = self.get_clock().now().nanoseconds * 1e-9
+        if any(stamp > now + TIME_JUMP for stamp in self._newest_stamps.values()):
+            self._start_over("the clock")
+
     def _start_over(self, what: str) -> None:
-        if self._is_configured:
-            self.get_logger().warning(f"{what} jumped back, as when a bag loops; starting over")
-            self._resets += 1
-            self._newest_stamps.clear()
-            self.worker.abandon("time jumped back")
-            self.reset()
+        self.get_logger().warning(f"{what} jumped back, as when a bag loops; starting over")
+        self._resets += 1
+        self._newest_stamps.clear()
+        self.worker.abandon("time jumped back")
+        self.reset()
 
     def _match_publishers(self) -> None:
         for each in self.inputs:
@@ -219,7 +223,7 @@ class ManagedNode(LifecycleNode, Generic[Settings]):
     def _report(self) -> None:
         if not self.is_active:
             return
-        problems = [problem for problem in self.problems() if problem]
+        problems = [problem for problem in dict.fromkeys(self.problems()) if problem]
         lost = sum(each.losses.lost for each in self.inputs)
         if self.worker.dropped > self._reported.get("dropped", 0):
             problems.append("input is being dropped; /diagnostics counts it")

@@ -74,7 +74,10 @@ def _init() -> None:
     try:
         rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
-        raise InputError(f"cannot read the ROS arguments or parameter file: {error}") from None
+        raise InputError(
+            f"ROS cannot start: {error}\nA parameter file must be UTF-8, indented with spaces, "
+            "and have a value for each name, under /** and ros__parameters."
+        ) from None
 
 
 def _can_write_log_file() -> bool:

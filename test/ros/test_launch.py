@@ -57,6 +57,19 @@ def test_a_bag_is_replayed_on_simulated_time(launch, probe, street, assert_pose,
     assert node.parameter("use_sim_time") is True
     assert [one.header.stamp.sec for one in answers] == [50, 51]
     assert_pose(answers[0].transform, street[2])
+    assert node.diagnostics()["resets"] == "0"
+    assert node.process.stop() == 0
+    assert "[ERROR]" not in node.process.log
+
+
+def test_the_last_large_clouds_of_a_real_bag_arrive(launch, probe, data):
+    pytest.importorskip("ros2bag", reason="this ROS has no ros2 bag")
+    topic, bag = "/os1_cloud_node/points", data / "bags/ouster_ros2_mcap_converted"
+    node = launch("clipper.launch.py", "clipper", source=topic, target=topic, bag=bag)
+    answers = probe.listen(Registration, f"{node.name}/registration")
+    wait_until(lambda: len(answers) == 2, "both answers")
+    assert answers[0].header.stamp != answers[1].header.stamp
+    assert not any(one.reason.startswith(("bad_input", "dropped")) for one in answers)
 
 
 @pytest.mark.usefixtures("launch")

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
+import yaml
 from rcl_interfaces.srv import DescribeParameters
 from tf2_msgs.msg import TFMessage
 
@@ -42,6 +43,15 @@ def test_the_docs_list_the_topics_and_services_of_the_node(node):
         for name, (kind,) in names_and_types(*where)
         if not kind.startswith(of_any_node)
     }
+
+
+def test_the_rviz_layout_shows_topics_of_the_node(node):
+    layout = yaml.safe_load((ROOT / "config/clipper.rviz").read_text())
+    displays = layout["Visualization Manager"]["Displays"]
+    shown = {each["Topic"]["Value"] for each in displays if "Topic" in each}
+    namespace = node.name.rpartition("/")[0]
+    assert shown
+    assert all(node.probe.node.count_publishers(f"{namespace}/{topic}") for topic in shown)
 
 
 def test_every_parameter_is_described_and_every_number_has_a_range(node):
@@ -99,7 +109,7 @@ def test_the_parameters_of_tf_take_effect_at_once(node, scan_pair):
     [
         ("/**: {ros__parameters: {voxelsize: 0.5}}", "did you mean 'voxel_size'?"),
         ("/**: {ros__parameters: {queue_length: 0}}", "queue_length must be from 1 to 100, not 0"),
-        ("voxel_size: 0.5", "ros__parameters"),
+        ("voxel_size: 0.5", "under /** and ros__parameters"),
     ],
 )
 def test_a_bad_file_stops_the_start_with_a_message(tmp_path, text, message):
