@@ -1,4 +1,4 @@
-"""Thresholds chosen on some data sets and reported on the others: `python -m benchmarks.thresholds`.
+"""Thresholds chosen on some sets and reported on the others: `python -m benchmarks.thresholds`.
 
 The overlap and free-space thresholds of the verdict are eased together by one factor. Each half of
 the sets chooses the middle of the factors that accept no wrong pose on it and at least nine tenths

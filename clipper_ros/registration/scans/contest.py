@@ -77,25 +77,24 @@ class Contest:
                 self.enter(Hypothesis(T, 0))
 
     def decide(self, guess: Array | None) -> tuple[Candidate, list[Candidate]]:
-        """Return the best pose and the other, distinct ones, less those that a guess rules out."""
-        ranked = self._distinct(self.candidates)
-        leader = ranked[0].evidence
-        close = [c for c in ranked[1:] if _threatens(c.evidence, leader)][:FINALISTS]
-        finalists = self._distinct([self._finish(candidate) for candidate in [ranked[0], *close]])
+        """Return the best pose and its rivals: the other poses, less those a guess rules out."""
+        leader, *others = self._distinct(self.candidates)
+        close = [other for other in others if _threatens(other.evidence, leader.evidence)]
+        if guess is not None:
+            close.sort(key=lambda candidate: self._distance(candidate.T, guess))
+        close = close[:FINALISTS]
+        finalists = self._distinct([self._finish(candidate) for candidate in (leader, *close)])
         rest = [
-            c for c in ranked[1:] if c not in close and not any(self._same(c, f) for f in finalists)
+            c for c in others if c not in close and not any(self._same(c, f) for f in finalists)
         ]
-        best = finalists[0]
-        tied = [best, *(c for c in finalists[1:] if fits_as_well(c.evidence, best.evidence))]
-        if guess is not None and len(tied) > 1:
-            tied.sort(key=lambda candidate: self._distance(candidate.T, guess))
-            nearest, second = (self._distance(candidate.T, guess) for candidate in tied[:2])
-            if GUESS_RATIO * nearest < second:
-                others = [c for c in finalists + rest if c not in tied]
-                return tied[0], [
-                    c for c in others if self._distance(c.T, guess) < GUESS_RATIO * nearest
-                ]
-        return best, finalists[1:] + rest
+        best, *rivals = finalists + rest
+        if guess is None:
+            return best, rivals
+        tied = [c for c in finalists if c is best or fits_as_well(c.evidence, best.evidence)]
+        chosen = min(tied, key=lambda candidate: self._distance(candidate.T, guess))
+        reach = GUESS_RATIO * self._distance(chosen.T, guess)
+        near = [c for c in finalists + rest if self._distance(c.T, guess) <= reach]
+        return chosen, [candidate for candidate in near if candidate is not chosen]
 
     def _finish(self, candidate: Candidate) -> Candidate:
         T = refinement.refine(*self._views, candidate.T)

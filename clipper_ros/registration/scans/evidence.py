@@ -18,6 +18,9 @@ FEW, MANY = 600, 2500
 OVERLAP, CLOSE = 1.0, 1.5
 # It lies on the same surface within this many voxels of the plane, if the normals agree too.
 ON_PLANE, COS_SAME_NORMAL = 0.3, 0.9
+# The least eigenvalue of the normals' scatter at which they count as facing all ways. Overlap on
+# one wall scores half as much, because any wall matches any other.
+FULL_VARIETY = 0.04
 # How many overlapping points one in free space outweighs when hypotheses are ranked.
 CONFLICT_WEIGHT = 8
 
@@ -31,6 +34,7 @@ class Evidence:
         agreement: of the points that overlap, the share on a like surface.
         conflict: of the points that overlap or stand in the other view's free space, the share
             that stands in it. NaN if neither sensor's position is known.
+        variety: from 0 where the shared surfaces are one wall, to 1 where they face all ways.
         score: overlapping points less weighted conflicting ones; it ranks the poses of one pair.
         sensors: how many of the two views' rays are known.
     """
@@ -38,6 +42,7 @@ class Evidence:
     overlap: float
     agreement: float
     conflict: float
+    variety: float
     score: float
     sensors: int
 
@@ -58,16 +63,18 @@ class _Look:
         self.overlapping = close & (_dot(steps, steps) < (OVERLAP * voxel) ** 2)
         alike = np.abs(_dot(planes[:, 3:6] @ T[:3, :3].T, normals)) > COS_SAME_NORMAL
         self.on_surface = close & alike & (np.abs(_dot(steps, normals)) < ON_PLANE * voxel)
+        self.variety = _variety(normals[self.on_surface], other.surface.ground.up)
 
 
 def weigh_evidence(source: View, target: View, T: Array, count: int = MANY) -> Evidence:
     """Examine `count` points of each view under the pose `T`."""
-    overlap = overlapping = on_surface = checked = conflicting = 0.0
+    overlap = overlapping = on_surface = checked = conflicting = variety = 0.0
     for view, other, pose in ((source, target, T), (target, source, invert(T))):
         look = _Look(view, other, pose, count)
         hits = np.count_nonzero(look.overlapping) * look.stands_for
         overlap = max(overlap, hits / max(len(view.raised), 1))
         overlapping += hits
+        variety += look.variety / 2
         on_surface += np.count_nonzero(look.on_surface & look.overlapping) * look.stands_for
         if other.free_space.is_known:
             inside = other.free_space.contains(look.points[look.found < 0], view.voxel_size)
@@ -75,8 +82,14 @@ def weigh_evidence(source: View, target: View, T: Array, count: int = MANY) -> E
             checked += hits
     sensors = source.free_space.is_known + target.free_space.is_known
     conflict = conflicting / max(conflicting + checked, 1) if sensors else math.nan
-    score = (overlapping + on_surface) / 2 - CONFLICT_WEIGHT * conflicting
-    return Evidence(overlap, on_surface / max(overlapping, 1), conflict, score, sensors)
+    score = (overlapping + on_surface) * (1 + variety) / 4 - CONFLICT_WEIGHT * conflicting
+    return Evidence(overlap, on_surface / max(overlapping, 1), conflict, variety, score, sensors)
+
+
+def _variety(normals: Array, up: Array) -> float:
+    """Return how well `normals`, with the ground's, cover the direction that they cover least."""
+    spread = normals.T @ normals / max(len(normals), 1) + np.outer(up, up)
+    return min(float(np.linalg.eigvalsh(spread)[0]) / FULL_VARIETY, 1.0)
 
 
 def _dot(a: Array, b: Array) -> Array:

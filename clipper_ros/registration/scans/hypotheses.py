@@ -13,12 +13,14 @@ from clipper_ros.graph.affinity import Affinity
 from clipper_ros.graph.ascent import ascend
 from clipper_ros.graph.rounding import round_by_eigenvalue
 from clipper_ros.graph.search import degree_start
+from clipper_ros.invariants import Invariant, PointNormals, Points
 from clipper_ros.invariants.association import consistency_graph
-from clipper_ros.invariants.points import Points
 from clipper_ros.registration.pose import apply, fit_rigid
 
 # In voxels: the invariant's tolerances, and the residual up to which a pair supports a pose.
 SIGMA, EPSILON, SUPPORT = 0.6, 1.3, 2.0
+# In radians. A voxel's normal is rougher than the invariant's default assumes.
+SIGMA_ANGLE = 0.2
 # A pose also explains the near misses of its pairs, which would only lead back to it.
 EXPLAINED = 3.0
 # The raw points of a reported pair are within this many voxels of each other.
@@ -43,15 +45,27 @@ class Hypothesis:
 
 
 class KeypointRoute:
-    """The consistency graph of putative `pairs`, which are positions in the two surfaces."""
+    """The consistency graph of putative `pairs`, which are positions in the two surfaces.
 
-    def __init__(self, source: View, target: View, pairs: Array) -> None:
+    `with_normals` also compares the angles of the normals. That tells apart the many like planes
+    of a room, but loses the pairs in foliage.
+    """
+
+    def __init__(self, source: View, target: View, pairs: Array, *, with_normals: bool) -> None:
         self._views, self._pairs = (source, target), pairs
         self._voxel = voxel = source.voxel_size
-        sides = source.surface.points, target.surface.points
-        self._graph = consistency_graph(*sides, Points(SIGMA * voxel, EPSILON * voxel), pairs)
-        self._source = sides[0][pairs[:, 0]].astype(np.float64)
-        self._target = sides[1][pairs[:, 1]].astype(np.float64)
+        tolerances = SIGMA * voxel, EPSILON * voxel
+        invariant: Invariant = Points(*tolerances)
+        if with_normals:
+            invariant = PointNormals(*tolerances, sigma_angle=SIGMA_ANGLE)
+        # Only the keypoints in a pair are handed on, numbered afresh: a map has many others.
+        (own, rows), (other, columns) = (np.unique(side, return_inverse=True) for side in pairs.T)
+        sides = [
+            view.planes[positions, : invariant.width].astype(np.float64)
+            for view, positions in ((source, own), (target, other))
+        ]
+        self._graph = consistency_graph(sides[0], sides[1], invariant, np.c_[rows, columns])
+        self._source, self._target = sides[0][rows, :3], sides[1][columns, :3]
 
     def hypotheses(self) -> Iterator[Hypothesis]:
         """Yield poses, the likeliest first, each from pairs that no earlier one explains."""

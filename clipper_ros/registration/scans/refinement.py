@@ -17,7 +17,7 @@ from clipper_ros.registration.pose import apply, from_parts, invert, rotation_fr
 # How far, in voxels, each step looks for a partner. Weights fall off at a third of that.
 QUICK = (3.0, 3.0, 2.0, 2.0, 1.5, 1.5)
 WIDE = (12.0, 12.0, 9.0, 9.0, 6.0, 6.0, 4.0, 4.0, *QUICK)
-FINE = (1.5, 1.5, *[1.0] * 10)
+FINE = (3.0, 2.0, 1.5, *[1.0] * 10)
 # Points off the ground and on it, for a quick look and for the final pose.
 FEW, MANY = (500, 150), (2500, 1000)
 # The final refinement ends at a step that moves the cloud by less than this many voxels.
@@ -28,7 +28,7 @@ DAMPING = 1e-4
 BLOCK = 8.0
 # The sandwich estimate sees neither bias nor the choice of partners. This factor on the standard
 # deviation covers them in simulation (benchmarks/covariance.py).
-INFLATION = 2.0
+INFLATION = 2.5
 # No pose is taken to be better than this many voxels, at the centre and at the cloud's radius.
 FLOOR = 0.002
 

@@ -26,6 +26,8 @@ MIN_CONSTRAINT, MIN_CONSTRAINT_SHARE = 2.5, 0.002
 MIN_MARGIN = 0.15
 # So is one with this share of its overlap, and no more than this multiple of its conflict.
 TIE_OVERLAP, TIE_CONFLICT = 0.6, 1.5
+# A rival that only lays one wall on another is no tie for a pose with varied surfaces.
+ONE_WALL, VARIED = 0.2, 0.75
 # A slid pose is not refined, and keeps less overlap.
 SLID_OVERLAP = 0.4
 CONFLICT_NOISE = 0.004
@@ -68,14 +70,20 @@ def is_clear(evidence: Evidence) -> bool:
     return not objection(evidence, slack=1 / CLEAR)
 
 
-def fits_as_well(rival: Evidence, best: Evidence, overlap_share: float = TIE_OVERLAP) -> bool:
-    """Return whether the views cannot tell `rival` from `best`.
-
-    More overlap is no proof: in a hall that repeats, "no motion" overlaps most. So a rival with
-    `overlap_share` of it, or enough to be accepted, is a tie unless free space speaks against it.
-    """
+def fits_as_well(rival: Evidence, best: Evidence) -> bool:
+    """Return whether the views cannot tell `rival` from `best`."""
     if rival.score >= (1 - MIN_MARGIN) * best.score:
         return True
+    if best.variety >= VARIED and rival.variety < ONE_WALL:
+        return False
+    return _stands_beside(rival, best, TIE_OVERLAP)
+
+
+def _stands_beside(rival: Evidence, best: Evidence, overlap_share: float) -> bool:
+    """Return whether `rival` keeps enough overlap, and free space has nothing more against it.
+
+    More overlap is no proof: in a hall that repeats, "no motion" overlaps most.
+    """
     if best.sensors == 0:
         return rival.overlap >= BLIND_TIE_OVERLAP * best.overlap
     if rival.conflict > TIE_CONFLICT * best.conflict + CONFLICT_NOISE:
@@ -103,7 +111,7 @@ def judge(
     if reason := objection(best):
         return reason
     unresisted = constraint.share < MIN_CONSTRAINT_SHARE or constraint.points < MIN_CONSTRAINT
-    if unresisted or any(fits_as_well(slid, best, SLID_OVERLAP) for slid in constraint.slid):
+    if unresisted or any(_stands_beside(slid, best, SLID_OVERLAP) for slid in constraint.slid):
         return Cause.DEGENERATE.because(
             f"the shared surfaces leave {_name_motion(constraint)} of the target's frame free, as "
             "in an even corridor; include corners, poles or walls that face that way"
