@@ -49,7 +49,8 @@ def associate(
     source_rows, target_rows = as_landmarks(source, target, invariant)
     putative = as_pairs(pairs, len(source_rows), len(target_rows))
     graph = consistency_graph(source_rows, target_rows, invariant, putative, similarity)
-    clique = densest_clique(graph, start, rounding)
+    starts = invariant._starts(graph, putative) if start is None and graph.size else [start]
+    clique = max((densest_clique(graph, s, rounding) for s in starts), key=lambda c: c.density)
     return Association(putative.take(clique.nodes, axis=0), clique.density)
 
 

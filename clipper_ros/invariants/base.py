@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from clipper_ros.arrays import Array, as_rows
 from clipper_ros.errors import InputError
-from clipper_ros.graph.affinity import CACHED_ENTRIES, Weigh, row_blocks
+from clipper_ros.graph.affinity import CACHED_ENTRIES, Affinity, Weigh, row_blocks
 from clipper_ros.invariants.geometry import Geometry
 from clipper_ros.kernels.score import falloff, weight
 from clipper_ros.kernels.seam import backend
@@ -97,6 +97,10 @@ class Invariant:
     def _tolerance(self, target: Array) -> Tolerance:
         """Return the settings by which a pose is judged against the landmarks `target`."""
         return Tolerance(self.sigma, self.epsilon, self.binary)
+
+    def _starts(self, graph: Affinity, pairs: Array) -> list[Array | None]:
+        """Return where the ascent starts by default; None is at the degrees."""
+        return [None]
 
     def _weigher(self, source: Array, target: Array, pairs: Array) -> Weigh:
         """Return the function that weighs the edges between `pairs`."""

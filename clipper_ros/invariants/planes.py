@@ -8,6 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from clipper_ros.arrays import Array
+from clipper_ros.graph.affinity import Affinity
+from clipper_ros.invariants.degrees import excess_degrees
 from clipper_ros.invariants.geometry import Geometry
 from clipper_ros.invariants.oriented import Oriented
 
@@ -29,3 +31,7 @@ class Planes(Oriented):
 
     def _geometry(self, rows: Array) -> Geometry:
         return Geometry.of(-rows[:, 3:] * rows[:, :3], rows[:, :3], across=np.inf)
+
+    def _starts(self, graph: Affinity, pairs: Array) -> list[Array | None]:
+        """Walls at right angles have the highest degrees, right or wrong; so try the excess too."""
+        return [None, np.maximum(excess_degrees(graph, pairs), 0.1) ** 3]

@@ -42,6 +42,8 @@ class ScaledPoints(Invariant):
         return Tolerance(self.sigma * size, self.epsilon * size, self.binary)
 
     def _weigher(self, source: Array, target: Array, pairs: Array) -> Weigh:
+        if type(self).measure is not Invariant.measure:
+            return super()._weigher(source, target, pairs)
         views = centred(Geometry.of(source)), centred(Geometry.of(target))
         a, b = (
             (view.landmarks.anchors[rows] / (view.radius or 1.0)).astype(np.float32)

@@ -103,7 +103,12 @@ def _edge(i: Node, j: Node) -> tuple[Any, Any]:
         _misfit(s.radius_i, t.radius_i, across + j.along * sin2 + i.tilt * span),
         _misfit(s.radius_j, t.radius_j, across + i.along * sin2 + j.tilt * span),
     )
-    distance = _larger(_larger(heights, radii), _misfit(s.skew, t.skew, across + tilt * span))
+    slides = _larger(i.along, i.across) + _larger(j.along, j.across)
+    between = _larger(
+        _misfit(s.skew, t.skew, across + tilt * span),
+        _misfit(np.sqrt(s.span), np.sqrt(t.span), slides),
+    )
+    distance = _larger(_larger(heights, radii), between)
 
     edge = (i.source_id != j.source_id) & (i.target_id != j.target_id)
     edge &= angle <= _larger(i.angle_limit, j.angle_limit)

@@ -14,10 +14,8 @@ from clipper_ros.kernels.seam import F32, F32Matrix, inline, kernel
 @inline
 def _likeness(source: Any, target: Any, falloff: Any, epsilon: Any) -> tuple[Any, Any]:
     """Compare two triangles by each side's share of the perimeter: alike or not, and the score."""
-    around_source, around_target = (
-        source[0] + source[1] + source[2],
-        target[0] + target[1] + target[2],
-    )
+    around_source = source[0] + source[1] + source[2]
+    around_target = target[0] + target[1] + target[2]
     unit = np.float32(1) / (around_source * around_target)
     a = (source[0] * around_target - target[0] * around_source) * unit
     b = (source[1] * around_target - target[1] * around_source) * unit
@@ -59,10 +57,10 @@ def sum_triangles(
     apex k, in the source and in the target. A length of NaN rules a triangle out.
     """
     sums = np.zeros(source_sides.shape, np.int32)
-    for i in range(sums.shape[0]):
+    for i in range(source_sides.shape[0]):
         for k in range(0, row_legs.shape[0], 2):
             source_leg, target_leg = row_legs[k, i], row_legs[k + 1, i]
-            for j in range(sums.shape[1]):
+            for j in range(source_sides.shape[1]):
                 source = (source_sides[i, j], source_leg, column_legs[k, j])
                 target = (target_sides[i, j], target_leg, column_legs[k + 1, j])
                 alike, score = _likeness(source, target, falloff, epsilon)

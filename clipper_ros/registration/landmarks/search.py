@@ -17,8 +17,8 @@ from clipper_ros.registration.landmarks.problem import Problem
 ROUNDS, SEEDS, FOLLOWED = 5, 32, 5
 # The same for seeds that agree with the best pose so far.
 SEEDS_BESIDE, FOLLOWED_BESIDE = 8, 3
-# Once a pose has this much support, in nats, a round that does not better it is the last.
-CLEAR_SUPPORT = 30.0
+# Once a pose has this much support or lead, in nats, a round that does not better it is the last.
+CLEAR_SUPPORT, CLEAR_LEAD = 30.0, 20.0
 # A clique or a part of it must have this share of a clear pose's clique to be worth a fit.
 WORTH_A_FIT = 0.5
 # So many of the best supported are sharpened, and so many more of those with most inliers.
@@ -53,8 +53,10 @@ class _Search:
         self._fewest_worth_a_fit = 0.0
 
     def clear_leader(self) -> Hypothesis | None:
-        """Return the best hypothesis if it is well beyond chance."""
-        return next((best for best in self.found[:1] if best.support >= CLEAR_SUPPORT), None)
+        """Return the best hypothesis if it is well beyond chance, or beyond that and all others."""
+        best, second = [*(each.support for each in self.found), -np.inf, -np.inf][:2]
+        clear = best >= CLEAR_SUPPORT or (best > 0 and CLEAR_LEAD <= best - second < np.inf)
+        return self.found[0] if clear else None
 
     def try_seeds(self) -> None:
         """Follow the cliques of more seeds, until a clear leader has held for a round."""
