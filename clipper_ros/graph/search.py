@@ -62,11 +62,6 @@ def densest_clique(
     return Clique(names[nodes], density(part, nodes))
 
 
-def clique_around(graph: Affinity, seed: int, preference: Array) -> Array:
-    """Return the clique that the ascent reaches from the neighbourhood of node `seed`."""
-    return round_by_eigenvalue(graph, ascend(graph, _neighbourhood(graph, seed, preference)))
-
-
 def degree_start(graph: Affinity) -> tuple[Array, float]:
     """Return the default start, and the share of node pairs that are edges."""
     sums = graph.sum_rows(np.arange(graph.size), np.ones(graph.size, np.int32))

@@ -12,7 +12,7 @@ from clipper_ros.features.view import View
 from clipper_ros.graph.affinity import Affinity
 from clipper_ros.graph.ascent import ascend
 from clipper_ros.graph.rounding import round_by_eigenvalue
-from clipper_ros.graph.search import degree_start
+from clipper_ros.graph.search import DEGREE_POWER, degree_start
 from clipper_ros.invariants import Invariant, PointNormals, Points
 from clipper_ros.invariants.association import consistency_graph
 from clipper_ros.registration.pose import apply, fit_rigid
@@ -82,6 +82,9 @@ class KeypointRoute:
             promise[clique] = promise[residuals < EXPLAINED] = 0
             if (support := int((residuals < SUPPORT).sum())) >= MIN_SUPPORT:
                 yield Hypothesis(T, support)
+            # Pairs that agree with most of a clique lead to its variants, as along a wall.
+            conflicts = self._graph.sum_rows(clique, np.ones(len(clique), np.int32))[1]
+            promise *= (conflicts / len(clique)) ** DEGREE_POWER
             if not promise.any():
                 return
             clique = _next_clique(self._graph, promise)
