@@ -8,7 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_ros.arrays import Array
+from clipper_ros.errors import InputError
 
+# Past this, float64 holds no metres any more, and float32 soon no squares.
+MAX_COORDINATE = 1e15
 # Landmarks past this many times the median distance count for less in finding a view's centre.
 STRAY = 4.0
 CENTRE_ROUNDS = 12
@@ -71,6 +74,8 @@ def centred(landmarks: Geometry) -> View:
     The anchor of a plane or a line may be anywhere on it, in map coordinates thousands of
     kilometres from the scene. It is slid to the centre, where the tilt of its axis does least harm.
     """
+    if (largest := np.abs(landmarks.anchors).max()) > MAX_COORDINATE:
+        raise InputError(f"a landmark lies {largest:.0e} from the origin; remove or mend that row")
     endless = np.isinf(landmarks.along), np.isinf(landmarks.across)
     firm = projectors(landmarks.axes, ~endless[0], ~endless[1])
     centre = _nearest_point(landmarks.anchors, firm)

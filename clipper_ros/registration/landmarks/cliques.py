@@ -17,10 +17,12 @@ from clipper_ros.registration.landmarks.problem import Problem
 SEARCH_NODES = 4096
 # A clique with this many nodes in a sample would have been found in it.
 SEEN_IN_SAMPLE = 10
+# A seed's clique is sought among so many of its closest neighbours. The pose finds the rest.
+MAX_NEIGHBOURS = 768
 # The count of visits that marks a node which is to be no seed again.
 SPENT = 2**30
 # What a rough guess may be off by: radians, and radii of the scene.
-GUESS_ANGLE, GUESS_SHIFT = 0.5, 0.5
+OFF_ANGLE, OFF_SHIFT = 0.5, 0.5
 
 
 class Cliques:
@@ -44,7 +46,8 @@ class Cliques:
 
         Patches are no random sample: the largest are searched, and they are the surest.
         """
-        graph, patches = self._problem.graph, self._problem.matches.freedoms[:, DRIFT].any()
+        graph = self._problem.graph
+        patches = np.count_nonzero(self._problem.matches.freedoms[:, DRIFT]) > graph.size / 2
         seen = len(nodes) * self._graph.size / graph.size
         return bool(self._graph is not graph and not patches and seen < SEEN_IN_SAMPLE)
 
@@ -52,8 +55,8 @@ class Cliques:
         """Return the densest clique among each landmark's nearest partner under `guess`."""
         problem = self._problem
         squares = residuals(problem.matches, guess).squares
-        misfits = squares[:, GAP] / (GUESS_SHIFT * problem.radius) ** 2
-        order = np.argsort(misfits + squares[:, ANGLE] / GUESS_ANGLE**2, kind="stable")
+        misfits = squares[:, GAP] / (OFF_SHIFT * problem.radius) ** 2
+        order = np.argsort(misfits + squares[:, ANGLE] / OFF_ANGLE**2, kind="stable")
         nodes = np.sort(order[np.unique(problem.pairs[order, 0], return_index=True)[1]])
         return np.asarray(nodes[densest_clique(problem.graph.subgraph(nodes)).nodes])
 
@@ -89,9 +92,9 @@ class Cliques:
                 found.append(clique)
         return [self._names[each.nodes] for each in sorted(found, key=lambda each: -each.density)]
 
-    def explain(self, nodes: Array) -> None:
-        """Put off `nodes` as seeds: they would lead to a pose that is known."""
-        self._visits += np.isin(self._names, nodes)
+    def explain(self, nodes: Array, *, for_good: bool) -> None:
+        """Put off `nodes` as seeds, or drop them: they would lead to a pose that is known."""
+        self._visits += np.isin(self._names, nodes) * (SPENT if for_good else 1)
 
 
 def _nodes_to_search(problem: Problem) -> Array:
@@ -107,7 +110,9 @@ def _nodes_to_search(problem: Problem) -> Array:
 
 def _clique_with(graph: Affinity, seed: int) -> Clique:
     """Return a dense clique that holds `seed`: the ascent runs on its neighbours alone."""
-    neighbours = np.flatnonzero(graph.block(np.array([seed]), np.arange(graph.size))[0])
+    weights = graph.block(np.array([seed]), np.arange(graph.size))[0]
+    closest = np.argsort(~weights, kind="stable")[: min(np.count_nonzero(weights), MAX_NEIGHBOURS)]
+    neighbours = np.sort(closest)
     if len(neighbours) == 0:
         return Clique(np.array([seed]), 0.0)
     part = graph.subgraph(neighbours)

@@ -25,8 +25,9 @@ SYMMETRIES = np.array(
 )[1:]
 # A symmetry is tried on so many inliers, and this share of them must find a partner.
 SAMPLE, MIN_SHARE = 12, 0.75
-# Along each direction so many slides are followed, out of at most so many that are counted.
-SLIDES, MAX_SLIDES = 2, 256
+# Along each direction so many slides are followed, out of at most so many that are counted,
+# and of fewer where slides times pairs would pass so many entries.
+SLIDES, MAX_SLIDES, MAX_ENTRIES = 2, 256, 2**20
 # A slide is read off the surfaces that face its direction to this cosine.
 FACING = 0.7
 # A pair whose squared gap is this share of its limit gives a slide half a vote.
@@ -72,7 +73,7 @@ def _slid(problem: Problem, motion: Motion, frame: Array) -> Iterator[tuple[Moti
     for direction in frame:
         facing, along = normals @ direction, steps @ direction
         moved = (np.abs(facing) > FACING) & (gaps**2 > reach) & (spans - along**2 <= drift)
-        seeds = thin(np.flatnonzero(moved), MAX_SLIDES)
+        seeds = thin(np.flatnonzero(moved), min(MAX_SLIDES, MAX_ENTRIES // (len(nodes) + 1)))
         slides = (gaps[seeds] / facing[seeds])[:, None]
         misfits = (gaps - slides * facing) ** 2 / reach
         fits = (misfits <= 1) & (spans - 2 * slides * along + slides**2 <= drift)

@@ -99,7 +99,7 @@ class _Search:
         """Keep `new`, unless a better hypothesis has the same pose."""
         if new is None:
             return
-        self.cliques.explain(new.nodes)
+        self.cliques.explain(new.nodes, for_good=new.support >= CLEAR_SUPPORT)
         same = [each for each in self.found if not differ(self._problem, each, new)]
         if all(each.support < new.support for each in same):
             kept = [new, *(each for each in self.found if each not in same)]

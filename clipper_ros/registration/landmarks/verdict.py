@@ -50,9 +50,8 @@ def judge(problem: Problem, hypotheses: Sequence[Hypothesis], guess: Motion | No
     evidence = {"hypotheses": float(len(hypotheses))}
     if mirror is not None:
         evidence["mirror_support"] = mirror.support
-        if _beats_chance(problem, mirror, None) and not (
-            proper and _ties(problem, mirror, proper[0])
-        ):
+        matched = bool(proper) and _ties(problem, mirror, proper[0])
+        if _beats_chance(problem, mirror, None) and not matched:
             detail = "only a mirror image fits; look for a flipped axis or a left-handed frame"
             return Verdict(next(iter(proper), None), Cause.MIRRORED.because(detail), evidence)
     if not proper:

@@ -98,6 +98,17 @@ def test_the_papers_plain_forms_reach_the_pose_too(kind, option):
     assert_pose(result, scene.T_target_source)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@settings(derandomize=True, deadline=None, max_examples=24)
+@given(seeds, st.sampled_from([Points, ScaledPoints, *(make for make, _, _ in KINDS.values())]))
+def test_any_few_rows_and_repeated_pairs_get_a_one_to_one_answer(seed, make):
+    rng = np.random.default_rng(seed)
+    source, target = rng.integers(1, 3, (2, 3, make.width)) * rng.choice([1e-6, 1, 1e6])
+    result = align(source, target, make(), rng.integers(0, 3, (5, 2)))
+    assert result.accepted == (result.reason == "")
+    assert len(set(result.pairs[:, 0])) == len(set(result.pairs[:, 1])) == len(result.pairs)
+
+
 def test_many_pairs_are_searched_on_a_sample():
     scene = landmark_scene("points", 0, count=150, shared=80)
     assert_pose(align(scene.source, scene.target, Points()), scene.T_target_source)
@@ -175,6 +186,7 @@ POINTS = np.arange(12.0).reshape(4, 3)
         ((np.eye(4), np.eye(4), Beacons()), {}, r"position\(rows\)"),
         ((POINTS, POINTS, Points()), {"guess": np.eye(3)}, "guess must be"),
         ((POINTS, POINTS, Points()), {"similarity": [2] * 16}, r"in \[0, 1\]"),
+        ((POINTS * 1e30, POINTS, Points()), {}, "from the origin"),
         ((POINTS, POINTS, "points"), {}, "instance"),
         ((POINTS, [POINTS], [Points()]), {}, "source must be a list of 1"),
         (([POINTS], [POINTS], [Points()], [None, None]), {}, "pairs must be a list of 1"),
