@@ -20,6 +20,8 @@ except ImportError:  # Humble, which also passes a callback nothing but the mess
 
     HAS_MESSAGE_INFO = False
 
+CATCH_UP = 0.1  # s for one topic's backlog, before services and other topics get their turn.
+
 
 class Input:
     """One topic. It is reliable where it can be, as best effort loses most large clouds.
@@ -112,7 +114,8 @@ class Input:
         self._deliver(message, info)
         # The executor takes one message a round, and waits for the interpreter's lock in each.
         # Taking the backlog at once lets a busy node catch up.
-        for _ in range(self._qos.depth):
+        end = time.monotonic() + CATCH_UP
+        while time.monotonic() < end:
             with self._subscription.handle:
                 taken = self._subscription.handle.take_message(self._message_type, False)
             if taken is None:
