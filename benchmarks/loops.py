@@ -33,6 +33,7 @@ from clipper_ros.workflows.loop_closure.offline import Scan, close_loops
 # A keyframe revisits if one more than so many keyframes before it is within so many metres.
 REVISITS = [(30, 3.0), (100, 10.0)]
 FOUND_WITHIN_KEYFRAMES = 10
+LOOP_KEYFRAMES = 360
 # Of odometry_drifting.tum: radians a metre, and a share of the way.
 YAW_DRIFT, SCALE_DRIFT = np.radians(0.04), 0.01
 INJECTIONS = 100
@@ -98,8 +99,20 @@ def given_run():
     return timed(scans_in_folder(folder, odometry, None))
 
 
+def drift_size(poses):
+    """Return the mean error over stretches as long as the loop.
+
+    The gap at the revisit is no measure: a bias sideways, of any size, cancels on the way back.
+    """
+    moves = [
+        np.linalg.solve(each[:-LOOP_KEYFRAMES], each[LOOP_KEYFRAMES:])[:, :3, 3]
+        for each in (poses, trajectory("reference").poses)
+    ]
+    return np.linalg.norm(moves[0] - moves[1], axis=1).mean()
+
+
 def wandering(times, seed):
-    """Return odometry with a seeded bias and random walk, `times` as far off at the revisit."""
+    """Return odometry with a seeded bias and random walk, `times` the size of the given drift."""
     rng, good = np.random.default_rng(seed), trajectory("odometry").poses
     bias = rng.normal(size=6) * [0.01, 0.003, 0.003, 1e-4, 1e-4, 5e-4]
     errors = bias + rng.normal(size=(len(good) - 1, 6)) * [0.01, 0.01, 0.01, 1e-3, 1e-3, 3e-3]
@@ -111,7 +124,8 @@ def wandering(times, seed):
             poses.append(poses[-1] @ invert(start) @ end @ error)
         return np.array(poses)
 
-    return integrate(times * gap(trajectory("odometry_drifting").poses) / gap(integrate(1)))
+    given = drift_size(trajectory("odometry_drifting").poses)
+    return integrate(times * given / drift_size(integrate(1)))
 
 
 def report_run(name, drive, counts, wall, cpu):

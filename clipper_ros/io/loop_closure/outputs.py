@@ -12,6 +12,7 @@ from clipper_ros.io.files import PathLike, as_path
 from clipper_ros.io.loop_closure.g2o import write_g2o
 from clipper_ros.io.loop_closure.picture import plot_drive
 from clipper_ros.io.loop_closure.stored import write_closures
+from clipper_ros.io.optional import require
 from clipper_ros.io.tables import write_tum
 from clipper_ros.workflows.loop_closure.closure import Closure
 from clipper_ros.workflows.loop_closure.offline import Drive
@@ -44,10 +45,11 @@ def save_outputs(
     write_g2o(folder / GRAPH, drive, drift)
     saved, corrected = [CLOSURES, GRAPH], None
     try:
-        corrected = optimise(drive, drift)
+        require("gtsam", "correcting the trajectory")
     except InputError as missing_package:
         tell(f"{TRAJECTORY} is not written: {missing_package}")
     else:
+        corrected = optimise(drive, drift)
         write_tum(folder / TRAJECTORY, drive.stamps, corrected)
         saved.append(TRAJECTORY)
     try:

@@ -17,7 +17,7 @@ from clipper_ros.io.tables import read_poses
 from clipper_ros.workflows.loop_closure.offline import Scan
 from clipper_ros.workflows.loop_closure.track import Track, check_sensor_frame
 
-# The year 5000. Stamps past it are milliseconds or finer, and would pass for pauses.
+# The year 5000. Stamps past it are a date in milliseconds, microseconds or nanoseconds.
 MAX_SECONDS = 1e11
 
 
@@ -129,9 +129,8 @@ def _poses_by_line(
     poses = trajectory.poses @ (np.eye(4) if mounting is None else mounting)
     if trajectory.stamps is None:
         return [(None, pose) for pose in poses]
-    if np.abs(trajectory.stamps).max() > MAX_SECONDS:
-        raise InputError(
-            f"{path}: its timestamps are too large to be seconds; give them in seconds"
-        )
+    seconds = trajectory.stamps
+    while np.abs(seconds).max() > MAX_SECONDS:
+        seconds = seconds / 1000
     # Microseconds are all that a float holds of today's date.
-    return [(round(t * 1e6) * 1000, pose) for t, pose in zip(trajectory.stamps, poses, strict=True)]
+    return [(round(t * 1e6) * 1000, pose) for t, pose in zip(seconds, poses, strict=True)]

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.io.optional import require
 from clipper_ros.registration.pose import invert
 from clipper_ros.workflows.loop_closure.drift import step_covariance
 from clipper_ros.workflows.loop_closure.offline import Drive
@@ -51,7 +50,8 @@ def edges(drive: Drive, drift: float) -> Iterator[Edge]:
 
 def optimise(drive: Drive, drift: float) -> Array:
     """Return the (n, 4, 4) poses that fit the graph best. The first one stays where it is."""
-    gtsam = require("gtsam", "correcting the trajectory")
+    import gtsam
+
     if not drive.closures:
         return drive.poses
     graph = gtsam.NonlinearFactorGraph()

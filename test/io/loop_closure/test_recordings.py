@@ -103,9 +103,8 @@ def test_a_folder_takes_tum_or_kitti_poses_one_for_each_scan(tmp_path):
         assert_placed(scans)
         assert [scan.points[0, 0] for scan in scans] == [9, 10, 11]
         assert scans[0].stamp_ns == stamp_ns
-    write_tum(nanoseconds := tmp_path / "nanoseconds.tum", 1e17 * SECONDS, [pose()] * 3)
-    with pytest.raises(InputError, match="in seconds"):
-        list(scans_in_folder(tmp_path, nanoseconds, None))
+    write_tum(nanoseconds := tmp_path / "nanoseconds.tum", 1e9 * (1.7e9 + SECONDS), [pose()] * 3)
+    assert next(scans_in_folder(tmp_path, nanoseconds, None)).stamp_ns == 1_700_000_010_250_000_000
     (tmp_path / "11.npy").unlink()
     with pytest.raises(InputError, match="3 poses for 2 scans"):
         list(scans_in_folder(tmp_path, tum, None))
