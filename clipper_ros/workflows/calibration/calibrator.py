@@ -26,6 +26,7 @@ _SHARE_A_VIEW = "turn the rig until this sensor and a calibrated one see the sam
 _ADVICE = {
     Cause.LOW_OVERLAP: _SHARE_A_VIEW,
     Cause.NO_MATCH: _SHARE_A_VIEW,
+    Cause.DEGENERATE: f"if the scene has such things, {_SHARE_A_VIEW}",
     Cause.FREE_SPACE: f"keep the rig and the scene still, and {_SHARE_A_VIEW}",
     Cause.TOO_FEW_POINTS: "accumulate more clouds for each scene",
 }
@@ -35,7 +36,8 @@ class Calibrator:
     """Finds the poses of the sensors named `sources` in the frame of the one named `target`.
 
     Args:
-        guesses: a rough 4×4 `T_target_source` for any of the sources, by name. It settles ties.
+        guesses: a rough 4×4 `T_target_source` for any of the sources, by name. It settles ties,
+            and a pose far from it is refused.
 
     Attributes:
         scenes: how many have been added.
@@ -88,8 +90,7 @@ class Calibrator:
         self, clouds: Mapping[str, ArrayLike], earlier: Mapping[str, Mounting]
     ) -> dict[str, Mounting]:
         valid = {name: valid_points(clouds[name], name) for name in self._sensors if name in clouds}
-        guesses = {name: each.T_target_source for name, each in earlier.items()} | self._guesses
-        return place_sensors(valid, self._target, guesses, earlier)
+        return place_sensors(valid, self._target, self._guesses, earlier)
 
     def _mounting(self, name: str) -> Mounting:
         if not self._findings[name]:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.registration.pose import invert, skew
+from clipper_ros.registration.pose import invert, pose_gap, skew
 from clipper_ros.registration.prepared import prepare
 from clipper_ros.registration.register import register
 from clipper_ros.registration.result import Cause, Registration
@@ -17,6 +18,8 @@ from clipper_ros.workflows.calibration.result import Mounting
 
 # Of a sensor's refusals, these show that it shares a view with the other, and so tell the most.
 TELLING_CAUSES = (Cause.AMBIGUOUS, Cause.DEGENERATE, Cause.MIRRORED)
+# No rough guess is this far off. Opposite ends of a hall, which can pass for one, are further.
+FAR_SHIFT, FAR_ANGLE = 2.0, math.radians(45)
 
 _TARGET = Mounting(accepted=True, reason="", T_target_source=np.eye(4), covariance=np.zeros((6, 6)))
 
@@ -29,9 +32,11 @@ def place_sensors(
 ) -> dict[str, Mounting]:
     """Return what this scene says of each sensor but the target, by the shortest chain.
 
-    `earlier` mountings, from other scenes, serve as links where this scene cannot place them.
+    `earlier` mountings, from other scenes, settle ties, and serve as links where this scene
+    cannot place them.
     """
     prepared = {name: prepare(cloud) for name, cloud in clouds.items()}
+    hints = {**{name: each.T_target_source for name, each in earlier.items()}, **guesses}
     placed: dict[str, Mounting] = {}
     refusals: dict[str, list[Mounting]] = {name: [] for name in clouds if name != target}
     links, used = ([(target, _TARGET)] if target in clouds else []), {target}
@@ -40,8 +45,10 @@ def place_sensors(
         used.add(link)
         via = () if link == target else (*base.via, link)
         for name in [name for name in refusals if name not in placed and name not in via]:
-            guess = invert(base.T_target_source) @ guesses[name] if name in guesses else None
+            guess = invert(base.T_target_source) @ hints[name] if name in hints else None
             result = register(prepared[name], prepared[link], guess=guess)
+            if result.accepted and guess is not None and name in guesses:
+                result = _held_against(guess, result)
             if result.accepted:
                 fine = replace(result, T_target_source=polish(clouds[name], clouds[link], result))
                 placed[name] = _chained(base, fine, via)
@@ -53,6 +60,17 @@ def place_sensors(
         for name in refusals
         if name in placed or refusals[name]
     }
+
+
+def _held_against(guess: Array, result: Registration) -> Registration:
+    shift, angle = pose_gap(result.T_target_source, guess)
+    if shift < FAR_SHIFT and angle < FAR_ANGLE:
+        return result
+    reason = Cause.AMBIGUOUS.because(
+        f"the pose that fits is {shift:.1f} m and {math.degrees(angle):.0f} deg from the guess; "
+        "correct the guess, or the sensors share no view and see things that look alike"
+    )
+    return replace(result, accepted=False, reason=reason)
 
 
 def _chained(base: Mounting, result: Registration, via: tuple[str, ...]) -> Mounting:

@@ -85,6 +85,13 @@ def test_an_empty_hall_is_ambiguous_until_a_guess_or_an_earlier_scene_settles_it
     assert_within(both, truth, 0.01, 0.1)
 
 
+def test_a_pose_far_from_the_guess_is_refused():
+    scene = {"target": scene_at(0)["front"], "source": scene_at(0)["left"]}
+    mounting = calibrate(scene, source=RIG.truth("left") @ sim.pose(yaw=math.pi))
+    assert not mounting.accepted
+    assert "180 deg from the guess" in mounting.reason
+
+
 def test_a_sensor_that_shares_no_view_is_refused_with_advice():
     scene = scene_at(0)
     del scene["left"]
