@@ -32,6 +32,7 @@ class Surface:
         variances: (n, 3) of each neighbourhood, rising: along the normal first.
         flat: (n,) whether the neighbourhood is a plane, so that its normal can be trusted.
         linear: (n,) whether it is a line, such as one ring, whose normal means nothing.
+        sparseness: the share of points that are on a line until the wide radius is taken.
         rows: (n,) the caller's row of one raw point in each voxel.
         grid: an index whose positions are those of `points`.
         ground: the dominant plane.
@@ -43,6 +44,7 @@ class Surface:
     variances: Array
     flat: Array
     linear: Array
+    sparseness: float
     rows: Array
     grid: Grid
     ground: Ground
@@ -57,10 +59,13 @@ def sample_surface(cloud: Cloud, voxel_size: float) -> Surface:
     sparse = np.flatnonzero(linear)
     wider = _fit(grid, points, points[sparse], WIDE_RADIUS * voxel_size)
     normals[sparse], variances[sparse], linear[sparse] = wider
+    sparseness = len(sparse) / len(points)
     flat = ~linear & (variances[:, 0] < FLAT_RATIO * variances[:, 1])
     ground = find_ground(points, normals, flat, voxel_size)
     rows = cloud.rows[first[grid.order]]
-    return Surface(voxel_size, points, normals, variances, flat, linear, rows, grid, ground)
+    return Surface(
+        voxel_size, points, normals, variances, flat, linear, sparseness, rows, grid, ground
+    )
 
 
 def _fit(grid: Grid, points: Array, queries: Array, radius: float) -> tuple[Array, Array, Array]:

@@ -36,6 +36,10 @@ class View:
             self._keypoints[upright] = describe(self.surface, upright=upright)
         return self._keypoints[upright]
 
+    def coarser(self) -> View:
+        """Return the same cloud at twice the voxel size."""
+        return View(self.cloud, self.free_space, 2 * self.voxel_size)
+
     def raw_points(self, rows: Array) -> Array:
         """Return the points in those `rows` of the caller's array, relative to the centre."""
         return self.cloud.points[np.searchsorted(self.cloud.rows, rows)]

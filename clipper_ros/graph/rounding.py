@@ -64,5 +64,7 @@ def _best_cut(matrix: Array, density: float) -> Array:
     capacity[source, :source], capacity[:source, sink] = np.maximum(gain, 0), np.maximum(-gain, 0)
     # SciPy's flows are 32-bit integers.
     network = csr_matrix(np.rint(capacity * (2**29 / max(capacity.max(), 1e-9))).astype(np.int32))
-    spare = (network - maximum_flow(network, source, sink).flow) > 0
+    found = maximum_flow(network, source, sink)
+    flow = found.flow if hasattr(found, "flow") else found.residual  # its name in SciPy 1.8
+    spare = (network - flow) > 0
     return np.sort(breadth_first_order(spare, source, return_predecessors=False)[1:])

@@ -75,6 +75,8 @@ class Contest:
         if not objection(leader.evidence, slack=SLACK):
             for T in lookalikes(*self._views, leader.T):
                 self.enter(Hypothesis(T, 0))
+            if leader.evidence.variety < 1:  # rings that cross can hold it short of the true pose
+                self.enter(Hypothesis(leader.T, leader.support), refinement.WIDE)
 
     def decide(self, guess: Array | None) -> tuple[Candidate, list[Candidate]]:
         """Return the best pose and its rivals: the other poses, less those a guess rules out."""

@@ -16,6 +16,10 @@ from clipper_ros.registration.stopwatch import Stopwatch
 
 Features: TypeAlias = Literal["keypoints", "patches", "planes"]
 
+# Where this share of a view is lone rings, descriptors see the rings more than the surfaces, so
+# twice the voxel size is tried too.
+SPARSE = 0.15
+
 
 class Route(Protocol):
     """One set of putative pairs. Poses are between the views' centred frames."""
@@ -32,6 +36,9 @@ def routes(source: View, target: View, features: Features, clock: Stopwatch) -> 
     if features == "keypoints":
         for upright in (False, True):
             yield _keypoint_route(source, target, upright, clock)
+        if max(source.surface.sparseness, target.surface.sparseness) > SPARSE:
+            coarse = in_parallel(View.coarser, [source, target])
+            yield _keypoint_route(coarse[0], coarse[1], False, clock)
         return
     sides = in_parallel(lambda view: segment(view.cloud), [source, target])
     clock.lap("describe")

@@ -15,6 +15,9 @@ MIN_OVERLAP = (0.5, 0.35, 0.2)
 # Moving things and leaves put a few points in free space under the right pose, too. The more
 # overlap past a tenth speaks for a pose, the more conflict it may have: 1% at 20%, 5% at 60%.
 FREE_OVERLAP, CONFLICT_PER_OVERLAP = 0.1, 0.1
+# Bare walls overlap under many poses and shed no leaves. Between these agreements, the allowance
+# falls by these factors.
+BARE_AGREEMENT, BARE_ALLOWANCE = (0.6, 0.9), (1.0, 0.4)
 # A map holds everything that moved while it was made. Against one, overlap past a half allows
 # this much more.
 MAP_OVERLAP, MAP_CONFLICT_PER_OVERLAP = 0.5, 0.2
@@ -53,9 +56,7 @@ def objection(evidence: Evidence, slack: float = 1.0) -> str:
             f"only {evidence.agreement:.0%} of the overlapping points lie on a like surface, as "
             "chance would have it; the clouds look like noise, so check the sensor and the fields"
         )
-    allowed = CONFLICT_PER_OVERLAP * (evidence.overlap - FREE_OVERLAP)
-    if evidence.sensors == 1:
-        allowed += MAP_CONFLICT_PER_OVERLAP * max(evidence.overlap - MAP_OVERLAP, 0)
+    allowed = _allowed_conflict(evidence)
     if evidence.conflict > allowed * slack:
         return Cause.FREE_SPACE.because(
             f"under the best pose {evidence.conflict:.1%} of the points stand where the other "
@@ -63,6 +64,14 @@ def objection(evidence: Evidence, slack: float = 1.0) -> str:
             "much has moved"
         )
     return ""
+
+
+def _allowed_conflict(evidence: Evidence) -> float:
+    allowed = CONFLICT_PER_OVERLAP * (evidence.overlap - FREE_OVERLAP)
+    allowed *= float(np.interp(evidence.agreement, BARE_AGREEMENT, BARE_ALLOWANCE))
+    if evidence.sensors == 1:
+        allowed += MAP_CONFLICT_PER_OVERLAP * max(evidence.overlap - MAP_OVERLAP, 0)
+    return allowed
 
 
 def is_clear(evidence: Evidence) -> bool:
