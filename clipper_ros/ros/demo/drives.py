@@ -39,7 +39,9 @@ def wait_for_the_end(node: Remote, scans: int) -> dict[str, str]:
     timeout = node.parameter("flush_timeout")
     node.set_parameter("flush_timeout", 0.1)
     node.diagnostics()
-    status = node.diagnostics(lambda s: (s["waiting_submaps"], s["searching"]) == ("0", "False"))
+    status = node.diagnostics()
+    while (status["waiting_submaps"], status["searching"]) != ("0", "False"):
+        status = node.diagnostics()
     node.set_parameter("flush_timeout", timeout)
     return status
 

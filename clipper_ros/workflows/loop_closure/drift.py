@@ -2,7 +2,8 @@
 
 One number, `drift`, bounds it all. A step of length s that turns by φ may be off by `drift · s` in
 position and by `drift · (s / range + φ)` in heading, where range is how far the LiDAR sees there:
-a metre of a room counts for more than a metre of a street. Errors may add up, as a bias does.
+a metre of a room counts for more than a metre of a street. Errors may add up, as a bias does,
+and over a short stretch noise adds more.
 """
 
 from __future__ import annotations
@@ -18,6 +19,8 @@ from clipper_ros.registration.pose import pose_gap
 
 # Generous for LiDAR or wheel odometry: 4% of the way, and 2.3° of heading for each range driven.
 DEFAULT_DRIFT = 0.04
+# A random walk in heading comes on top of the bias, and outweighs it for NOISE² ranges.
+NOISE = 3.0
 # Rocking to and fro by less than this leaves no error behind, and does not count as turning.
 WOBBLE = math.radians(20)
 # The bound is taken as this many standard deviations where a covariance is asked for.
@@ -71,14 +74,17 @@ def drift_bound(a: Odometer, b: Odometer, at: Array, drift: float) -> tuple[Arra
     sums, x = b.sums - a.sums, at - a.origin
     length, w = sums[..., 0], sums[..., 1]
     squares = sums[..., 5] - 2 * (sums[..., 2:5] * x).sum(axis=-1) + w * (x * x).sum(axis=-1)
-    return drift * (np.abs(length) + np.sqrt(np.abs(w * squares))), drift * np.abs(w)
+    # With the noise, the heading's bound is w + NOISE √w; both act on the same levers.
+    root = np.sqrt(np.abs(w))
+    turn = drift * (root + NOISE)
+    return drift * np.abs(length) + turn * np.sqrt(np.abs(squares)), turn * root
 
 
 def step_covariance(start: Array, end: Array, scene_range: float, drift: float) -> Array:
     """Return a 6×6 covariance for the odometry's step between two poses.
 
     Its variance grows with the step's length, so that a graph weighs a stretch alike however
-    finely it is cut. After one `scene_range` of driving, the bound is at `SIGMAS` deviations.
+    finely it is cut. After one `scene_range`, the bound on the bias is `SIGMAS` deviations.
     """
     length, turn = pose_gap(start, end)
     variances = (drift / SIGMAS) ** 2 * np.array(

@@ -42,7 +42,7 @@ def test_turning_counts_and_rocking_does_not():
         return drift_bound(found[0], found[-1], np.zeros(3), DRIFT)[1]
 
     assert turn_bound([0, 0.2] * 50) == 0
-    assert np.isclose(turn_bound(np.arange(0, 20.1, 0.2)), 20 * DRIFT)
+    assert 20 * DRIFT < turn_bound(np.arange(0, 20.1, 0.2)) < 40 * DRIFT
 
 
 def test_a_stretch_weighs_the_same_however_it_is_cut():
