@@ -20,6 +20,7 @@ from rclpy.signals import SignalHandlerOptions
 from clipper_ros.errors import InputError
 from clipper_ros.ros.managed_node import ManagedNode
 
+SIGNALS = (signal.SIGINT, signal.SIGTERM)
 SIGNAL_PERIOD = 0.1  # s: Python sees a signal only between two waits of the executor.
 FAREWELL = 0.05  # s for the service calls that were waiting to get their refusals.
 GRACE = 1.5  # s from a signal to the exit, should the node be stuck in the first compile.
@@ -39,6 +40,9 @@ def run(make_node: Callable[[], ManagedNode[Any]]) -> int:
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     _spin(executor, node, stop.is_set)
+    # A terminal and ros2 launch may each send a signal, and the second would kill Python's exit.
+    for number in SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
     node.on_shutdown(None)
     end = time.monotonic() + FAREWELL
     _spin(executor, node, lambda: time.monotonic() > end)
@@ -100,8 +104,8 @@ def _stop_on_signals() -> threading.Event:
             stop.set()
             deadline.start()
 
-    signal.signal(signal.SIGINT, on_signal)
-    signal.signal(signal.SIGTERM, on_signal)
+    for number in SIGNALS:
+        signal.signal(number, on_signal)
     return stop
 
 

@@ -56,6 +56,12 @@ def test_nothing_comes_out_until_the_node_is_active(start_node, probe, scan_pair
     assert node.change_state("shutdown")
     assert node.state() == "finalized"
     wait_until(lambda: not pairs.get_subscription_count(), "the subscription to end")
+
+    def interrupt_again():
+        node.process.popen.send_signal(signal.SIGINT)
+        return node.process.popen.poll() is not None
+
+    wait_until(interrupt_again, "the node to end")
     assert node.process.stop() == 0
 
 
