@@ -19,7 +19,7 @@ from ament_index_python.packages import get_package_prefix
 TIMEOUT = 60.0  # s: far more than anything takes but the first compile.
 POLL_PERIOD = 0.005  # s
 DOMAINS = range(40, 101)  # Safe on Linux, and above the few that robots usually have.
-PROFILE = Path(__file__).with_name("quick_discovery.xml")
+PROFILE = Path(__file__).with_name("fastdds.xml")
 
 Value = TypeVar("Value")
 

@@ -228,7 +228,7 @@ class ManagedNode(LifecycleNode, Generic[Settings]):
         if self.worker.dropped > self._reported.get("dropped", 0):
             problems.append("input is being dropped; /diagnostics counts it")
         if lost > self._reported.get("lost", 0):
-            problems.append("input is lost on its way, to best-effort QoS or for want of CPU time")
+            problems.append("input is lost on its way, to best-effort QoS or a busy computer")
         self._reported = {"dropped": self.worker.dropped, "lost": lost}
         shared = {
             **self._reported,
