@@ -227,7 +227,7 @@ def node():
                 bag.odometry(ODOMETRY_TOPIC, round(stamp * 1e9), "odom", "lidar", T)
                 bag.cloud(CLOUD_TOPIC, round(stamp * 1e9), "lidar", cloud)
         offline = {(c.source, c.target): c for c in timed(scans_in_bag(path))[0].closures}
-        for rate, queue_length in [(20, 50), (100, 1)]:
+        for rate, queue_length in [(10, 100), (20, 1)]:
             options = {"remappings": REMAPPINGS, "parameters": {"queue_length": queue_length}}
             with running("loop_closure_node", "loop_closure", **options) as remote:
                 live, status = replay_drive(remote, path, len(clouds()), 1 / rate)
