@@ -17,6 +17,7 @@ from clipper_ros.invariants import Points
 
 SPEED_CASES = [(1000, 0.05), (1000, 0.90), (1000, 0.99), (5000, 0.05), (5000, 0.95)]
 LARGE_CASES = [(5000, 0.95), (50_000, 0.95), (50_000, 0.999), (100_000, 0.99)]
+WARM_UP_SECONDS = 0.5
 
 
 def ours(problem):
@@ -38,9 +39,15 @@ def authors(problem):
 
 def measure(method, size, ratio, trials):
     """Return the median seconds, mean precision and recall, and this process's peak MB."""
-    method(bunny_problem(1000, 0.9, seed=0))
+    problems = [bunny_problem(size, ratio, seed) for seed in range(trials)]
+    warm_up = bunny_problem(1000, 0.9, seed=trials)
+    method(warm_up)
+    # BLAS threads spin for a while after making the problems, and would take a core.
+    until = time.perf_counter() + WARM_UP_SECONDS
+    while time.perf_counter() < until:
+        method(warm_up)
     rows = []
-    for problem in [bunny_problem(size, ratio, seed) for seed in range(trials)]:
+    for problem in problems:
         started = time.perf_counter()
         found = method(problem)
         rows.append((time.perf_counter() - started, *problem.precision_recall(found)))

@@ -21,11 +21,11 @@ def falloff(sigma: float, binary: bool) -> float:
 def weight(exponent: Any) -> Any:
     """Return 255 exp(-exponent), at least 1, as a float32 that is ready to be cut to a byte.
 
-    exp(-t) = exp(-t/8)⁸, and a cubic serves for the small argument. Unlike `exp` it vectorises,
-    and it is the same in Numba and NumPy. At t = 5.5 the byte is down to 1, and stays.
+    It is the eighth power of a parabola, fitted to within 0.1% of the full weight. Unlike `exp`
+    that vectorises, and is the same in Numba and NumPy. At 5.5 the byte is down to 1, and stays.
     """
-    t = np.minimum(exponent, np.float32(5.5)) * np.float32(0.125)
-    root = np.float32(1) - t * (np.float32(1) - t * (np.float32(0.5) - t * np.float32(0.155)))
+    t = np.minimum(exponent, np.float32(5.5))
+    root = np.float32(1.99902) - t * (np.float32(0.24814) - t * np.float32(0.01318))
     root = root * root
     root = root * root
-    return root * root * np.float32(FULL_WEIGHT) + np.float32(0.5)
+    return root * root + np.float32(0.5)

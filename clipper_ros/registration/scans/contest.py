@@ -28,6 +28,8 @@ SERIOUS_SUPPORT = 0.3
 FINALISTS, CLOSE_SCORE = 3, 0.6
 # A quick look may miss the thresholds by this factor and still pass a closer one.
 SLACK = 1.5
+# Views that agree this well are all planes, as the sides of a box are.
+BOX_AGREEMENT = 0.75
 # A guess settles a tie for a pose that is this many times nearer to it than any other.
 GUESS_RATIO = 2.0
 
@@ -73,7 +75,8 @@ class Contest:
         """Enter the look-alikes of the leader, if it has a chance of being accepted."""
         leader = max(self.candidates, key=_score)
         if not objection(leader.evidence, slack=SLACK):
-            for T in lookalikes(*self._views, leader.T):
+            box = leader.evidence.agreement >= BOX_AGREEMENT
+            for T in lookalikes(*self._views, leader.T, box=box):
                 self.enter(Hypothesis(T, 0))
             if leader.evidence.variety < 1:  # rings that cross can hold it short of the true pose
                 self.enter(Hypothesis(leader.T, leader.support), refinement.WIDE)

@@ -24,34 +24,29 @@ PEAK_RADIUS = 3
 MAX_SHIFTS = 3
 # A surface stands if the cosine between its normal and up is less than this.
 STANDING = 0.7
-# A view is a box if this share of it lies on walls at right angles.
-BOX_SHARE = 0.25
 
 
-def lookalikes(source: View, target: View, T: Array) -> Iterator[Array]:
-    """Yield other poses under which the views' floor plans match nearly as well as under `T`."""
+def lookalikes(source: View, target: View, T: Array, *, box: bool) -> Iterator[Array]:
+    """Yield other poses under which the views' floor plans match nearly as well as under `T`.
+
+    In a `box`, such as a room, the dominant plane may be a wall, and there are half turns about
+    all three sides. So it is also seen from the other two.
+    """
     if source.cloud.radius < target.cloud.radius:
-        yield from map(invert, lookalikes(target, source, invert(T)))
+        yield from map(invert, lookalikes(target, source, invert(T), box=box))
         return
-    for up in _possible_ups(target):
+    ground = target.surface.ground.up.astype(np.float64)
+    for up in [ground, *_sides(target, ground)] if box else [ground]:
         yield from _in_plan(source, target, T, up)
 
 
-def _possible_ups(view: View) -> list[Array]:
-    """Return the ground's normal and, in a box such as a room, those of the other two sides.
-
-    There the dominant plane may be a wall, and a box has half turns about all three.
-    """
-    up = view.surface.ground.up.astype(np.float64)
-    normals = view.surface.normals[view.surface.flat]
+def _sides(view: View, up: Array) -> list[Array]:
+    """Return the two directions, across `up` and each other, that most of a view's planes face."""
     across = _level_axes(up)[:2]
+    headings = view.surface.normals[view.surface.flat] @ across.T @ (1, 1j)
     # Directions a quarter turn apart add up when their angles are multiplied by four.
-    headings = normals @ across.T @ (1, 1j)
-    mean = (headings**4).sum() / len(view.planes)
-    if abs(mean) < BOX_SHARE:
-        return [up]
-    angle = np.angle(mean) / 4
-    return [up, *(np.array([np.cos(a), np.sin(a)]) @ across for a in (angle, angle + np.pi / 2))]
+    angle = np.angle((headings**4).sum()) / 4
+    return [np.array([np.cos(a), np.sin(a)]) @ across for a in (angle, angle + np.pi / 2)]
 
 
 def _in_plan(source: View, target: View, T: Array, up: Array) -> Iterator[Array]:
