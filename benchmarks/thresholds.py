@@ -13,7 +13,7 @@ from benchmarks.pairs import real_pairs
 from clipper_ros import register
 from clipper_ros.registration.scans import verdict
 
-FACTORS = (0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0)
+FACTORS = (0.5, 0.7, 1.0, 1.4, 2.0)
 # A pair belongs to the half of its source.
 FIRST_HALF = {"kitti00", "kitti05", "kitti_sfnd1", "balm_indoor", "small_gicp", "mlcc", "ramlab"}
 
