@@ -7,7 +7,18 @@ import pytest
 
 PACKAGE = Path(__file__).resolve().parents[1] / "clipper_ros"
 # From the bottom up. A layer may import those before it.
-LAYERS = "kernels graph invariants features registration simulation workflows io cli ros".split()
+LAYERS = [
+    "kernels",
+    "graph",
+    "invariants",
+    "features",
+    "registration",
+    "simulation",
+    "workflows",
+    "io",
+    "cli",
+    "ros",
+]
 ROS = ("rclpy", "tf2_", "launch", "ament_", "rcl_", "clipper_ros.msg", "clipper_ros.srv")
 
 

@@ -44,7 +44,11 @@ def test_each_public_name_is_documented_as_it_is(name):
         parameters = inspect.signature(thing).parameters.values()
         bare = inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
         name += str(bare)
-    fields = [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
+    fields = (
+        [field.name for field in dataclasses.fields(thing)]
+        if dataclasses.is_dataclass(thing)
+        else []
+    )
     assert [word for word in (name, *fields) if f"`{word}`" not in text("docs/api.md")] == []
 
 
