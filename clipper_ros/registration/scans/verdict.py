@@ -34,8 +34,6 @@ ONE_WALL, VARIED = 0.2, 0.75
 # A slid pose is not refined, and keeps less overlap.
 SLID_OVERLAP = 0.4
 CONFLICT_NOISE = 0.004
-# Among bare walls so many poses fit that a rival may have this much more.
-BARE_CONFLICT_NOISE = 0.01
 # Where no rays are known, this share of its overlap is enough.
 BLIND_TIE_OVERLAP = 0.8
 # A mirror image is the better match with this many times the best score.
@@ -97,8 +95,7 @@ def _stands_beside(rival: Evidence, best: Evidence, overlap_share: float) -> boo
     """
     if best.sensors == 0:
         return rival.overlap >= BLIND_TIE_OVERLAP * best.overlap
-    noise = BARE_CONFLICT_NOISE if best.agreement >= BARE_AGREEMENT[1] else CONFLICT_NOISE
-    if rival.conflict > TIE_CONFLICT * best.conflict + noise:
+    if rival.conflict > TIE_CONFLICT * best.conflict + CONFLICT_NOISE:
         return False
     shared = rival.overlap * rival.agreement >= overlap_share * best.overlap * best.agreement
     return shared or not objection(rival)
