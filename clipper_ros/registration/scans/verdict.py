@@ -31,6 +31,8 @@ MIN_MARGIN = 0.15
 TIE_OVERLAP, TIE_CONFLICT = 0.6, 1.5
 # A rival that only lays one wall on another is no tie for a pose with varied surfaces.
 ONE_WALL, VARIED = 0.2, 0.75
+# Below this constraint, a bare scene may have a twin with far less overlap.
+TWIN_CONSTRAINT = 0.01
 # A slid pose is not refined, and keeps less overlap.
 SLID_OVERLAP = 0.4
 CONFLICT_NOISE = 0.004
@@ -101,6 +103,17 @@ def _stands_beside(rival: Evidence, best: Evidence, overlap_share: float) -> boo
     return shared or not objection(rival)
 
 
+def _is_twin(rival: Evidence, best: Evidence, constraint: Constraint) -> bool:
+    """Return whether `rival` is the other way up of a bare box whose floor is hardly seen.
+
+    A few beams see a band of the walls. Whichever way up lays the two bands on each other has
+    several times the overlap, and is no likelier for that.
+    """
+    bare = best.agreement >= BARE_AGREEMENT[1] and constraint.share < TWIN_CONSTRAINT
+    unopposed = rival.conflict <= best.conflict + CONFLICT_NOISE
+    return bare and unopposed and rival.variety >= VARIED and rival.overlap >= FREE_OVERLAP
+
+
 def margin(best: Evidence, rivals: Sequence[Evidence]) -> float:
     """Return the share by which the best score exceeds the next, from 0 to 1."""
     if best.score <= 0:
@@ -125,7 +138,7 @@ def judge(
             f"the shared surfaces leave {_name_motion(constraint)} of the target's frame free, as "
             "in an even corridor; include corners, poles or walls that face that way"
         )
-    if any(fits_as_well(rival, best) for rival in rivals):
+    if any(fits_as_well(r, best) or _is_twin(r, best, constraint) for r in rivals):
         return Cause.AMBIGUOUS.because(
             "a second pose fits as well, because the scene repeats or is symmetric; give a rough "
             "guess, or include something that occurs only once"
