@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clipper_ros.arrays import Array
+from clipper_ros.invariants.geometry import dots
 
 TRIAL_PLANES, VOTERS = 96, 1024
 # How far from the plane the ground may lie: in voxels, plus a share of the distance for slopes.
@@ -58,4 +59,4 @@ def find_ground(points: Array, normals: Array, flat: Array, voxel_size: float) -
 
 
 def _allowed(points: Array, voxel_size: float) -> Array:
-    return THICKNESS * voxel_size + SLOPE * np.sqrt(np.einsum("ij,ij->i", points, points))
+    return THICKNESS * voxel_size + SLOPE * np.sqrt(dots(points, points))

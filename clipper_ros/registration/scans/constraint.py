@@ -8,6 +8,7 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.features.view import View, thin
+from clipper_ros.invariants.geometry import dots
 from clipper_ros.kernels.equations import plane_rows
 from clipper_ros.registration.pose import apply, from_parts, rotation_from_vector
 from clipper_ros.registration.scans.evidence import (
@@ -77,7 +78,7 @@ def _shared_planes(source: View, target: View, T: Array) -> tuple[Array, Array]:
     own[:, :3], own[:, 3:6] = apply(T, own[:, :3]), own[:, 3:6] @ T[:3, :3].T
     found = target.surface.grid.nearest(own[:, :3], OVERLAP * source.voxel_size)
     partners = target.planes.take(found, axis=0)
-    cosines = np.einsum("ij,ij->i", own[:, 3:6], partners[:, 3:6])
+    cosines = dots(own[:, 3:6], partners[:, 3:6])
     own[:, 3:6] *= np.sign(cosines)[:, None]
     shared = (found >= 0) & ~target.surface.linear[found] & (np.abs(cosines) > COS_SAME_NORMAL)
     return own[shared], partners[shared]

@@ -9,6 +9,7 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.features.view import View, thin
+from clipper_ros.invariants.geometry import dots
 from clipper_ros.registration.pose import apply, invert
 
 # Points of each view that are examined, for a quick look and for the verdict.
@@ -60,9 +61,9 @@ class _Look:
         partners = other.planes.take(self.found, axis=0)
         steps, normals = self.points - partners[:, :3], partners[:, 3:6]
         close = (self.found >= 0) & ~other.surface.ground.members[self.found]
-        self.overlapping = close & (_dot(steps, steps) < (OVERLAP * voxel) ** 2)
-        alike = np.abs(_dot(planes[:, 3:6] @ T[:3, :3].T, normals)) > COS_SAME_NORMAL
-        self.on_surface = close & alike & (np.abs(_dot(steps, normals)) < ON_PLANE * voxel)
+        self.overlapping = close & (dots(steps, steps) < (OVERLAP * voxel) ** 2)
+        alike = np.abs(dots(planes[:, 3:6] @ T[:3, :3].T, normals)) > COS_SAME_NORMAL
+        self.on_surface = close & alike & (np.abs(dots(steps, normals)) < ON_PLANE * voxel)
         self.variety = _variety(normals[self.on_surface], other.surface.ground.up)
 
 
@@ -90,7 +91,3 @@ def _variety(normals: Array, up: Array) -> float:
     """Return how well `normals`, with the ground's, cover the direction that they cover least."""
     spread = normals.T @ normals / max(len(normals), 1) + np.outer(up, up)
     return min(float(np.linalg.eigvalsh(spread)[0]) / FULL_VARIETY, 1.0)
-
-
-def _dot(a: Array, b: Array) -> Array:
-    return np.einsum("ij,ij->i", a, b)

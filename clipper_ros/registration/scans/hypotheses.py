@@ -15,6 +15,7 @@ from clipper_ros.graph.rounding import round_by_eigenvalue
 from clipper_ros.graph.search import DEGREE_POWER, degree_start
 from clipper_ros.invariants import Invariant, PointNormals, Points
 from clipper_ros.invariants.association import consistency_graph
+from clipper_ros.invariants.geometry import dots
 from clipper_ros.registration.pose import apply, fit_rigid
 
 # In voxels: the invariant's tolerances, and the residual up to which a pair supports a pose.
@@ -119,7 +120,7 @@ class KeypointRoute:
 
 def _gaps(T: Array, source: Array, target: Array) -> Array:
     errors = apply(T, source) - target
-    return np.sqrt(np.einsum("ij,ij->i", errors, errors))
+    return np.sqrt(dots(errors, errors))
 
 
 def _next_clique(graph: Affinity, promise: Array) -> Array:
