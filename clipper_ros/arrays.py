@@ -1,4 +1,4 @@
-"""Array types, and the checks that a caller's arrays pass on their way in."""
+"""Array types, the checks that a caller's arrays pass on their way in, and two row-wise tools."""
 
 from __future__ import annotations
 
@@ -47,3 +47,15 @@ def as_transform(values: ArrayLike, name: str) -> Array:
         raise InputError(f"{name} is not a rigid transform; give [[R, t], [0, 0, 0, 1]]")
     matrix[:3, :3] = left @ right
     return matrix
+
+
+def dots(a: Array, b: Array) -> Array:
+    """Return the dot products of the vectors along the last axis."""
+    return np.einsum("...i,...i->...", a, b)
+
+
+def thin(positions: Array, count: int) -> Array:
+    """Return at most `count` of `positions`, evenly spread."""
+    if len(positions) <= count:
+        return positions
+    return positions.take(np.arange(count) * len(positions) // count)

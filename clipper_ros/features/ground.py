@@ -10,8 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clipper_ros.arrays import Array
-from clipper_ros.invariants.geometry import dots
+from clipper_ros.arrays import Array, dots
 
 TRIAL_PLANES, VOTERS = 96, 1024
 # How far from the plane the ground may lie: in voxels, plus a share of the distance for slopes.

@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clipper_ros.arrays import Array
+from clipper_ros.arrays import Array, dots
 from clipper_ros.features.cleaning import Cloud, clean
 from clipper_ros.features.surface import NORMAL_RADIUS, Surface, sample_surface
 from clipper_ros.features.voxel_size import MAX_VOXELS_PER_POINT, finest_size
-from clipper_ros.invariants.geometry import dots
 from clipper_ros.kernels.normals import fit_planes
 from clipper_ros.kernels.regions import grow_regions
 

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from clipper_ros.arrays import Array
+from clipper_ros.arrays import Array, dots
 from clipper_ros.features.cleaning import Cloud
 from clipper_ros.features.free_space import FreeSpace
 from clipper_ros.features.keypoints import Keypoints, describe
 from clipper_ros.features.surface import sample_surface
-from clipper_ros.invariants.geometry import dots
 
 # How far the plane through a point that is not flat (a crown, a pole, an edge) is trusted.
 ROUGH_TRUST = 0.2
@@ -52,10 +51,3 @@ class View:
         centre = (-T_other_self[:3, 3] @ T_other_self[:3, :3]).astype(np.float32)
         offsets = self.surface.points.take(positions, axis=0) - centre
         return positions[dots(offsets, offsets) < (1.5 * other.cloud.radius) ** 2]
-
-
-def thin(positions: Array, count: int) -> Array:
-    """Return at most `count` of `positions`, evenly spread."""
-    if len(positions) <= count:
-        return positions
-    return positions.take(np.arange(count) * len(positions) // count)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clipper_ros.arrays import Array
+from clipper_ros.arrays import Array, dots
 from clipper_ros.errors import InputError
 
 # Past this, float64 holds no metres any more, and float32 soon no squares.
@@ -91,11 +91,6 @@ def projectors(axes: Array, along: Array, across: Array) -> Array:
     """Return (n, 3, 3) matrices that scale a vector by `along` on each axis, `across` off it."""
     outer = axes[:, :, None] * axes[:, None, :]
     return along[:, None, None] * outer + across[:, None, None] * (np.eye(3) - outer)
-
-
-def dots(a: Array, b: Array) -> Array:
-    """Return the dot products of the vectors along the last axis."""
-    return np.einsum("...i,...i->...", a, b)
 
 
 def _nearest_point(anchors: Array, firm: Array) -> Array:

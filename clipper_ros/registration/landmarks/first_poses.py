@@ -6,9 +6,8 @@ import itertools
 
 import numpy as np
 
-from clipper_ros.arrays import Array
-from clipper_ros.features.view import thin
-from clipper_ros.invariants.geometry import dots, projectors
+from clipper_ros.arrays import Array, dots, thin
+from clipper_ros.invariants.geometry import projectors
 from clipper_ros.registration.landmarks.matches import ANGLE, DRIFT, GAP, Matches, Motion
 
 SIGNS = np.array(list(itertools.product((1.0, -1.0), repeat=3)))

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clipper_ros.arrays import Array
-from clipper_ros.features.view import thin
-from clipper_ros.invariants.geometry import dots
+from clipper_ros.arrays import Array, dots, thin
 from clipper_ros.registration.landmarks.fit import improve
 from clipper_ros.registration.landmarks.matches import (
     ANGLE,

@@ -11,9 +11,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from clipper_ros.arrays import Array
-from clipper_ros.features.view import thin
-from clipper_ros.invariants.geometry import centred, dots
+from clipper_ros.arrays import Array, dots, thin
+from clipper_ros.invariants.geometry import centred
 from clipper_ros.registration.landmarks.first_poses import MAX_PAIRS, SIGNS, frames
 from clipper_ros.registration.landmarks.hypothesis import Hypothesis, within_limits
 from clipper_ros.registration.landmarks.matches import ANGLE, DRIFT, GAP, Motion, residuals

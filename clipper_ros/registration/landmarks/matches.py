@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clipper_ros.arrays import Array
+from clipper_ros.arrays import Array, dots
 from clipper_ros.invariants.base import Tolerance
-from clipper_ros.invariants.geometry import Geometry, dots
+from clipper_ros.invariants.geometry import Geometry
 
 # The columns of `Residuals.squares`, of `Matches.freedoms` and of every table of variances: the
 # gap where both landmarks are firm, the angle between their axes, and the drift of a centroid.

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clipper_ros.arrays import Array
-from clipper_ros.features.view import View, thin
-from clipper_ros.invariants.geometry import dots
+from clipper_ros.arrays import Array, dots, thin
+from clipper_ros.features.view import View
 from clipper_ros.kernels.equations import plane_rows
 from clipper_ros.registration.pose import apply, from_parts, rotation_from_vector
 from clipper_ros.registration.scans.evidence import (

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clipper_ros.arrays import Array
-from clipper_ros.features.view import View, thin
-from clipper_ros.invariants.geometry import dots
+from clipper_ros.arrays import Array, dots, thin
+from clipper_ros.features.view import View
 from clipper_ros.registration.pose import apply, invert
 
 # Points of each view that are examined, for a quick look and for the verdict.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clipper_ros.arrays import Array
+from clipper_ros.arrays import Array, dots
 from clipper_ros.features.view import View
 from clipper_ros.graph.affinity import Affinity
 from clipper_ros.graph.ascent import ascend
@@ -15,7 +15,6 @@ from clipper_ros.graph.rounding import round_by_eigenvalue
 from clipper_ros.graph.search import DEGREE_POWER, degree_start
 from clipper_ros.invariants import Invariant, PointNormals, Points
 from clipper_ros.invariants.association import consistency_graph
-from clipper_ros.invariants.geometry import dots
 from clipper_ros.registration.pose import apply, fit_rigid
 
 # In voxels: the invariant's tolerances, and the residual up to which a pair supports a pose.

@@ -8,10 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from clipper_ros.arrays import Array
+from clipper_ros.arrays import Array, dots
 from clipper_ros.features.patches import Segmentation
 from clipper_ros.invariants import Patches, Planes
-from clipper_ros.invariants.geometry import dots
 from clipper_ros.registration.landmarks.hypothesis import pairs_that_fit
 from clipper_ros.registration.landmarks.problem import as_kinds, as_problem
 from clipper_ros.registration.landmarks.search import find_hypotheses

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clipper_ros.arrays import Array
-from clipper_ros.features.view import View, thin
+from clipper_ros.arrays import Array, thin
+from clipper_ros.features.view import View
 from clipper_ros.kernels.equations import plane_equations, plane_rows, robust_weights
 from clipper_ros.registration.pose import apply, from_parts, invert, rotation_from_vector, skew
 

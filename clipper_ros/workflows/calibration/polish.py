@@ -11,9 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clipper_ros.arrays import Array
+from clipper_ros.arrays import Array, thin
 from clipper_ros.features.grid import Grid
-from clipper_ros.features.view import thin
 from clipper_ros.kernels.voxels import average_voxels
 from clipper_ros.registration.pose import apply, from_parts, rotation_from_vector
 from clipper_ros.registration.result import Registration

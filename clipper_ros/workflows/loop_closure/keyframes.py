@@ -11,9 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clipper_ros.arrays import Array
+from clipper_ros.arrays import Array, thin
 from clipper_ros.features.cleaning import clean
-from clipper_ros.features.view import thin
 from clipper_ros.kernels.voxels import average_voxels
 from clipper_ros.registration.pose import pose_gap
 from clipper_ros.workflows.loop_closure.drift import Odometer
