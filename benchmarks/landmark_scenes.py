@@ -7,8 +7,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from clipper_ros.invariants import Lines, Patches, Planes, PointNormals, Points
-from clipper_ros.registration.pose import apply, from_parts
+from clipper_ros.registration.pose import apply, from_parts, pose_gap
 
+MAX_SHIFT, MAX_ANGLE = 0.3, math.radians(1)
 # For each kind: its invariant, the landmarks in a view, and how many of them both views see.
 KINDS = {
     "patches": (Patches, 60, 30),
@@ -46,6 +47,14 @@ class Scene:
     T_target_source: np.ndarray
 
 
+def is_right(result, scene):
+    """Return whether `result` has the pose of `scene`, accepted or not."""
+    if not np.isfinite(result.T_target_source).all():
+        return False
+    shift, angle = pose_gap(result.T_target_source, scene.T_target_source)
+    return shift <= MAX_SHIFT and angle <= MAX_ANGLE
+
+
 def random_pose(rng, travel):
     """Return any rotation, with up to `travel` along each axis."""
     rotation = Rotation.from_quat(rng.normal(size=4)).as_matrix()
@@ -65,7 +74,13 @@ def landmark_scene(kind, seed, recipe=None, *, count=None, shared=None, T=None):
     square = rng.random(total) < recipe.right_angled
     axes[square] = np.eye(3)[rng.integers(0, 3, square.sum())]
     areas = rng.uniform(*recipe.areas, total)
+    return two_views(kind, (centres, axes, areas), shared, T, recipe, rng)
 
+
+def two_views(kind, landmarks, shared, T, recipe, rng):
+    """See the first `shared` of the (centres, axes, areas) twice, and each of the others once."""
+    centres, axes, areas = landmarks
+    total, count = len(axes), (len(axes) + shared) // 2
     seen = rng.permutation(count), rng.permutation(np.r_[:shared, count:total]).astype(int)
     source, target = (
         _view(

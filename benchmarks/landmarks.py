@@ -9,14 +9,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from benchmarks.bunny import bunny_problem
-from benchmarks.landmark_scenes import KINDS, Recipe, landmark_scene
+from benchmarks.landmark_scenes import KINDS, Recipe, is_right, landmark_scene
 from benchmarks.pairs import real_pairs
+from benchmarks.walls import FIRST_SEED, Outcome, print_reliability, print_walls
 from clipper_ros import align, extract_patches, register
 from clipper_ros.invariants import Patches, Points, ScaledPoints
 from clipper_ros.kernels import warm_up
-from clipper_ros.registration.pose import pose_gap
 
-MAX_SHIFT, MAX_ANGLE = 0.3, math.radians(1)
 # χ² with six degrees of freedom stays below this in 95% of draws.
 REGION_95 = 12.59
 NEAR = 10.0
@@ -55,10 +54,9 @@ def scene_trials(kind, seeds, recipe=None, shared=None):
         scene = landmark_scene(kind, seed, recipe, shared=shared)
         result = align(scene.source, scene.target, KINDS[kind][0]())
         if result.accepted:
-            shift, angle = pose_gap(result.T_target_source, scene.T_target_source)
-            is_right = shift <= MAX_SHIFT and angle <= MAX_ANGLE
+            hit = is_right(result, scene)
             error = pose_error(result, scene.T_target_source)
-            right, wrong = right + is_right, wrong + (not is_right)
+            right, wrong = right + hit, wrong + (not hit)
             covered += error @ np.linalg.solve(result.covariance, error) <= REGION_95
     return Tally(right, wrong, int(covered))
 
@@ -126,21 +124,26 @@ def _bunny(trials):
 def _real(name, method):
     print(f"| {name} | right | accepted and right | accepted and wrong | median CPU ms |")
     print("|---|---|---|---|---|")
-    groups = {}
+    groups, outcomes = {}, []
     for pair in real_pairs():
         clouds, start = pair.clouds(), time.process_time()
         result = method(*clouds)
         seconds, right = time.process_time() - start, pair.is_right(result.T_target_source)
         row = right, right and result.accepted, result.accepted and not right, seconds
+        outcomes.append(Outcome.of(result, right))
         groups.setdefault(real_group(pair), []).append(row)
     for group, rows in groups.items():
         right, accepted, wrong = np.sum(rows, axis=0)[:3].astype(int)
         milliseconds = 1000 * np.median(rows, axis=0)[3]
         print(f"| {group} ({len(rows)}) | {right} | {accepted} | {wrong} | {milliseconds:.0f} |")
+    if method is align_patches:
+        print()
+        print_reliability(outcomes)
 
 
 PARTS = {
     "scenes": _scenes,
+    "walls": lambda trials: print_walls(range(FIRST_SEED, FIRST_SEED + 10 * trials)),
     "bunny": _bunny,
     "align": lambda _: _real("`align` on patches", align_patches),
     "patches": lambda _: _real("`register`, patches", lambda *c: register(*c, features="patches")),
@@ -151,7 +154,7 @@ PARTS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--trials", type=int, default=100, help="`walls` takes ten times as many")
     arguments = parser.parse_args()
     warm_up(print)
     for name in arguments.only:
