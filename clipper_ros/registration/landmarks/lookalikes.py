@@ -16,7 +16,14 @@ from clipper_ros.invariants.geometry import centred
 from clipper_ros.registration.landmarks.first_poses import MAX_PAIRS, SIGNS, frames
 from clipper_ros.registration.landmarks.hypothesis import Hypothesis, within_limits
 from clipper_ros.registration.landmarks.matches import ANGLE, DRIFT, GAP, Motion, residuals
+from clipper_ros.registration.landmarks.plane_odds import SAME
 from clipper_ros.registration.landmarks.problem import Problem
+from clipper_ros.registration.landmarks.slides import (
+    MAX_ENTRIES,
+    Parallels,
+    pair_weights,
+    parallels,
+)
 
 # The 47 ways, besides the identity, to turn or mirror a cube onto itself.
 SYMMETRIES = np.array(
@@ -26,7 +33,9 @@ SYMMETRIES = np.array(
 SAMPLE, MIN_SHARE = 12, 0.75
 # Along each direction so many slides are followed, out of at most so many that are counted,
 # and of fewer where slides times pairs would pass so many entries.
-SLIDES, MAX_SLIDES, MAX_ENTRIES = 2, 256, 2**20
+SLIDES, MAX_SLIDES = 2, 256
+# So many of the turns that are slid to their best place are followed.
+TURNS = 6
 # A slide is read off the surfaces that face its direction to this cosine.
 FACING = 0.7
 # A pair whose squared gap is this share of its limit gives a slide half a vote.
@@ -38,6 +47,8 @@ def lookalikes(problem: Problem, hypothesis: Hypothesis) -> Iterator[tuple[Motio
     _, frame = frames(problem.matches.take(thin(hypothesis.nodes, MAX_PAIRS)))
     yield from _turned(problem, hypothesis, frame)
     yield from _slid(problem, hypothesis.motion, frame)
+    if problem.matches.bare[hypothesis.nodes].any():
+        yield from _turned_and_slid(problem, hypothesis, frame)
 
 
 def _turned(
@@ -83,3 +94,45 @@ def _slid(problem: Problem, motion: Motion, frame: Array) -> Iterator[tuple[Moti
             best = votes.argmax()
             yield motion._replace(shift=motion.shift + slides[best] * direction), nodes[fits[best]]
             votes[fits[best, seeds]] = 0
+
+
+def _turned_and_slid(
+    problem: Problem, hypothesis: Hypothesis, frame: Array
+) -> Iterator[tuple[Motion, Array]]:
+    """Yield the best of the turns of a cube, each slid to where its bare planes fit best.
+
+    Planes at right angles fit somehow under every such turn, and each axis slides on its own. The
+    cliques are too many to try, but the best shift along an axis is found outright.
+    """
+    rotation, shift, scale = hypothesis.motion
+    planes = problem.matches.bare[hypothesis.nodes]
+    weights = pair_weights(problem, hypothesis.nodes, hypothesis.noise, doubted=planes)
+    # A turn lays one of six signed axes along each direction, so many turns share a slide.
+    known: dict[tuple[int, ...], Array] = {}
+    found = []
+    for symmetry in (np.eye(3), *SYMMETRIES):
+        turn = frame.T @ symmetry @ frame
+        motion = Motion(turn @ rotation, turn @ shift, scale)
+        pairs = parallels(problem, motion, hypothesis.noise, weights)
+        if len(np.unique(pairs.sources)) < MIN_SHARE * planes.sum():
+            continue
+        keys = [(k, *row) for k, row in enumerate(symmetry.astype(int).tolist())]
+        for key, direction in zip(keys, frame, strict=True):
+            if key not in known:
+                known[key] = _best_slide(pairs.across(direction, FACING**2), direction)
+        shifts, odds = np.transpose([known[key] for key in keys])
+        slide, total = shifts @ frame, odds.sum()
+        fits = (pairs.gaps - pairs.normals @ slide) ** 2 <= SAME * pairs.variances
+        if fits.any():
+            found.append((total, motion._replace(shift=motion.shift + slide), pairs.nodes[fits]))
+    for _, motion, nodes in sorted(found, key=lambda each: -each[0])[:TURNS]:
+        yield motion, np.sort(nodes)
+
+
+def _best_slide(pairs: Parallels, direction: Array) -> Array:
+    """Return the likeliest shift along `direction`, and its log odds."""
+    count = len(pairs.nodes)
+    if count == 0:
+        return np.zeros(2)
+    shifts, odds, _ = pairs.profile(direction, thin(np.arange(count), MAX_ENTRIES // count + 1))
+    return np.array([shifts[odds.argmax()], odds.max()])

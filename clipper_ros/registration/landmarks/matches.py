@@ -66,6 +66,11 @@ class Matches(NamedTuple):
         landmarks = source.anchors, target.anchors, source.axes, target.axes
         return cls(*landmarks, firm, freedoms, nominal, limits, tolerance.signed, kind)
 
+    @property
+    def bare(self) -> Array:
+        """Which are pairs of bare planes, with a normal and an offset and nothing else."""
+        return np.asarray((self.freedoms[..., GAP] == 1) & (self.freedoms[..., DRIFT] == 0))
+
     def take(self, rows: Array) -> Matches:
         """Return the matches `rows`; an index of several dimensions adds as many."""
         return Matches(*(field.take(rows, axis=0) for field in self))

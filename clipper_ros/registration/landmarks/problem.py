@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +18,12 @@ from clipper_ros.invariants.base import Tolerance
 from clipper_ros.invariants.geometry import Geometry, View, centred
 from clipper_ros.invariants.oriented import oriented_weigher
 from clipper_ros.limits import MAX_ASSOCIATIONS, check_limit
-from clipper_ros.registration.landmarks.matches import Matches, Motion
+from clipper_ros.registration.landmarks.layout import poles
+from clipper_ros.registration.landmarks.matches import ANGLE, Matches, Motion
 from clipper_ros.registration.pose import from_parts
+
+# A similarity of zero is taken as strong evidence, not as proof.
+MIN_SIMILARITY = 0.01
 
 
 class Kind(NamedTuple):
@@ -54,6 +59,26 @@ class Problem:
     radius: float
     scaled: bool
     own_measure: bool
+
+    @cached_property
+    def counts(self) -> Array:
+        """(kinds, 2) how many landmarks of the source and of the target are in some pair."""
+        kinds = range(len(self.first_rows) - 1)
+        sides = [self.pairs[self.matches.kind == kind].T for kind in kinds]
+        return np.array([[len(np.unique(rows)) for rows in both] for both in sides])
+
+    @cached_property
+    def likeness(self) -> Array:
+        """The similarity of each pair over the mean of its kind."""
+        alike, kind = self.graph.diagonal + MIN_SIMILARITY, self.matches.kind
+        return np.asarray(alike * np.bincount(kind)[kind] / np.bincount(kind, alike)[kind])
+
+    @cached_property
+    def poles(self) -> Array:
+        """The three directions that the target's bare planes are built around. It has some."""
+        bare = self.matches.bare
+        normals = self.target.landmarks.axes[np.unique(self.pairs[bare, 1])]
+        return poles(normals, self.matches.limits[bare, ANGLE].max())
 
     def transform(self, motion: Motion) -> Array:
         """Return `motion` as `T_target_source` between the caller's frames, less its scale."""

@@ -37,9 +37,7 @@ def find_hypotheses(problem: Problem, guess: Motion | None) -> list[Hypothesis]:
     if search.cliques.may_hide_more_than(leader.nodes if leader else np.empty(0)):
         search.follow(densest_clique(problem.graph).nodes)
     search.try_lookalikes()
-    crowded = sorted(search.found[SHARPENED:], key=lambda each: -len(each.nodes))
-    for hypothesis in search.found[:SHARPENED] + crowded[:SHARPENED]:
-        search.add(sharpen(problem, hypothesis))
+    search.sharpen_leaders()
     return search.found
 
 
@@ -83,6 +81,17 @@ class _Search:
                 tried[mirrors] = leader.support
                 for motion, nodes in lookalikes(self._problem, leader):
                     self.add(grow(self._problem, motion, nodes))
+
+    def sharpen_leaders(self) -> None:
+        """Sharpen the most crowded, and the best of each hand, so that none leads by that alone."""
+        crowded = sorted(self.found[SHARPENED:], key=lambda each: -len(each.nodes))
+        leaders = self.found[:SHARPENED] + crowded[:SHARPENED]
+        for mirrors in (False, True):
+            hand = [each for each in self.found if each.motion.mirrors == mirrors][:SHARPENED]
+            close = [e for e in hand if e.support > self.found[0].support - CLEAR_SUPPORT]
+            leaders += [each for each in close if each not in leaders]
+        for hypothesis in leaders:
+            self.add(sharpen(self._problem, hypothesis))
 
     def follow(self, clique: Array) -> None:
         """Add the poses that `clique` leads to."""

@@ -4,6 +4,7 @@ Each inlier speaks for the pose by how much likelier its residual is for a true 
 chance one. Chance is read off the scene: the target's other landmarks stand in for the partner, so
 a wall among many parallel walls says little by its normal, and one of many patches of a floor
 little by its height. Against that stand the landmarks left over, and the freedom to choose a pose.
+Bare planes have too little to show for so rough a model, and `plane_odds` weighs them instead.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.registration.landmarks.fit import TAIL, equations
+from clipper_ros.registration.landmarks.layout import MAX_AXES
 from clipper_ros.registration.landmarks.matches import (
     ANGLE,
     DRIFT,
@@ -23,6 +25,7 @@ from clipper_ros.registration.landmarks.matches import (
     residuals,
     variances,
 )
+from clipper_ros.registration.landmarks.plane_odds import FORMS, support_of_planes
 from clipper_ros.registration.landmarks.problem import Problem
 
 # A Gaussian with this σ in radians is as dense at its peak as a uniform rotation is everywhere.
@@ -33,22 +36,26 @@ BALL = np.array([1, 2, math.pi, 4 * math.pi / 3])
 MAX_COMPARISONS, MIN_STAND_INS = 20_000, 8
 # Walls at right angles line up in so many ways.
 CUBE_TURNS = 24
-# The share of that cost which is given back. In full, unrelated sets of walls would come close.
+# The share of that cost which is given back. In full, unrelated sets of lines would come close.
 REFUND = 0.7
-# Axes are parallel within this many variances. So many of them are compared.
-PARALLEL, MAX_AXES = 9.0, 128
-# A similarity of zero is taken as strong evidence, not as proof.
-MIN_SIMILARITY = 0.01
+# Axes are parallel within this many variances.
+PARALLEL = 9.0
 
 
 def support(problem: Problem, nodes: Array, motion: Motion, noise: Array) -> float:
     """Return the log odds, in nats, of `motion` with the inliers `nodes` against chance."""
     inliers = problem.matches.take(nodes)
     total = -_cost_of_choice(problem, inliers, motion, noise)
-    total += _turn_given_by_chance(inliers, noise)
+    against, information = np.zeros(FORMS), np.zeros((FORMS, 3, 3))
     for kind in np.unique(inliers.kind):
-        total += _support_of_kind(problem, kind, nodes[inliers.kind == kind], motion, noise)
-    return total
+        members = inliers.kind == kind
+        if inliers.bare[members].any():
+            odds, lined_up = support_of_planes(problem, nodes[members], motion, noise)
+            against, information = against + odds, information + lined_up
+        else:
+            total += _support_of_kind(problem, kind, nodes[members], motion, noise)
+    refunds = np.maximum(_cost_of_turn(information), _turn_given_by_chance(inliers, noise))
+    return total + float((against + refunds).min())
 
 
 def _support_of_kind(
@@ -61,8 +68,7 @@ def _support_of_kind(
     squares = residuals(inliers, motion).squares
     as_true = _true_densities(inliers, squares, noise).prod(axis=1)
     by_chance = partners[problem.pairs[nodes, 0]] * _chance_density(problem, nodes, motion, noise)
-    alike = problem.graph.diagonal + MIN_SIMILARITY
-    ratios = as_true / by_chance * alike[nodes] / alike[of_kind].mean()
+    ratios = as_true / by_chance * problem.likeness[nodes]
 
     landmarks = np.count_nonzero(partners)
     share = len(nodes) / (landmarks + 1)
@@ -128,10 +134,15 @@ def _turn_given_by_chance(inliers: Matches, noise: Array) -> float:
     Parallel axes count for nothing above, because chance would line them up too. But it would need
     the same rotation for that, or one of few. Patches get no such refund: see the verdict's toll.
     """
-    inliers = inliers.take(np.flatnonzero(inliers.freedoms[:, DRIFT] == 0)[:MAX_AXES])
+    inliers = inliers.take(np.flatnonzero(inliers.freedoms[:, GAP] > 1)[:MAX_AXES])
     axes, spread = inliers.target_axes, (inliers.nominal * noise[inliers.kind])[:, ANGLE]
     parallel = 2 - 2 * np.abs(axes @ axes.T) <= np.minimum(PARALLEL * spread, 1)[:, None]
     weights = (parallel.sum(axis=1) > 1) / spread
     information = weights.sum() * np.eye(3) - (axes.T * weights) @ axes
+    return REFUND * float(_cost_of_turn(information))
+
+
+def _cost_of_turn(information: Array) -> Array:
+    """Return what it costs to line axes up so precisely, in any of the ways of a cube."""
     gain = np.linalg.slogdet(np.eye(3) + ANY_TURN**2 * information)[1] / 2
-    return REFUND * max(float(gain) - math.log(CUBE_TURNS), 0.0)
+    return np.asarray(np.maximum(gain - math.log(CUBE_TURNS), 0.0))

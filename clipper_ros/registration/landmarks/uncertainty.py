@@ -48,7 +48,7 @@ def free_direction(problem: Problem, hypothesis: Hypothesis) -> str:
     facing, directions = np.linalg.eigh(projectors(left.axes, *inliers.firm.T).sum(axis=0))
     tilts = spread[inliers.firm.min(axis=1) == 0, ANGLE].sum()
     if facing[0] < MIN_FACING + ABOVE_NOISE * tilts:
-        return f"a shift along {_in_words(directions[:, 0])}"
+        return f"a shift along {in_words(directions[:, 0])}"
 
     information = equations(inliers, left, (1, 1, 0) / spread, False).information
     coupling = information[:3, 3:]
@@ -56,10 +56,11 @@ def free_direction(problem: Problem, hypothesis: Hypothesis) -> str:
     stiffness, directions = np.linalg.eigh(turning)
     # In units of the noise, noise gives each landmark an arm of about 1.
     if stiffness[0] < ABOVE_NOISE**2 * len(hypothesis.nodes):
-        return f"a turn about {_in_words(directions[:, 0])}"
+        return f"a turn about {in_words(directions[:, 0])}"
     return ""
 
 
-def _in_words(direction: Array) -> str:
+def in_words(direction: Array) -> str:
+    """Return a direction of the target as a reason names it."""
     x, y, z = np.round(direction * np.sign(direction[np.abs(direction).argmax()]), 2) + 0.0
     return f"({x:g}, {y:g}, {z:g}) in the target's frame"
