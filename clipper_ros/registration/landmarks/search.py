@@ -27,7 +27,11 @@ LOOKALIKE_ROUNDS = 4
 
 
 def find_hypotheses(problem: Problem, guess: Motion | None) -> list[Hypothesis]:
-    """Return distinct hypotheses, mirrored ones too, the best supported first."""
+    """Return distinct hypotheses, mirrored ones too, the best supported first.
+
+    Of bare planes, those no better than chance come in the order of their inliers. Their support
+    ignores the normals, yet a pose with many is turned right, and a start for a refinement.
+    """
     search = _Search(problem)
     if guess is not None:
         search.follow(search.cliques.near(guess))
@@ -38,6 +42,8 @@ def find_hypotheses(problem: Problem, guess: Motion | None) -> list[Hypothesis]:
         search.follow(densest_clique(problem.graph).nodes)
     search.try_lookalikes()
     search.sharpen_leaders()
+    if problem.matches.bare.all():
+        return sorted(search.found, key=lambda each: (-max(each.support, 0), -len(each.nodes)))
     return search.found
 
 

@@ -47,7 +47,8 @@ class Verdict(NamedTuple):
 
 
 def judge(problem: Problem, hypotheses: Sequence[Hypothesis], guess: Motion | None) -> Verdict:
-    """Choose among `hypotheses`, which come best first, and judge the choice."""
+    """Choose among `hypotheses`, and judge the choice."""
+    hypotheses = sorted(hypotheses, key=lambda each: -each.support)
     proper = [each for each in hypotheses if not each.motion.mirrors]
     mirror = next((each for each in hypotheses if each.motion.mirrors), None)
     evidence = {"hypotheses": float(len(hypotheses))}
