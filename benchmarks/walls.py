@@ -12,7 +12,7 @@ from benchmarks.wall_scenes import LAYOUTS, LEVELS, wall_scene
 from clipper_ros import align
 from clipper_ros.invariants import Planes
 
-# No seed from here on was looked at while `align` was developed.
+# Seeds below this are for tests and tuning, so that the benchmark stays unseen.
 FIRST_SEED = 100_000
 CONFIDENCES = (0, 0.1, 0.5, 0.9, 0.99, math.inf)
 
