@@ -54,8 +54,8 @@ def dots(a: Array, b: Array) -> Array:
     return np.einsum("...i,...i->...", a, b)
 
 
-def thin(positions: Array, count: int) -> Array:
-    """Return at most `count` of `positions`, evenly spread."""
-    if len(positions) <= count:
-        return positions
-    return positions.take(np.arange(count) * len(positions) // count)
+def thin(rows: Array, count: int) -> Array:
+    """Return at most `count` of `rows`, evenly spread."""
+    if len(rows) <= count:
+        return rows
+    return rows.take(np.arange(count) * len(rows) // count, axis=0)

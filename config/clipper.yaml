@@ -8,7 +8,7 @@
 
     # What scans are matched by: keypoints, patches or planes.
     features: keypoints
-    # Metres to which scans are thinned; 0 chooses it for each pair.
+    # Metres at which the search begins; 0 chooses it for each pair.
     voxel_size: 0.0
 
     # Metres of noise on the distance between two point landmarks.

@@ -1,4 +1,4 @@
-"""The one place where a raw cloud enters: it is checked, cleaned and centred."""
+"""The one place where a raw cloud enters: it is checked, cut down to the scene and centred."""
 
 from __future__ import annotations
 
@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clipper_ros.arrays import Array, as_numbers
+from clipper_ros.arrays import Array, as_numbers, thin
 from clipper_ros.errors import InputError
+from clipper_ros.features import clutter
 from clipper_ros.kernels.voxels import keep_near
 from clipper_ros.limits import MAX_POINTS, check_limit
 
@@ -17,6 +18,10 @@ SAMPLE_POINTS = 2048
 STRAY_RADII = 50
 # Rows converted to float64 at once.
 CHUNK_ROWS = 2**18
+# No sensor is this many of a cloud's radii from its centre.
+MAX_SENSOR_RADII = 5
+# Fewer points tell nothing about what is usual among them.
+MIN_POINTS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +40,41 @@ class Cloud:
     centre: Array
     radius: float
 
+    @property
+    def sensor(self) -> Array | None:
+        """The origin of the caller's frame, unless it is too far away to be the sensor."""
+        is_near = np.linalg.norm(self.centre) <= MAX_SENSOR_RADII * self.radius
+        return -self.centre.astype(np.float32) if is_near else None
+
 
 def clean(values: ArrayLike, name: str = "cloud") -> Cloud:
+    """Return the scene in a cloud: its `valid` points without what `clutter` finds."""
+    cloud = valid(values, name)
+    if len(cloud.points) < MIN_POINTS or cloud.radius == 0:
+        return cloud
+    if (sensor := cloud.sensor) is None:
+        ranges = np.zeros(len(cloud.points), np.float32)
+        return _without(cloud, clutter.specks(cloud.points, ranges)[0])
+    # By columns, as NumPy is slow on rows of three.
+    ranges = np.sqrt(sum((cloud.points[:, k] - sensor[k]) ** 2 for k in range(3)))
+    if (fill := clutter.fill_values(ranges)).any():
+        cloud, ranges = _without(cloud, fill), ranges[~fill]
+        sensor = -cloud.centre.astype(np.float32)
+    lone, spacing = clutter.specks(cloud.points, ranges)
+    ranges[lone] = np.inf  # specks connect nothing
+    return _without(cloud, lone | clutter.body(cloud.points, ranges, sensor, spacing))
+
+
+def _without(cloud: Cloud, unwanted: Array) -> Cloud:
+    if not unwanted.any():
+        return cloud
+    points = cloud.points.compress(~unwanted, axis=0)
+    shift, radius = _middle(thin(points, SAMPLE_POINTS))
+    points -= shift
+    return Cloud(points, cloud.rows[~unwanted], cloud.centre + shift, radius)
+
+
+def valid(values: ArrayLike, name: str = "cloud") -> Cloud:
     """Return a cloud without NaN, infinities, (0, 0, 0) and strays. Columns past z are ignored."""
     raw = as_numbers(values, name)
     raw = raw.reshape(0, 3) if raw.shape == (0,) else raw
@@ -63,7 +101,10 @@ def _extent(raw: Array) -> tuple[Array, float]:
         valid = np.flatnonzero((size > 0) & (size < 1e15))
     if len(valid) == 0:
         return np.zeros(3), 0.0
-    sample = raw[valid[:: len(valid) // SAMPLE_POINTS + 1]].astype(np.float64)
+    return _middle(raw[thin(valid, SAMPLE_POINTS)].astype(np.float64))
+
+
+def _middle(sample: Array) -> tuple[Array, float]:
     centre = np.sort(sample, axis=0)[len(sample) // 2]
     distances = np.sort(np.linalg.norm(sample - centre, axis=1))
     return centre, float(distances[(len(sample) - 1) * 9 // 10])

@@ -11,9 +11,7 @@ from clipper_ros.features.cleaning import Cloud
 BIN_ANGLE = np.radians(1.0)
 MAX_RAYS = 40_000
 # A ray must end this far behind a point to have passed it: in voxels, plus a share of the range.
-MARGIN, RANGE_MARGIN = 2.0, 0.03
-# No sensor is this many of a cloud's radii from its centre.
-MAX_SENSOR_RADII = 5
+MARGIN, RANGE_MARGIN = 1.0, 0.02
 # A point is hidden if it lies this share of its range behind another. Edges and leaves hide a few.
 HIDDEN_DEPTH, MAX_HIDDEN = 0.3, 0.3
 
@@ -28,10 +26,10 @@ class FreeSpace:
     """
 
     def __init__(self, cloud: Cloud) -> None:
-        self._sensor = -cloud.centre.astype(np.float32)
-        self.is_known = bool(np.linalg.norm(cloud.centre) <= MAX_SENSOR_RADII * cloud.radius)
-        if not self.is_known:
+        self.is_known = False
+        if cloud.sensor is None:
             return
+        self._sensor = cloud.sensor
         bins, ranges = self._rays(cloud.points[:: len(cloud.points) // MAX_RAYS + 1])
         image = np.full(_ROWS * _COLUMNS, np.inf, np.float32)
         farthest_first = np.argsort(-ranges)

@@ -42,7 +42,8 @@ def find_ground(points: Array, normals: Array, flat: Array, voxel_size: float) -
     margin = FLAT_ALLOWANCE * _allowed(voters, voxel_size)
     beneath = np.minimum((heights > margin).sum(axis=1), (heights < -margin).sum(axis=1))
     votes = (np.abs(heights) < THICKNESS * voxel_size).sum(axis=1) - beneath
-    best = trials[votes.argmax()]
+    # A long wall can hold more than the ground, but a scene is far wider than it is high.
+    best = trials[(votes / (np.abs(heights).mean(axis=1) + voxel_size)).argmax()]
     up, anchor = normals[best], points[best]
     for _ in range(3):
         near = voters[np.abs((voters - anchor) @ up) < THICKNESS * voxel_size]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from clipper_ros.arrays import Array, dots
@@ -12,6 +14,8 @@ from clipper_ros.features.surface import sample_surface
 
 # How far the plane through a point that is not flat (a crown, a pole, an edge) is trusted.
 ROUGH_TRUST = 0.2
+# Voxels along the edge of a block, which is about the size of one thing in the scene.
+BLOCK = 8
 
 
 class View:
@@ -30,15 +34,31 @@ class View:
         self.level = np.flatnonzero(surface.ground.members)
         self._keypoints: dict[bool, Keypoints] = {}
 
+    @cached_property
+    def blocks(self) -> Array:
+        """The number of each point's block."""
+        keys = np.floor(self.surface.points / (BLOCK * self.voxel_size)) @ (1, 2**16, 2**32)
+        return np.unique(keys, return_inverse=True)[1]
+
+    @cached_property
+    def mid_range(self) -> float:
+        """The distance from the caller's origin within which half of the `raised` points lie."""
+        return float(np.median(self._ranges))
+
+    @cached_property
+    def far_half(self) -> Array:
+        """The other half of the `raised` points."""
+        return self.raised[self._ranges >= self.mid_range]
+
+    @cached_property
+    def _ranges(self) -> Array:
+        return np.linalg.norm(self.surface.points[self.raised] + self.cloud.centre, axis=1)
+
     def keypoints(self, *, upright: bool) -> Keypoints:
         """Return the keypoints, described the first time that they are asked for."""
         if upright not in self._keypoints:
             self._keypoints[upright] = describe(self.surface, upright=upright)
         return self._keypoints[upright]
-
-    def coarser(self) -> View:
-        """Return the same cloud at twice the voxel size."""
-        return View(self.cloud, self.free_space, 2 * self.voxel_size)
 
     def raw_points(self, rows: Array) -> Array:
         """Return the points in those `rows` of the caller's array, relative to the centre."""

@@ -53,6 +53,11 @@ def finest_size(cloud: Cloud, least: float, limit: float) -> float:
     return _size(step)
 
 
+def rescaled(size: float, factor: float) -> float:
+    """Return the step of the ladder that is nearest to `factor` times `size`."""
+    return _size(round(math.log2(size * factor) * STEPS_PER_DOUBLING))
+
+
 def _count(cloud: Cloud, size: float) -> int:
     return len(average_voxels(cloud.points, size)[0])
 

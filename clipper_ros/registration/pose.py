@@ -47,6 +47,14 @@ def pose_gap(Ta: Array, Tb: Array, at: Array | None = None) -> tuple[float, floa
     return math.sqrt(shift @ shift), 2 * math.asin(min(chord, 1.0))
 
 
+def frame_along(axis: Array) -> Array:
+    """Return a rotation whose last row points along `axis`."""
+    x, y, z = (float(part) for part in axis / math.hypot(*axis))
+    first = np.array([-y, x, 0] if abs(z) < 0.7 else [0, -z, y])
+    first /= math.hypot(*first)
+    return np.array([first, skew(np.array([x, y, z])) @ first, [x, y, z]])
+
+
 def skew(vector: Array) -> Array:
     """Return the matrix that takes b to `vector` × b."""
     x, y, z = vector

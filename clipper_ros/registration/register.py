@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import get_args
 
@@ -11,19 +13,19 @@ from numpy.typing import ArrayLike
 
 from clipper_ros.arrays import Array, as_transform
 from clipper_ros.errors import InputError
+from clipper_ros.features.scales import Scales
 from clipper_ros.features.view import View
 from clipper_ros.features.voxel_size import check_size
 from clipper_ros.kernels.threads import in_parallel
 from clipper_ros.registration.pose import from_parts
-from clipper_ros.registration.prepared import PreparedCloud, as_prepared
+from clipper_ros.registration.prepared import PreparedCloud, as_scales
 from clipper_ros.registration.result import Cause, Registration
 from clipper_ros.registration.scans import refinement
-from clipper_ros.registration.scans.constraint import weakest_constraint
 from clipper_ros.registration.scans.contest import Contest
-from clipper_ros.registration.scans.hypotheses import Hypothesis
+from clipper_ros.registration.scans.examination import Guess, choose, search
+from clipper_ros.registration.scans.reasons import reason
 from clipper_ros.registration.scans.routes import Features, Route, routes
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views, unit_hint
-from clipper_ros.registration.scans.verdict import judge, margin
 from clipper_ros.registration.stopwatch import Stopwatch
 
 
@@ -43,83 +45,103 @@ def register(
             the verdict is stronger where it knows the rays.
         guess: a rough 4×4 `T_target_source`. It is tried too, and settles a tie.
         features: what is matched: "keypoints", or planar "patches" or "planes".
-        voxel_size: in metres. By default it is chosen from the clouds.
+        voxel_size: in metres, where the search begins. By default it is chosen from the clouds.
+            The verdict does not depend on it.
 
     Raises:
         InputError: if an argument is malformed. Clouds that are merely poor are refused instead.
     """
     clock = Stopwatch()
     _check_options(features, voxel_size)
-    guess = None if guess is None else as_transform(guess, "guess")
-    sides = in_parallel(lambda side: as_prepared(*side), [(source, "source"), (target, "target")])
-    clouds = [side._cloud for side in sides]
-    if reason := screen_clouds(*clouds):
-        return Registration(accepted=False, reason=reason, timings=clock.timings)
-    size = check_size(voxel_size, clouds) if voxel_size else sides[0]._size_with(sides[1])
+    rough = None if guess is None else Guess(as_transform(guess, "guess"))
+    sides = in_parallel(lambda side: as_scales(*side), [(source, "source"), (target, "target")])
+    return examine(sides, rough, features, voxel_size, clock)[0]
+
+
+def examine(
+    sides: Sequence[Scales],
+    guess: Guess | None = None,
+    features: Features = "keypoints",
+    voxel_size: float | None = None,
+    clock: Stopwatch | None = None,
+) -> tuple[Registration, Contest | None]:
+    """Do what `register` does, and also return the poses that were examined, if any."""
+    clock, clouds = clock or Stopwatch(), [side.cloud for side in sides]
+    if refusal := screen_clouds(*clouds):
+        return Registration(accepted=False, reason=refusal, timings=clock.timings), None
+    natural = sides[0].size_with(sides[1])
+    size = check_size(voxel_size, clouds) if voxel_size else natural
     clock.lap("clean")
 
-    views = in_parallel(lambda side: side._view(size), sides)
+    views = in_parallel(lambda side: side.view(size), sides)
+    judged = [side.view(natural) for side in sides]
     clock.lap("sample")
-    if reason := screen_views(*views):
-        return _without_pose(reason, views, clock)
+    if refusal := screen_views(*views) or screen_views(*judged):
+        return _without_pose(refusal, views, clock), None
 
     # Poses are kept between the clouds' centres until the end, so float32 serves any map frame.
-    contest, taken = Contest(*views), []
+    contest = Contest(*judged)
     if guess is not None:
-        guess = _shift(-clouds[1].centre) @ guess @ _shift(clouds[0].centre)
-        for radii in (refinement.QUICK, refinement.WIDE):
-            contest.enter(Hypothesis(guess, 0), radii)
-    for route in routes(views[0], views[1], features, clock):
-        taken.append(route)
-        settled = contest.examine(route.hypotheses())
-        clock.lap("search")
-        if settled:
-            break
+        guess = replace(guess, T=centred(guess.T, *views))
+    taken = search(contest, routes(sides, size, features, clock), guess, clock)
     if not contest.candidates:
         detail = f"no {features} of the two clouds agree on a pose; use denser or closer scans"
-        return _without_pose(Cause.NO_MATCH.because(detail), views, clock)
-    return _conclude(views, contest, taken, guess, clock)
+        return _without_pose(Cause.NO_MATCH.because(detail), views, clock), None
+    return _conclude(views, contest, taken, guess, clock), contest
+
+
+def centred(T_target_source: Array, source: View, target: View) -> Array:
+    """Return a pose between the caller's frames as one between the views' centres."""
+    return _shift(-target.cloud.centre) @ T_target_source @ _shift(source.cloud.centre)
+
+
+def uncentred(T: Array, source: View, target: View) -> Array:
+    """Undo `centred`."""
+    return _shift(target.cloud.centre) @ T @ _shift(-source.cloud.centre)
 
 
 def _conclude(
-    views: list[View], contest: Contest, taken: list[Route], guess: Array | None, clock: Stopwatch
+    views: list[View], contest: Contest, taken: list[Route], guess: Guess | None, clock: Stopwatch
 ) -> Registration:
     source, target = views
-    contest.challenge()
-    best, others = contest.decide(guess)
-    clock.lap("refine")
-
-    rivals = [other.evidence for other in others]
-    constraint = weakest_constraint(source, target, best.T)
-    reason = judge(best.evidence, constraint, rivals, contest.mirror)
-    T = _shift(target.cloud.centre) @ best.T @ _shift(-source.cloud.centre)
-    covariance = refinement.covariance(source, target, best.T, T[:3, 3] - target.cloud.centre)
-    pairs = max((route.inliers(best.T) for route in taken), key=len)
+    best, verdict = choose(contest, guess)
+    refusal = reason(verdict, best, contest)
+    is_finer = source.voxel_size < contest.views[0].voxel_size
+    polished = refinement.refine(source, target, best.T) if is_finer else best.T
+    pose = polished if contest.same(polished, best.T, 1 / 3) else best.T
+    T = uncentred(pose, source, target)
+    fitted_on = (source, target) if is_finer else contest.views
+    covariance = refinement.covariance(*fitted_on, pose, T[:3, 3] - target.cloud.centre)
+    pairs = max(
+        (route.inliers(pose) for route in taken), key=len, default=np.empty((0, 2), np.int64)
+    )
+    others = [each.score for each in contest.candidates if not contest.same(each.T, best.T)]
     clock.lap("judge")
     return Registration(
-        accepted=not reason,
-        reason=reason and reason + unit_hint(source.cloud, target.cloud),
+        accepted=not refusal,
+        reason=refusal and refusal + unit_hint(source.cloud, target.cloud),
         T_target_source=T,
         covariance=covariance,
         pairs=pairs,
         evidence={
+            "confidence": verdict.confidence,
             "inliers": float(len(pairs)),
-            "overlap": float(best.evidence.overlap),
-            "agreement": float(best.evidence.agreement),
-            "free_space_conflict": float(best.evidence.conflict),
-            "constraint": float(constraint.share),
-            "margin": float(margin(best.evidence, rivals)),
-            "hypotheses": float(len(contest.candidates)),
+            "overlap": best.evidence.overlap,
+            "agreement": best.evidence.agreement,
+            "free_space_conflict": best.evidence.conflict,
+            "constraint": best.constraint.share,
+            "margin": 1 - math.exp(min(max(others, default=-math.inf) - best.score, 0)),
+            "hypotheses": float(contest.examined),
             "voxel_size": source.voxel_size,
         },
         timings=clock.timings,
     )
 
 
-def _without_pose(reason: str, views: list[View], clock: Stopwatch) -> Registration:
+def _without_pose(refusal: str, views: list[View], clock: Stopwatch) -> Registration:
     return Registration(
         accepted=False,
-        reason=reason + unit_hint(views[0].cloud, views[1].cloud),
+        reason=refusal + unit_hint(views[0].cloud, views[1].cloud),
         evidence={"voxel_size": views[0].voxel_size},
         timings=clock.timings,
     )

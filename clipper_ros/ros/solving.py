@@ -26,7 +26,7 @@ class ClipperSettings(NodeSettings):
 
     features: str = setting("keypoints", "What scans are matched by.", one_of=get_args(Features))
     voxel_size: float = setting(
-        0.0, "Metres to which scans are thinned; 0 chooses it for each pair.", within=(0.0, 100.0)
+        0.0, "Metres at which the search begins; 0 chooses it for each pair.", within=(0.0, 100.0)
     )
     point_sigma: float = setting(
         0.03, "Metres of noise on the distance between two point landmarks.", within=(1e-6, 100.0)

@@ -13,6 +13,7 @@ from clipper_ros import kernels
 from clipper_ros.features.grid import Grid
 from clipper_ros.graph.ascent import _climb_stored
 from clipper_ros.kernels.equations import plane_equations
+from clipper_ros.kernels.extents import extents
 from clipper_ros.kernels.grid import nearest, within
 from clipper_ros.kernels.histograms import count_angles
 from clipper_ros.kernels.matching import nearest_both_ways
@@ -20,6 +21,7 @@ from clipper_ros.kernels.mirror import LANES, mirror
 from clipper_ros.kernels.normals import fit_planes
 from clipper_ros.kernels.points import weigh_points
 from clipper_ros.kernels.product import add_rows
+from clipper_ros.kernels.spacing import have_company, spacings
 from clipper_ros.kernels.voxels import average_voxels, keep_near
 
 pytestmark = pytest.mark.skipif(kernels.backend() != "numba", reason="Numba is not in use")
@@ -141,3 +143,23 @@ def test_register_gives_the_same_pose_without_numba():
         answers.append(np.array(output.split(), float))
     assert answers[0][0] == 1
     assert np.allclose(*answers, atol=2e-3)
+
+
+@law
+def test_spacings(rng, count):
+    points = np.repeat(cloud(rng, count + 1), 2, axis=0)
+    compiled, plain = both(spacings, np.ascontiguousarray(points.T), points[::3].copy())
+    assert np.array_equal(compiled, plain)
+    assert compiled.min() > 0
+
+
+@law
+def test_have_company(rng, count):
+    points = cloud(rng, 5 * count)
+    gaps = (0.2 + 0.3 * np.linalg.norm(points, axis=1)).astype(np.float32)
+    assert np.array_equal(*both(have_company, points, gaps, 3))
+
+
+@law
+def test_extents(rng, count):
+    assert np.array_equal(*both(extents, cloud(rng, count), cloud(rng, 50)))

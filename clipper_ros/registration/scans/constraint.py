@@ -1,83 +1,75 @@
-"""Whether the surfaces that two views share fix all six degrees of freedom."""
+"""The motion that the surfaces which two views share resist least."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from clipper_ros.arrays import Array, dots, thin
-from clipper_ros.features.view import View
-from clipper_ros.kernels.equations import plane_rows
-from clipper_ros.registration.pose import apply, from_parts, rotation_from_vector
-from clipper_ros.registration.scans.evidence import (
-    COS_SAME_NORMAL,
-    FEW,
-    MANY,
-    OVERLAP,
-    Evidence,
-    weigh_evidence,
-)
+from clipper_ros.arrays import Array
+from clipper_ros.registration.pose import skew
 
-# Below this share, the pattern of the rings can pass for all the constraint there is. So the pose
-# is then slid both ways along that motion, by this many voxels, to see whether anything objects.
-WEAK_SHARE, SLIDE = 0.03, 8.0
-# A turn that is less than this share of the motion is noise, and would only blur the slide.
+# A turn that is less than this share of the motion is noise, and would only blur a slide.
 SLIGHT_TURN = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
-    """The motion that the shared surfaces resist least.
+    """The least eigenvalue of the point-to-plane information, and its eigenvector.
 
     Attributes:
-        points: how many points squarely facing that motion would resist it as much.
-        share: the same, as a share of all points on shared surfaces.
-        motion: (6,) a shift and a turn, along the target's axes.
-        slid: the evidence on the pose after that motion, if the share is weak.
+        voxels: how many voxels squarely facing that motion would resist it as much.
+        share: the same, as a share of all voxels on shared surfaces.
+        shift, turn: the motion along the target's axes, together of length 1.
+        slope: 3×4. A point p moves by `slope @ (p, 1)`, which is typically of length 1.
     """
 
-    points: float
+    voxels: float
     share: float
-    motion: Array
-    slid: tuple[Evidence, ...] = ()
+    shift: Array
+    turn: Array
+    slope: Array
+
+    def name(self) -> str:
+        """Return the motion in words."""
+        is_shift = self.shift @ self.shift >= self.turn @ self.turn
+        name, axis = ("a shift along", self.shift) if is_shift else ("a turn about", self.turn)
+        axis = axis / np.linalg.norm(axis) * np.sign(axis[np.abs(axis).argmax()])
+        x, y, z = axis.round(2) + 0.0
+        return f"{name} ({x:.2f}, {y:.2f}, {z:.2f})"
 
 
-def weakest_constraint(source: View, target: View, T: Array) -> Constraint:
-    """Return the least eigenvalue of the point-to-plane information, and its eigenvector.
+def weakest_constraint(
+    points: Array, normals: Array, partners: Array, weights: Array
+) -> Constraint:
+    """Return the constraint of `points`, with their `normals` and their `partners`' like ones.
 
     Each point brings the product of its two views' rows, so that noise in the normals, which
     would pass for structure in a square, averages out.
     """
-    own, partners = _shared_planes(source, target, T)
-    if len(own) < 6:
-        return Constraint(0.0, 0.0, np.eye(6)[0])
-    centre = own[:, :3].mean(axis=0)
-    arms = own[:, :3] - centre
-    lever = np.sqrt((arms**2).sum() / len(arms))  # makes a turn comparable to a shift
-    first, second = (plane_rows(arms / lever, side)[:, :6] for side in (own, partners))
-    information = first.T @ second
+    if len(points) < 6:
+        along_x = np.eye(3)[0]
+        return Constraint(0.0, 0.0, along_x, np.zeros(3), np.c_[np.zeros((3, 3)), along_x])
+    total = float(weights.sum())
+    centre = weights @ points / total
+    arms = points - centre
+    spread = (arms.T * weights) @ arms / total
+    # Turns are scaled to move the points as far as shifts do. A corridor's roll is no weak motion.
+    inertia, axes = np.linalg.eigh(np.trace(spread) * (1 + 1e-3) * np.eye(3) - spread)
+    scale = np.eye(6)
+    scale[3:, 3:] = axes / np.sqrt(inertia) @ axes.T
+    first, second = (scale @ _rows(arms.T, side.T) for side in (normals, partners))
+    information = (first * weights) @ second.T
     values, vectors = np.linalg.eigh((information + information.T) / 2)
-    points, motion = max(values[0], 0.0), vectors[:, 0]
-    if np.linalg.norm(motion[3:]) < SLIGHT_TURN:
-        motion[3:] = 0
-    slid = []
-    if points < WEAK_SHARE * len(own):
-        for step in np.outer([1, -1], motion * SLIDE * source.voxel_size):
-            turn = rotation_from_vector(step[3:] / lever)
-            moved = from_parts(turn, step[:3] + centre - turn @ centre) @ T
-            slid.append(weigh_evidence(source, target, moved, FEW))
-    return Constraint(points, points / len(own), motion, tuple(slid))
+    voxels, (shift, turn) = max(float(values[0]), 0.0), vectors[:, 0].reshape(2, 3)
+    size = math.hypot(*turn)
+    rate = scale[3:, 3:] @ turn * (size > SLIGHT_TURN)
+    slope = np.column_stack([skew(rate), shift - skew(rate) @ centre])
+    turn = rate * (size / max(math.hypot(*rate), 1e-12))
+    return Constraint(voxels, voxels / total, shift, turn, slope)
 
 
-def _shared_planes(source: View, target: View, T: Array) -> tuple[Array, Array]:
-    """Return matched rows of the two views' planes, in the target's frame, with like normals."""
-    positions = thin(source.near(np.flatnonzero(~source.surface.linear), target, T), 2 * MANY)
-    own, T = source.planes.take(positions, axis=0), T.astype(np.float32)
-    own[:, :3], own[:, 3:6] = apply(T, own[:, :3]), own[:, 3:6] @ T[:3, :3].T
-    found = target.surface.grid.nearest(own[:, :3], OVERLAP * source.voxel_size)
-    partners = target.planes.take(found, axis=0)
-    cosines = dots(own[:, 3:6], partners[:, 3:6])
-    own[:, 3:6] *= np.sign(cosines)[:, None]
-    shared = (found >= 0) & ~target.surface.linear[found] & (np.abs(cosines) > COS_SAME_NORMAL)
-    return own[shared], partners[shared]
+def _rows(arms: Array, normals: Array) -> Array:
+    (x, y, z), (a, b, c) = arms, normals
+    return np.array([a, b, c, y * c - z * b, z * a - x * c, x * b - y * a])

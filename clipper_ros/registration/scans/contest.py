@@ -1,4 +1,4 @@
-"""Refines and scores hypotheses as they come, and finds the best and its strongest rival."""
+"""Refines and scores hypotheses as they come, and keeps the distinct poses among them."""
 
 from __future__ import annotations
 
@@ -11,27 +11,31 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.features.view import View
+from clipper_ros.kernels.threads import in_parallel
 from clipper_ros.registration.pose import apply, invert, pose_gap
-from clipper_ros.registration.scans import evidence, refinement
-from clipper_ros.registration.scans.evidence import Evidence, weigh_evidence
+from clipper_ros.registration.scans import refinement, verdict
+from clipper_ros.registration.scans.constraint import Constraint
+from clipper_ros.registration.scans.evidence import Evidence, glance, sensor_offset, weigh_evidence
 from clipper_ros.registration.scans.hypotheses import Hypothesis
-from clipper_ros.registration.scans.lookalikes import lookalikes
-from clipper_ros.registration.scans.verdict import fits_as_well, is_clear, objection
+from clipper_ros.registration.scans.plans import lookalikes
 
 # Poses within this many voxels and radians of each other are the same answer.
 SAME_SHIFT, SAME_ANGLE = 3.0, math.radians(5)
-# From one source of hypotheses: as many are examined even if the first is clear, and at most.
-MIN_EXAMINED, MAX_EXAMINED = 3, 12
-# The search goes on while hypotheses have this share of the support of a clear leader.
+# So many hypotheses are examined from one route, and so many look-alikes of a leader, at most.
+EXAMINED = 7
+# So many look-alikes are examined however faint, and the others from this share of the best peak.
+LOOKALIKES, FAINT = 3, 0.5
+# A route goes on while its hypotheses have this share of the support of its best.
 SERIOUS_SUPPORT = 0.3
-# Beside the leader, as many are refined in full if they have this share of its score.
-FINALISTS, CLOSE_SCORE = 3, 0.6
-# A quick look may miss the thresholds by this factor and still pass a closer one.
-SLACK = 1.5
-# Views that agree this well are all planes, as the sides of a box are.
-BOX_AGREEMENT = 0.75
-# A guess settles a tie for a pose that is this many times nearer to it than any other.
-GUESS_RATIO = 2.0
+# So many of the best poses are refined in full, if they are within this of the best score.
+FINALISTS, CLOSE_SCORE = 3, 8.0
+# A score that ends the search.
+CLEAR = 5.0
+# Beside a clear leader, a pose with this share of its overlap or this much more conflict is out.
+OUT_OVERLAP, OUT_CONFLICT = 0.25, 0.1
+# Sensors stand still within this many voxels along the weakest motion, and this share of the
+# range in all.
+STILL, STILL_RANGE = 2.0, 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,101 +43,130 @@ class Candidate:
     """A refined hypothesis."""
 
     T: Array
-    support: int
     evidence: Evidence
+    constraint: Constraint
+    score: float
+    is_final: bool = False
 
 
 class Contest:
-    """The distinct poses examined so far for one pair of views."""
+    """The distinct poses examined so far for one pair of views, best first."""
 
     def __init__(self, source: View, target: View) -> None:
-        self._views = source, target
+        self.views = source, target
         self.candidates: list[Candidate] = []
         self.mirror: Evidence | None = None
+        self.examined = 0
+        self._far_only = False
 
-    def examine(self, hypotheses: Iterable[Hypothesis]) -> bool:
-        """Enter hypotheses until one is clearly right, and return whether one is."""
-        for examined, hypothesis in enumerate(islice(hypotheses, MAX_EXAMINED), start=1):
-            self.enter(hypothesis)
-            if examined >= MIN_EXAMINED and self.candidates:
-                leader = max(self.candidates, key=_score)
-                weak = hypothesis.support < SERIOUS_SUPPORT * leader.support
-                if weak and is_clear(leader.evidence):
-                    break
-        return any(is_clear(candidate.evidence) for candidate in self.candidates)
+    @property
+    def is_clear(self) -> bool:
+        """Whether the leader is so good that a longer search is not worth its time."""
+        return bool(self.candidates) and self.candidates[0].score > CLEAR
 
-    def enter(self, hypothesis: Hypothesis, radii: Sequence[float] = refinement.QUICK) -> None:
-        """Refine a hypothesis a little, and score it."""
-        T = refinement.refine_quickly(*self._views, hypothesis.T, radii)
-        found = weigh_evidence(*self._views, T, evidence.FEW)
-        if np.linalg.det(T[:3, :3]) > 0:
-            self.candidates.append(Candidate(T, hypothesis.support, found))
-        elif self.mirror is None or found.score > self.mirror.score:
-            self.mirror = found
+    def examine(self, hypotheses: Iterable[Hypothesis], radii: Sequence[float]) -> None:
+        """Enter a route's hypotheses, until the leader is clear and the rest are weak."""
+        most = 0.0
+        for hypothesis in islice(hypotheses, EXAMINED):
+            self.enter(hypothesis.T, radii)
+            most = max(most, hypothesis.support)
+            is_weak = hypothesis.support < SERIOUS_SUPPORT * most
+            if is_weak and self.is_clear and len(self.candidates) > 1:
+                break
+
+    def enter(self, T: Array, radii: Sequence[float] = refinement.QUICK) -> None:
+        """Refine a pose a little, and score it."""
+        self.examined += 1
+        T = refinement.refine_quickly(*self.views, T, radii[: len(radii) // 2])
+        if self._is_outclassed(T):
+            return
+        T = refinement.refine_quickly(*self.views, T, radii[len(radii) // 2 :])
+        if np.linalg.det(T[:3, :3]) < 0:
+            found = self._weigh(T)
+            if self.mirror is None or found.score > verdict.score(self.mirror):
+                self.mirror = found.evidence
+        elif not any(self.same(T, each.T, 1 / 3) for each in self.candidates):
+            self._rank([*self.candidates, self._weigh(T)])
 
     def challenge(self) -> None:
-        """Enter the look-alikes of the leader, if it has a chance of being accepted."""
-        leader = max(self.candidates, key=_score)
-        if not objection(leader.evidence, slack=SLACK):
-            box = leader.evidence.agreement >= BOX_AGREEMENT
-            for T in lookalikes(*self._views, leader.T, box=box):
-                self.enter(Hypothesis(T, 0))
-            if leader.evidence.variety < 1:  # rings that cross can hold it short of the true pose
-                self.enter(Hypothesis(leader.T, leader.support), refinement.WIDE)
+        """Enter the leader's look-alikes, and refine the best poses until they stay the best."""
+        challenged: list[Array] = []
+        for _ in range(FINALISTS):
+            self._finish()
+            leader, *others = self.candidates
+            second = [each.evidence for each in others[:1]]
+            is_hopeless = second and verdict.judge(leader.evidence, second).matches <= 0.5
+            if is_hopeless or any(self.same(leader.T, T) for T in challenged):
+                return
+            challenged.append(leader.T)
+            alike = (h for h in lookalikes(*self.views, leader.T) if not self.same(h.T, leader.T))
+            for examined, hypothesis in enumerate(islice(alike, EXAMINED)):
+                if examined < LOOKALIKES or hypothesis.support > FAINT:
+                    self.enter(hypothesis.T)
+        self._finish()
 
-    def decide(self, guess: Array | None) -> tuple[Candidate, list[Candidate]]:
-        """Return the best pose and its rivals: the other poses, less those a guess rules out."""
-        leader, *others = self._distinct(self.candidates)
-        close = [other for other in others if _threatens(other.evidence, leader.evidence)]
-        if guess is not None:
-            close.sort(key=lambda candidate: self._distance(candidate.T, guess))
-        close = close[:FINALISTS]
-        finalists = self._distinct([self._finish(candidate) for candidate in (leader, *close)])
-        rest = [
-            c for c in others if c not in close and not any(self._same(c, f) for f in finalists)
-        ]
-        best, *rivals = finalists + rest
-        if guess is None:
-            return best, rivals
-        tied = [c for c in finalists if c is best or fits_as_well(c.evidence, best.evidence)]
-        chosen = min(tied, key=lambda candidate: self._distance(candidate.T, guess))
-        reach = GUESS_RATIO * self._distance(chosen.T, guess)
-        near = [c for c in finalists + rest if self._distance(c.T, guess) <= reach]
-        return chosen, [candidate for candidate in near if candidate is not chosen]
+    def same(self, Ta: Array, Tb: Array, share: float = 1.0) -> bool:
+        """Return whether two poses are within a `share` of what still counts as one answer."""
+        shift, angle = self._gap(Ta, Tb)
+        return shift < share * SAME_SHIFT * self.views[0].voxel_size and angle < share * SAME_ANGLE
 
-    def _finish(self, candidate: Candidate) -> Candidate:
-        T = refinement.refine(*self._views, candidate.T)
-        return Candidate(T, candidate.support, weigh_evidence(*self._views, T))
+    def distance(self, Ta: Array, Tb: Array) -> float:
+        """Return how far two poses put the points of the smaller view apart."""
+        shift, angle = self._gap(Ta, Tb)
+        return shift + angle * min(view.cloud.radius for view in self.views)
 
-    def _distinct(self, candidates: list[Candidate]) -> list[Candidate]:
-        """Return the candidates, best first, without those that repeat a better one."""
+    def finished(self, candidate: Candidate) -> Candidate:
+        """Return a candidate refined in full."""
+        if candidate.is_final:
+            return candidate
+        return self._weigh(refinement.refine(*self.views, candidate.T), is_final=True)
+
+    def _is_outclassed(self, T: Array) -> bool:
+        if len(self.candidates) < 2 or self._far_only or not self.is_clear:
+            return False
+        (overlap, conflict), leader = glance(*self.views, T), self.candidates[0].evidence
+        is_contradicted = conflict > leader.conflict + OUT_CONFLICT
+        return is_contradicted or overlap < OUT_OVERLAP * leader.overlap
+
+    def _finish(self) -> None:
+        least = self.candidates[0].score - CLOSE_SCORE
+        count = sum(each.score > least for each in self.candidates[:FINALISTS])
+        self._rank(in_parallel(self.finished, self.candidates[:count]) + self.candidates[count:])
+
+    def _weigh(self, T: Array, *, is_final: bool = False) -> Candidate:
+        evidence, constraint = weigh_evidence(
+            *self.views, T, far_only=self._far_only, slide=is_final
+        )
+        if self._far_only and evidence.baseline < STILL:
+            # The near half cannot vote for standing still, but it can against a turn on the spot.
+            whole = weigh_evidence(*self.views, T, slide=False)[0]
+            evidence = evidence.with_conflicts_of(whole, 1 / 2)
+        return Candidate(T, evidence, constraint, verdict.score(evidence), is_final)
+
+    def _rank(self, candidates: list[Candidate]) -> None:
+        """Keep the candidates, best first, without those that repeat a better one."""
         kept: list[Candidate] = []
-        for candidate in sorted(candidates, key=_score, reverse=True):
-            if not any(self._same(candidate, better) for better in kept):
+        for candidate in sorted(candidates, key=lambda each: (each.is_final, each.score))[::-1]:
+            if not any(self.same(candidate.T, better.T) for better in kept):
                 kept.append(candidate)
-        return kept
+        self.candidates = sorted(kept, key=lambda each: -each.score)
+        if not self._far_only and self._stands_still(self.candidates[0]):
+            # What is near a sensor may ride with it, so "no motion" must win without that.
+            self._far_only = True
+            self._rank([self._weigh(each.T, is_final=each.is_final) for each in self.candidates])
+
+    def _stands_still(self, candidate: Candidate) -> bool:
+        source, target = self.views
+        if (offset := sensor_offset(source, target, candidate.T)) is None:
+            return False
+        # In a tunnel the walls still show a move across it, so only the move along it counts.
+        free = candidate.constraint.shift
+        way = abs(offset @ free) if free @ free > 0.5 else math.hypot(*offset)
+        is_near = math.hypot(*offset) < STILL_RANGE * min(source.mid_range, target.mid_range)
+        return is_near and bool(way < STILL * source.voxel_size)
 
     def _gap(self, Ta: Array, Tb: Array) -> tuple[float, float]:
         """Return the shift and angle between two poses, at the centre of the smaller view."""
-        source, target = self._views
+        source, target = self.views
         smaller_source = source.cloud.radius <= target.cloud.radius
         return pose_gap(Ta, Tb, None if smaller_source else apply(invert(Ta), np.zeros(3)))
-
-    def _same(self, a: Candidate, b: Candidate) -> bool:
-        shift, angle = self._gap(a.T, b.T)
-        return shift < SAME_SHIFT * self._views[0].voxel_size and angle < SAME_ANGLE
-
-    def _distance(self, Ta: Array, Tb: Array) -> float:
-        shift, angle = self._gap(Ta, Tb)
-        return shift + angle * min(view.cloud.radius for view in self._views)
-
-
-def _score(candidate: Candidate) -> float:
-    return candidate.evidence.score
-
-
-def _threatens(rival: Evidence, leader: Evidence) -> bool:
-    """Return whether a closer look could make `rival` the winner, or a tie."""
-    if objection(leader, slack=SLACK):
-        return False
-    return rival.score > CLOSE_SCORE * leader.score or fits_as_well(rival, leader)

@@ -1,92 +1,284 @@
-"""What two views say for and against a pose. Only points off the ground have a say."""
+"""What two views say for and against a pose, as counts of voxels and of blocks of them.
+
+Both views are at the size that suits the two clouds, whatever size the search found the pose at.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from clipper_ros.arrays import Array, dots, thin
 from clipper_ros.features.view import View
-from clipper_ros.registration.pose import apply, invert
+from clipper_ros.kernels.extents import extents
+from clipper_ros.registration.pose import apply, frame_along, invert
+from clipper_ros.registration.scans.constraint import Constraint, weakest_constraint
 
-# Points of each view that are examined, for a quick look and for the verdict.
-FEW, MANY = 600, 2500
-# In voxels: a point overlaps within the first of a point of the other view, and within the second
-# it is too close to one to stand in free space.
-OVERLAP, CLOSE = 1.0, 1.5
-# It lies on the same surface within this many voxels of the plane, if the normals agree too.
-ON_PLANE, COS_SAME_NORMAL = 0.3, 0.9
-# The least eigenvalue of the normals' scatter at which they count as facing all ways. Overlap on
-# one wall scores half as much, because any wall matches any other.
-FULL_VARIETY = 0.04
-# How many overlapping points one in free space outweighs when hypotheses are ranked.
-CONFLICT_WEIGHT = 8
+# Points of each view that are examined off the ground and on it, and of the hits among them.
+RAISED, LEVEL, HITS = 1000, 250, 200
+# Two surfaces are alike, and fit tightly, within this many voxels and this cosine of the normals.
+ALIKE, TIGHT = (0.3, 0.9), (0.1, 0.96)
+# A block counts half at this many voxels, and never more than once: a lorry fills few blocks.
+HALF_BLOCK = 3.0
+# A block matches as a whole if this share of its voxels hit.
+WHOLE = 0.6
+# In voxels: how far a pose is slid to see what chance gives, and the length of an even surface.
+SLIDE, EVEN = 6.0, 8.0
+# In voxels: the radius of one thing that may have moved.
+MOVER = 16.0
+
+_AROUND = np.array([[math.cos(a), math.sin(a), 0] for a in np.arange(6) * math.pi / 3])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Evidence:
-    """The figures on one pose.
+    """The figures on one pose. Counts are of both views' voxels off the ground, unless they say so.
 
     Attributes:
-        overlap: the share of one view, whichever has the greater, that meets the other.
-        agreement: of the points that overlap, the share on a like surface.
-        conflict: of the points that overlap or stand in the other view's free space, the share
-            that stands in it. NaN if neither sensor's position is known.
-        variety: from 0 where the shared surfaces are one wall, to 1 where they face all ways.
-        score: overlapping points less weighted conflicting ones; it ranks the poses of one pair.
+        overlap: the share of one view, whichever has the greater, that hits the other.
+        close, hits, exact: voxels within 1.5, 1 and 0.5 voxels of the other view.
+        alike, tight: close voxels on a like surface, and on the very same.
+        rare: hits that would hit nothing if they were slid any way along the ground.
+        uneven: hits on things that do not run along the weakest motion, as a tunnel's walls do.
+        conflicts: voxels that stand where the other view's rays passed through.
+        scattered: those that are left if one thing in each view has moved.
+        checked: hits that could have been conflicts, as the other view's rays are known.
+        hit_blocks, conflict_blocks: the blocks in which there are such voxels.
+        whole_blocks: the blocks of which most voxels hit.
+        behind_blocks: those in which the two sensors would see one surface from opposite sides.
+        ground_near, ground_on, ground_conflicts: of a sample of the ground, the points near the
+            other view, on its surface, and where its rays passed through.
+        constraint, constraint_share: see `Constraint`.
+        slid_conflicts: after a slide along the weakest motion, whichever way is kinder.
         sensors: how many of the two views' rays are known.
+        baseline: in voxels, how far apart the sensors are. Infinite unless both are known.
     """
 
     overlap: float
-    agreement: float
-    conflict: float
-    variety: float
-    score: float
+    close: float
+    hits: float
+    exact: float
+    alike: float
+    tight: float
+    rare: float
+    uneven: float
+    conflicts: float = 0.0
+    scattered: float = 0.0
+    checked: float = 0.0
+    hit_blocks: float
+    whole_blocks: float
+    conflict_blocks: float = 0.0
+    behind_blocks: float = 0.0
+    ground_near: float
+    ground_on: float
+    ground_conflicts: float = 0.0
+    constraint: float
+    constraint_share: float
+    slid_conflicts: float
     sensors: int
+    baseline: float
+
+    @property
+    def agreement(self) -> float:
+        """The share of the close voxels that lie on a like surface."""
+        return self.alike / max(self.close, 1)
+
+    @property
+    def conflict(self) -> float:
+        """The share of conflicts among them and the hits. NaN if no rays are known."""
+        return self.conflicts / max(self.conflicts + self.checked, 1) if self.sensors else math.nan
+
+    def with_conflicts_of(self, other: Evidence, share: float) -> Evidence:
+        """Return this evidence, with at least a `share` of the conflicts of the `other`."""
+        conflicts = max(self.conflicts, share * other.conflicts)
+        return replace(
+            self,
+            conflicts=conflicts,
+            scattered=max(self.scattered, share * other.scattered),
+            conflict_blocks=max(self.conflict_blocks, share * other.conflict_blocks),
+            slid_conflicts=self.slid_conflicts + conflicts - self.conflicts,
+        )
+
+
+def weigh_evidence(
+    source: View, target: View, T: Array, *, far_only: bool = False, slide: bool = True
+) -> tuple[Evidence, Constraint]:
+    """Examine both views under the pose `T`; if `far_only`, the farther half of each.
+
+    Without `slide` it is quicker, and takes a slide to change nothing.
+    """
+    forward, backward = (
+        _Look(source, target, T, far_only),
+        _Look(target, source, invert(T), far_only),
+    )
+    turn = T[:3, :3].T.astype(np.float32)
+    points, normals, partners, weights = backward.shared
+    moved = apply(T.astype(np.float32), points), normals @ turn, partners @ turn, weights
+    shared = [np.concatenate(sides) for sides in zip(forward.shared, moved, strict=True)]
+    constraint = weakest_constraint(shared[0], shared[1], shared[2], shared[3] / 2)
+    axis = constraint.shift if constraint.shift.any() else constraint.turn
+    counts: Counter[str] = Counter()
+    counts.update(forward.counts(axis))
+    counts.update(backward.counts(turn @ axis))
+    slid = np.array([counts["conflicts"]])
+    if slide:
+        slid = forward.slid(constraint.slope) + backward.slid(-turn @ constraint.slope @ T)
+    baseline = sensor_offset(source, target, T)
+    evidence = Evidence(
+        **counts,
+        overlap=max(forward.overlap, backward.overlap),
+        constraint=constraint.voxels,
+        constraint_share=constraint.share,
+        slid_conflicts=float(slid.min()),
+        sensors=source.free_space.is_known + target.free_space.is_known,
+        baseline=math.inf if baseline is None else math.hypot(*baseline) / source.voxel_size,
+    )
+    return evidence, constraint
+
+
+def glance(source: View, target: View, T: Array) -> tuple[float, float]:
+    """Return rough figures for the overlap and the conflict, at a tenth of the cost."""
+    overlaps, counts = [], np.zeros(2)
+    for view, other, pose in ((source, target, T), (target, source, invert(T))):
+        near = view.near(view.raised, other, pose)
+        points = apply(pose.astype(np.float32), view.surface.points.take(thin(near, HITS), axis=0))
+        hits = other.surface.grid.nearest(points, view.voxel_size) >= 0
+        each = len(near) / max(len(points), 1)
+        overlaps.append(each * np.count_nonzero(hits) / max(len(view.raised), 1))
+        if other.free_space.is_known:
+            conflicts = other.free_space.contains(points, view.voxel_size) & ~hits
+            counts += each * np.count_nonzero([conflicts, hits], axis=1)
+    return max(overlaps), float(counts[0] / max(counts.sum(), 1))
+
+
+def sensor_offset(source: View, target: View, T: Array) -> Array | None:
+    """Return the source's sensor less the target's under the pose `T`, if both are known."""
+    if not (source.free_space.is_known and target.free_space.is_known):
+        return None
+    return apply(T, -source.cloud.centre) + target.cloud.centre
+
+
+def _count_blocks(blocks: Array, stands_for: float) -> float:
+    """Return how many distinct blocks there are, where one with few voxels counts for less."""
+    voxels = np.bincount(blocks) * stands_for
+    return float((voxels / (voxels + HALF_BLOCK)).sum())
 
 
 class _Look:
-    """A sample of one view's points, moved into the other view."""
+    """A sample of one view's points, moved into the other view. Those off the ground come first."""
 
-    def __init__(self, view: View, other: View, T: Array, count: int) -> None:
-        nearby = view.near(view.raised, other, T)
-        self.own = thin(nearby, count)
-        self.stands_for = len(nearby) / max(len(self.own), 1)
-        planes, T = view.planes.take(self.own, axis=0), T.astype(np.float32)
-        self.points, voxel = apply(T, planes[:, :3]), view.voxel_size
-        self.found = other.surface.grid.nearest(self.points, CLOSE * voxel)
-        partners = other.planes.take(self.found, axis=0)
-        steps, normals = self.points - partners[:, :3], partners[:, 3:6]
-        close = (self.found >= 0) & ~other.surface.ground.members[self.found]
-        self.overlapping = close & (dots(steps, steps) < (OVERLAP * voxel) ** 2)
-        alike = np.abs(dots(planes[:, 3:6] @ T[:3, :3].T, normals)) > COS_SAME_NORMAL
-        self.on_surface = close & alike & (np.abs(dots(steps, normals)) < ON_PLANE * voxel)
-        self.variety = _variety(normals[self.on_surface], other.surface.ground.up)
+    def __init__(self, view: View, other: View, T: Array, far_only: bool) -> None:
+        self._view, self._other, self._T = view, other, T.astype(np.float32)
+        candidates = view.far_half if far_only else view.raised
+        parts = view.near(candidates, other, T), view.near(view.level, other, T)
+        raised, level = thin(parts[0], RAISED), thin(parts[1], LEVEL)
+        self._own, self._raised = np.concatenate([raised, level]), slice(len(raised))
+        self._stands_for = len(parts[0]) / max(len(raised), 1)
 
+        planes, voxel = view.planes.take(self._own, axis=0), view.voxel_size
+        self._points, normals = apply(self._T, planes[:, :3]), planes[:, 3:6] @ self._T[:3, :3].T
+        self._found = found = other.surface.grid.nearest(self._points, 2 * voxel)
+        partners = other.planes.take(found, axis=0)
+        steps, self._normals = (
+            (self._points - partners[:, :3]) / np.float32(voxel),
+            partners[:, 3:6],
+        )
+        self._distances = np.where(found >= 0, np.sqrt(dots(steps, steps)), np.inf)
+        self._depths, cosines = np.abs(dots(steps, self._normals)), dots(normals, self._normals)
+        self._cosines = np.abs(cosines)
+        self._standing = ~other.surface.ground.members[found]
+        self._hits = ((self._distances < 1) & self._standing)[self._raised]
+        self.overlap = float(self._voxels(self._hits) / max(len(candidates), 1))
 
-def weigh_evidence(source: View, target: View, T: Array, count: int = MANY) -> Evidence:
-    """Examine `count` points of each view under the pose `T`."""
-    overlap = overlapping = on_surface = checked = conflicting = variety = 0.0
-    for view, other, pose in ((source, target, T), (target, source, invert(T))):
-        look = _Look(view, other, pose, count)
-        hits = np.count_nonzero(look.overlapping) * look.stands_for
-        overlap = max(overlap, hits / max(len(view.raised), 1))
-        overlapping += hits
-        variety += look.variety / 2
-        on_surface += np.count_nonzero(look.on_surface & look.overlapping) * look.stands_for
-        if other.free_space.is_known:
-            inside = other.free_space.contains(look.points[look.found < 0], view.voxel_size)
-            conflicting += np.count_nonzero(inside) * look.stands_for
-            checked += hits
-    sensors = source.free_space.is_known + target.free_space.is_known
-    conflict = conflicting / max(conflicting + checked, 1) if sensors else math.nan
-    score = (overlapping + on_surface) * (1 + variety) / 4 - CONFLICT_WEIGHT * conflicting
-    return Evidence(overlap, on_surface / max(overlapping, 1), conflict, variety, score, sensors)
+        has_normals = ~view.surface.linear[self._own] & ~other.surface.linear[found]
+        kept = np.flatnonzero((self._distances < 1) & (self._cosines > ALIKE[1]) & has_normals)
+        weights = np.where(kept < len(raised), self._stands_for, len(parts[1]) / max(len(level), 1))
+        signed = normals.take(kept, axis=0) * np.sign(cosines[kept, None])
+        self.shared = self._points.take(kept, axis=0), signed, self._normals[kept], weights
 
+    def counts(self, weakest: Array) -> dict[str, float]:
+        """Return this view's part of the `Evidence`. `weakest` is along the other view's axes."""
+        close, ground = (self._distances < 1.5) & self._standing, slice(self._raised.stop, None)
+        near = np.isfinite(self._distances[ground])
+        counts = {
+            "close": self._voxels(close),
+            "hits": self._voxels(self._hits),
+            "exact": self._voxels(close & (self._distances < 0.5)),
+            "alike": self._voxels(close & (self._depths < ALIKE[0]) & (self._cosines > ALIKE[1])),
+            "tight": self._voxels(close & (self._depths < TIGHT[0]) & (self._cosines > TIGHT[1])),
+            "hit_blocks": self._blocks(self._hits),
+            "whole_blocks": self._whole_blocks(),
+            "ground_near": float(np.count_nonzero(near)),
+            "ground_on": float(np.count_nonzero(near & (self._depths[ground] < 2 * TIGHT[0]))),
+        }
+        sample = self._points.take(thin(np.flatnonzero(self._hits), HITS), axis=0)
+        each = counts["hits"] / max(len(sample), 1)
+        counts["rare"] = each * self._count_rare(sample)
+        counts["uneven"] = each * self._count_uneven(sample, weakest)
+        if self._other.free_space.is_known:
+            inside = self._other.free_space.contains(self._points, self._view.voxel_size)
+            conflicts = inside & (self._distances > 1)
+            counts["scattered"] = self._count_scattered(conflicts)
+            counts["conflicts"], counts["checked"] = self._voxels(conflicts), counts["hits"]
+            counts["ground_conflicts"] = float(np.count_nonzero(conflicts[ground]))
+            counts["conflict_blocks"] = self._blocks(conflicts)
+            if self._view.free_space.is_known:
+                counts["behind_blocks"] = self._blocks(close & self._seen_from_behind())
+        return counts
 
-def _variety(normals: Array, up: Array) -> float:
-    """Return how well `normals`, with the ground's, cover the direction that they cover least."""
-    spread = normals.T @ normals / max(len(normals), 1) + np.outer(up, up)
-    return min(float(np.linalg.eigvalsh(spread)[0]) / FULL_VARIETY, 1.0)
+    def slid(self, slope: Array) -> Array:
+        """Return the conflicts after a slide along a motion, and after one against it."""
+        other, voxel, points = self._other, self._view.voxel_size, self._points[self._raised]
+        if not other.free_space.is_known:
+            return np.zeros(2)
+        step = (points @ slope[:, :3].T + slope[:, 3]).astype(np.float32) * np.float32(EVEN * voxel)
+        conflicts = (
+            other.free_space.contains(moved, voxel) & (other.surface.grid.nearest(moved, voxel) < 0)
+            for moved in (points + step, points - step)
+        )
+        return np.array([self._voxels(each) for each in conflicts])
+
+    def _voxels(self, chosen: Array) -> float:
+        return float(np.count_nonzero(chosen[self._raised]) * self._stands_for)
+
+    def _blocks(self, chosen: Array) -> float:
+        own = self._own[self._raised][chosen[self._raised]]
+        return _count_blocks(self._view.blocks[own], self._stands_for)
+
+    def _whole_blocks(self) -> float:
+        blocks = self._view.blocks[self._own[self._raised]]
+        is_whole = np.bincount(blocks, self._hits) > WHOLE * np.bincount(blocks)
+        return _count_blocks(blocks[is_whole[blocks]], self._stands_for)
+
+    def _count_scattered(self, conflicts: Array) -> float:
+        points = thin(self._points[self._raised][conflicts[self._raised]], 64)
+        if len(points) == 0:
+            return 0.0
+        squares = ((points[:, None] - points) ** 2).sum(axis=2)
+        together = (squares < (MOVER * self._view.voxel_size) ** 2).mean(axis=1).max()
+        return self._voxels(conflicts) * float(1 - together)
+
+    def _seen_from_behind(self) -> Array:
+        sensors = apply(self._T, -self._view.cloud.centre), -self._other.cloud.centre
+        depths = dots(self._points, self._normals)
+        own, other = (depths - self._normals @ sensor.astype(np.float32) for sensor in sensors)
+        flat = self._view.surface.flat[self._own] & self._other.surface.flat[self._found]
+        opposite = own * other < -(self._view.voxel_size**2)
+        return np.asarray(flat & opposite & (self._cosines > ALIKE[1]))
+
+    def _count_rare(self, hits: Array) -> int:
+        surface = self._other.surface
+        for step in _AROUND @ frame_along(surface.ground.up) * (SLIDE * surface.voxel_size):
+            found = surface.grid.nearest(hits + step.astype(np.float32), surface.voxel_size)
+            hits = hits[(found < 0) | surface.ground.members[found]]
+        return len(hits)
+
+    def _count_uneven(self, hits: Array, axis: Array) -> int:
+        points = self._other.surface.points
+        around = self._other.near(np.arange(len(points)), self._view, invert(self._T))
+        points = points if len(around) == len(points) else points.take(around, axis=0)
+        frame = (frame_along(axis).T / self._view.voxel_size).astype(np.float32)
+        return int(np.count_nonzero(extents(points @ frame, hits @ frame) < EVEN))

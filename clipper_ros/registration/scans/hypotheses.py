@@ -35,13 +35,13 @@ _MIRROR = np.array([1.0, 1.0, -1.0])
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
-    """A pose between the views' centred frames, and how many putative pairs support it.
+    """A pose between the views' centred frames, and its `support`, such as putative pairs.
 
     A `T` that reflects is never a result, only evidence that one cloud is a mirror image.
     """
 
     T: Array
-    support: int
+    support: float
 
 
 class KeypointRoute:

@@ -16,6 +16,7 @@ from clipper_ros.registration.pose import apply, from_parts, invert, rotation_fr
 
 # How far, in voxels, each step looks for a partner. Weights fall off at a third of that.
 QUICK = (3.0, 3.0, 2.0, 2.0, 1.5, 1.5)
+ROUGH = (5.0, 4.0, 3.0, 2.0, 2.0, 1.5)
 WIDE = (12.0, 12.0, 9.0, 9.0, 6.0, 6.0, 4.0, 4.0, *QUICK)
 FINE = (3.0, 2.0, 1.5, *[1.0] * 10)
 # Points off the ground and on it, for a quick look and for the final pose.

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from clipper_ros.features.cleaning import Cloud
+from clipper_ros.features.cleaning import MIN_POINTS, Cloud
 from clipper_ros.features.view import View
 from clipper_ros.registration.result import Cause
 
-MIN_POINTS = 100
 MIN_RAISED_VOXELS = 30
 # The share of voxels on planes or lines. Even a forest has its ground and its trunks.
 MIN_STRUCTURE = 0.02

@@ -1,155 +1,164 @@
-"""Accepts a pose, or says why not. Every threshold of `register`'s verdict stands here."""
+"""How sure a pose is. The coefficients are in `verdict.json`.
+
+The confidence is the product of the answers to three questions, each a logistic model:
+
+1. Is the match far better than other places give?
+2. Does it fix all six directions?
+3. Could another pose explain the views as well?
+
+`python -m benchmarks.verdict fit` fits them again.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
 
-import numpy as np
-
-from clipper_ros.registration.result import Cause
-from clipper_ros.registration.scans.constraint import Constraint
 from clipper_ros.registration.scans.evidence import Evidence
 
-# By the number of known sensor positions: without rays, overlap alone must tell streets apart.
-MIN_OVERLAP = (0.5, 0.35, 0.2)
-# Moving things and leaves put a few points in free space under the right pose, too. The more
-# overlap past a tenth speaks for a pose, the more conflict it may have: 1% at 20%, 5% at 60%.
-FREE_OVERLAP, CONFLICT_PER_OVERLAP = 0.1, 0.1
-# Bare walls overlap under many poses and shed no leaves. Between these agreements, the allowance
-# falls by these factors.
-BARE_AGREEMENT, BARE_ALLOWANCE = (0.6, 0.9), (1.0, 0.4)
-# A map holds everything that moved while it was made. Against one, overlap past a half allows
-# this much more.
-MAP_OVERLAP, MAP_CONFLICT_PER_OVERLAP = 0.5, 0.2
-# Points that overlap by chance, as in noise, lie on a like surface about one time in twenty.
-MIN_AGREEMENT = 0.12
-# A motion is free if fewer points resist it than this many, or than this share.
-MIN_CONSTRAINT, MIN_CONSTRAINT_SHARE = 2.5, 0.002
-# A rival within this share of the best score is a tie.
-MIN_MARGIN = 0.15
-# So is one with this share of its overlap, and no more than this multiple of its conflict.
-TIE_OVERLAP, TIE_CONFLICT = 0.6, 1.5
-# A rival that only lays one wall on another is no tie for a pose with varied surfaces.
-ONE_WALL, VARIED = 0.2, 0.75
-# Below this constraint, a bare scene may have a twin with far less overlap.
-TWIN_CONSTRAINT = 0.01
-# A slid pose is not refined, and keeps less overlap.
-SLID_OVERLAP = 0.4
-CONFLICT_NOISE = 0.004
-# Where no rays are known, this share of its overlap is enough.
-BLIND_TIE_OVERLAP = 0.8
-# A mirror image is the better match with this many times the best score.
-MIRROR_SCORE = 1.15
-# A pose this many times better than the thresholds ends the search.
-CLEAR = 1.5
+Terms: TypeAlias = Mapping[str, float]
+Model: TypeAlias = Mapping[str, Terms]
+
+MODEL_FILE = Path(__file__).with_name("verdict.json")
+# The confidence from which a pose is accepted.
+ACCEPTED = 0.97
+# A left-handed frame is rare and a symmetric scene is not, so a mirror image starts this far back.
+MIRROR_HANDICAP = 8.0
 
 
-def objection(evidence: Evidence, slack: float = 1.0) -> str:
-    """Return what the views themselves say against a pose, or "". `slack` eases the thresholds."""
-    needed = MIN_OVERLAP[evidence.sensors]
-    if evidence.overlap < needed / slack:
-        frames = ", each in its sensor's frame" if evidence.sensors < 2 else ""
-        return Cause.LOW_OVERLAP.because(
-            f"under the best pose {evidence.overlap:.0%} of the points off the ground overlap, and "
-            f"{needed:.0%} must; if this is one place, use closer or merged scans{frames}"
-        )
-    if evidence.agreement < MIN_AGREEMENT / slack:
-        return Cause.NO_MATCH.because(
-            f"only {evidence.agreement:.0%} of the overlapping points lie on a like surface, as "
-            "chance would have it; the clouds look like noise, so check the sensor and the fields"
-        )
-    allowed = _allowed_conflict(evidence)
-    if evidence.conflict > allowed * slack:
-        return Cause.FREE_SPACE.because(
-            f"under the best pose {evidence.conflict:.1%} of the points stand where the other "
-            f"scan's rays passed through, and {allowed:.1%} may; this is another place, or "
-            "much has moved"
-        )
-    return ""
+@functools.cache
+def fitted() -> Model:
+    """Return the coefficients, by question and term."""
+    return json.loads(MODEL_FILE.read_text(encoding="utf-8"))
 
 
-def _allowed_conflict(evidence: Evidence) -> float:
-    allowed = CONFLICT_PER_OVERLAP * (evidence.overlap - FREE_OVERLAP)
-    allowed *= float(np.interp(evidence.agreement, BARE_AGREEMENT, BARE_ALLOWANCE))
-    if evidence.sensors == 1:
-        allowed += MAP_CONFLICT_PER_OVERLAP * max(evidence.overlap - MAP_OVERLAP, 0)
-    return allowed
+def match_terms(e: Evidence) -> Terms:
+    """Return what speaks for and against a pose by itself."""
+    size = _root(e.hit_blocks) / 5  # a share says more where more blocks show it
+    return {
+        "constant": 1.0,
+        # How much matches, and how widely.
+        "overlap": math.log(e.overlap + 0.02),
+        "spread": math.log((e.hit_blocks + 1) / (e.hits + 5)),
+        "whole_blocks": _ratio(e.whole_blocks, e.hit_blocks),
+        # How well.
+        "exact": size * _ratio(e.exact, e.close - e.exact),
+        "alike": size * _ratio(e.alike, e.close - e.alike),
+        "tight": _root(e.tight),
+        "ground": _ratio(e.ground_on, e.ground_near - e.ground_on),
+        # How much of it would not match anywhere else.
+        "rare": math.log1p(e.rare),
+        "many_rare": _root(e.rare),
+        "uneven": size * _ratio(e.uneven, e.hits),
+        "constraint": math.log1p(e.constraint),
+        # What the rays say against it.
+        "conflicts": _root(e.conflicts),
+        "scattered": math.log1p(e.scattered),
+        "ground_conflicts": math.log1p(e.ground_conflicts),
+        "behind": _ratio(e.behind_blocks, e.hit_blocks),
+        "much_behind": size * _ratio(e.behind_blocks, e.hit_blocks),
+        # Silent rays say more where they are known, and near sensors match by their rings alone.
+        "sensors": e.sensors,
+        "nearness": 1 / (1 + e.baseline / 10),
+    }
 
 
-def is_clear(evidence: Evidence) -> bool:
-    """Return whether a pose is so good that a longer search is not worth its time."""
-    return not objection(evidence, slack=1 / CLEAR)
+def constraint_terms(e: Evidence) -> Terms:
+    """Return what tells a pose that the scene holds from one that could slide."""
+    return {
+        "constant": 1.0,
+        "share": math.sqrt(min(e.constraint_share, 0.2)),
+        "agreement": e.alike / (e.close + 5),  # where little is flat, the share tells less
+        "still": 1 / (1 + (e.baseline / 3) ** 2),  # rings that coincide pass for structure
+        "conflicts_gained": _gain(e.slid_conflicts, e.conflicts),
+    }
 
 
-def fits_as_well(rival: Evidence, best: Evidence) -> bool:
-    """Return whether the views cannot tell `rival` from `best`."""
-    if rival.score >= (1 - MIN_MARGIN) * best.score:
-        return True
-    if best.variety >= VARIED and rival.variety < ONE_WALL:
-        return False
-    return _stands_beside(rival, best, TIE_OVERLAP)
+def rival_terms(best: Evidence, rival: Evidence, rival_score: float) -> Terms:
+    """Return what tells a rival that is beaten from one that the views cannot rule out."""
+    return {
+        "constant": 1.0,
+        "score": min(rival_score, 0.0),
+        "alike": _ratio(rival.alike, best.alike),
+        "conflict_blocks": math.log1p(rival.conflict_blocks),
+        "conflicts_gained": _gain(rival.conflicts, best.conflicts),
+    }
 
 
-def _stands_beside(rival: Evidence, best: Evidence, overlap_share: float) -> bool:
-    """Return whether `rival` keeps enough overlap, and free space has nothing more against it.
-
-    More overlap is no proof: in a hall that repeats, "no motion" overlaps most.
-    """
-    if best.sensors == 0:
-        return rival.overlap >= BLIND_TIE_OVERLAP * best.overlap
-    if rival.conflict > TIE_CONFLICT * best.conflict + CONFLICT_NOISE:
-        return False
-    shared = rival.overlap * rival.agreement >= overlap_share * best.overlap * best.agreement
-    return shared or not objection(rival)
+def score(evidence: Evidence, model: Model | None = None) -> float:
+    """Return the log odds that a pose is right, beside others that are even bets."""
+    return _sum((model or fitted())["match"], match_terms(evidence))
 
 
-def _is_twin(rival: Evidence, best: Evidence, constraint: Constraint) -> bool:
-    """Return whether `rival` is the other way up of a bare box whose floor is hardly seen.
+@dataclass(frozen=True)
+class Verdict:
+    """For each of the three questions, how likely it is that the best pose passes."""
 
-    A few beams see a band of the walls. Whichever way up lays the two bands on each other has
-    several times the overlap, and is no likelier for that.
-    """
-    bare = best.agreement >= BARE_AGREEMENT[1] and constraint.share < TWIN_CONSTRAINT
-    unopposed = rival.conflict <= best.conflict + CONFLICT_NOISE
-    return bare and unopposed and rival.variety >= VARIED and rival.overlap >= FREE_OVERLAP
+    matches: float
+    is_fixed: float
+    is_unique: float
+    is_proper: float
 
-
-def margin(best: Evidence, rivals: Sequence[Evidence]) -> float:
-    """Return the share by which the best score exceeds the next, from 0 to 1."""
-    if best.score <= 0:
-        return 0.0
-    return max(1 - max([0.0, *(rival.score for rival in rivals)]) / best.score, 0.0)
+    @property
+    def confidence(self) -> float:
+        """The probability that the pose is right."""
+        return self.matches * self.is_fixed * self.is_unique * self.is_proper
 
 
 def judge(
-    best: Evidence, constraint: Constraint, rivals: Sequence[Evidence], mirror: Evidence | None
-) -> str:
-    """Return the reason to refuse the best pose, or "" to accept it."""
-    if mirror and not objection(mirror) and mirror.score > MIRROR_SCORE * best.score:
-        return Cause.MIRRORED.because(
-            f"a mirror image fits better than any pose, with {mirror.overlap:.0%} of overlap; if "
-            "one cloud's frame is left-handed, negate one of its axes"
-        )
-    if reason := objection(best):
-        return reason
-    unresisted = constraint.share < MIN_CONSTRAINT_SHARE or constraint.points < MIN_CONSTRAINT
-    if unresisted or any(_stands_beside(slid, best, SLID_OVERLAP) for slid in constraint.slid):
-        return Cause.DEGENERATE.because(
-            f"the shared surfaces leave {_name_motion(constraint)} of the target's frame free, as "
-            "in an even corridor; include corners, poles or walls that face that way"
-        )
-    if any(fits_as_well(r, best) or _is_twin(r, best, constraint) for r in rivals):
-        return Cause.AMBIGUOUS.because(
-            "a second pose fits as well, because the scene repeats or is symmetric; give a rough "
-            "guess, or include something that occurs only once"
-        )
-    return ""
-
-
-def _name_motion(constraint: Constraint) -> str:
-    shift, turn = constraint.motion.reshape(2, 3)
-    name, axis = (
-        ("a shift along", shift) if shift @ shift >= turn @ turn else ("a turn about", turn)
+    best: Evidence,
+    rivals: Sequence[Evidence],
+    ruled_out: Sequence[Evidence] = (),
+    mirror: Evidence | None = None,
+    model: Model | None = None,
+) -> Verdict:
+    """Judge the `best` pose. Poses that a guess has `ruled_out` still show what chance gives."""
+    model = model or fitted()
+    own, scores = score(best, model), [score(rival, model) for rival in rivals]
+    matches, lead = by_scores(own, scores, [score(each, model) for each in ruled_out], model)
+    ties = (
+        _sum(model["rival"], rival_terms(best, *each)) for each in zip(rivals, scores, strict=True)
     )
-    x, y, z = (axis / np.linalg.norm(axis) * np.sign(axis[np.abs(axis).argmax()])).round(2) + 0.0
-    return f"{name} ({x:.2f}, {y:.2f}, {z:.2f})"
+    mirrored = score(mirror, model) - MIRROR_HANDICAP if mirror else -math.inf
+    return Verdict(
+        matches=matches,
+        is_fixed=_logistic(_sum(model["constraint"], constraint_terms(best))),
+        is_unique=lead * math.prod(map(_logistic, ties)),
+        is_proper=_logistic(max(own, 0.0) - mirrored),
+    )
+
+
+def by_scores(
+    own: float, rivals: Sequence[float], ruled_out: Sequence[float], model: Model
+) -> tuple[float, float]:
+    """Return how likely a score is to be no chance match, and to beat those of all its rivals."""
+    chance = model["chance"]["second"] * min(max([*rivals, *ruled_out], default=0.0), 0.0)
+    return _logistic(own - chance), math.prod(_logistic(own - each) for each in rivals)
+
+
+def _ratio(count: float, other: float) -> float:
+    """Return the log of the ratio of two counts, drawn towards 1 where they are few."""
+    return math.log((count + 3) / (max(other, 0) + 3))
+
+
+def _root(count: float) -> float:
+    """Return a count on a scale where chance moves it by about as much at any size."""
+    return math.sqrt(count + 0.4)
+
+
+def _gain(count: float, before: float) -> float:
+    """Return how much a count has grown, up to where there is no doubt of it."""
+    return min(max(_root(count) - _root(before), -3), 6)
+
+
+def _sum(coefficients: Terms, terms: Terms) -> float:
+    return sum(coefficients[name] * value for name, value in terms.items())
+
+
+def _logistic(log_odds: float) -> float:
+    return 0.5 + 0.5 * math.tanh(log_odds / 2)

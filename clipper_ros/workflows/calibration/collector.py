@@ -9,7 +9,7 @@ from typing import TypeAlias
 from numpy.typing import ArrayLike
 
 from clipper_ros.arrays import Array
-from clipper_ros.registration.scans.screening import MIN_POINTS
+from clipper_ros.features.cleaning import MIN_POINTS
 from clipper_ros.workflows.calibration.stillness import Standstill, is_usable, valid_points
 
 Scene: TypeAlias = dict[str, Array]

@@ -9,14 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clipper_ros.arrays import Array
-from clipper_ros.features.cleaning import clean
+from clipper_ros.features.cleaning import MIN_POINTS, clean, valid
 from clipper_ros.features.grid import Grid
 from clipper_ros.features.surface import sample_surface
 from clipper_ros.features.voxel_size import natural_size
 from clipper_ros.kernels.equations import plane_equations
 from clipper_ros.kernels.voxels import average_voxels
 from clipper_ros.registration.pose import apply, from_parts, pose_gap, rotation_from_vector
-from clipper_ros.registration.scans.screening import MIN_POINTS
 
 # Kept of one sensor in one scene. More would cost memory and time, and gain no accuracy.
 POINTS_PER_SCENE = 1_500_000
@@ -38,13 +37,13 @@ STEPS = 3
 
 def valid_points(cloud: ArrayLike, sensor: str) -> Array:
     """Return a raw cloud without NaN, infinities, (0, 0, 0) and strays."""
-    cleaned = clean(cloud, f"the cloud of {sensor}")
+    cleaned = valid(cloud, f"the cloud of {sensor}")
     return np.add(cleaned.points, cleaned.centre)
 
 
 def is_usable(points: Array) -> bool:
     """Return whether valid points are enough to tell a motion from."""
-    return len(points) >= MIN_POINTS and clean(points[:: len(points) // MIN_POINTS]).radius > 0
+    return len(points) >= MIN_POINTS and valid(points[:: len(points) // MIN_POINTS]).radius > 0
 
 
 class Standstill:

@@ -1,0 +1,194 @@
+"""Poses at which two views' floor plans correlate, under every shift and a set of turns.
+
+This needs no descriptor, so it finds the poses of sparse scans, and those of a scene that repeats
+which descriptors pass over in favour of the one that keeps the sensor's ring pattern.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from clipper_ros.arrays import Array, thin
+from clipper_ros.features.view import View
+from clipper_ros.kernels.threads import in_parallel
+from clipper_ros.registration.pose import (
+    apply,
+    frame_along,
+    from_parts,
+    invert,
+    rotation_from_vector,
+)
+from clipper_ros.registration.scans.hypotheses import Hypothesis
+
+Finder: TypeAlias = Callable[[View, View, Array], Iterator[tuple[float, Array]]]
+
+# The smaller view's plan has this many cells a side and spans this many of its radii, or more
+# where a cell would be smaller than a voxel. A map's plan has at most so many cells a side.
+CELLS, SPAN, MAX_CELLS = 128, 4.0, 1024
+# Turns that are tried: enough to miss no pose, and the symmetries of order 2, 3, 4 and 6.
+ALL_TURNS, SYMMETRIC_TURNS = 72, 12
+# A peak owns the cells this near, in its own turn and in those within this angle.
+PEAK_RADIUS, PEAK_ANGLE = 2, math.radians(12)
+PEAKS_PER_TURN = 6
+# A surface stands if the cosine between its normal and up is less than this.
+STANDING = 0.7
+
+
+class PlanRoute:
+    """The poses that keep the two grounds together."""
+
+    def __init__(self, source: View, target: View) -> None:
+        self._views = source, target
+
+    def hypotheses(self) -> Iterator[Hypothesis]:
+        """Yield poses, the best correlated first."""
+        return _smaller_moves(_level_poses, *self._views, np.eye(4))
+
+    def inliers(self, T: Array) -> Array:
+        """Return no pairs, as this route has none."""
+        return np.empty((0, 2), np.int64)
+
+
+def lookalikes(source: View, target: View, T: Array) -> Iterator[Hypothesis]:
+    """Yield `T` after the shifts and turns under which the plans still match, best first.
+
+    Any side of a room may be the one that was taken for the ground, so the plans are seen from
+    above and along the two directions that the walls face. A support of 1 is the best of a plan.
+    """
+    return _smaller_moves(_lookalikes, source, target, T)
+
+
+def _smaller_moves(find: Finder, source: View, target: View, T: Array) -> Iterator[Hypothesis]:
+    """Yield what `find` does, which takes its first view for the smaller one."""
+    if source.cloud.radius <= target.cloud.radius:
+        return (Hypothesis(pose, share) for share, pose in find(source, target, T))
+    return (Hypothesis(invert(pose), share) for share, pose in find(target, source, invert(T)))
+
+
+def _level_poses(source: View, target: View, _: Array) -> Iterator[tuple[float, Array]]:
+    own, other = (_level_frame(view.surface.ground.up) for view in (source, target))
+    moving = apply(own, source.surface.points[thin(source.level, 256)])
+    floor = apply(other, target.surface.points[target.level])
+    for share, T in _peaks(source, target, own, other, ALL_TURNS, whole=True):
+        T[2, 3] = _step_between(apply(T, moving), floor, source.cloud.radius)
+        yield share, invert(other) @ T @ own
+
+
+def _lookalikes(source: View, target: View, T: Array) -> Iterator[tuple[float, Array]]:
+    def seen_along(axis: Array, turns: int) -> list[tuple[float, Array]]:
+        frame = _level_frame(axis)
+        peaks = _peaks(source, target, frame, frame @ invert(T), turns, whole=False)
+        return [(share, T @ invert(frame) @ move @ frame) for share, move in peaks]
+
+    up = source.surface.ground.up.astype(np.float64)
+    plans = [(up, SYMMETRIC_TURNS), *((side, 2) for side in _sides(source, up))]
+    found = itertools.chain(*in_parallel(lambda plan: seen_along(*plan), plans))
+    return iter(sorted(found, key=lambda peak: -peak[0]))
+
+
+def _peaks(
+    source: View, target: View, T_plan_source: Array, T_plan_target: Array, turns: int, whole: bool
+) -> list[tuple[float, Array]]:
+    """Return the motions in the plan that correlate best, with their share of the highest peak.
+
+    The target's plan is as large as the source's, unless the `whole` of it is searched.
+    """
+    from scipy import fft
+
+    moving, fixed = _standing(source, T_plan_source), _standing(target, T_plan_target)
+    cell, side = max(SPAN * source.cloud.radius / CELLS, source.voxel_size), CELLS
+    if whole:
+        span = SPAN / 2 * (source.cloud.radius + target.cloud.radius)
+        cell = max(cell, span / MAX_CELLS)
+        side = 16 * fft.next_fast_len(math.ceil(span / cell / 16), real=True)
+    waves = fft.fftfreq(side)[:, None] ** 2 + fft.rfftfreq(side) ** 2
+    # Without its long waves, a plan scores by its outlines and not by how much of it is filled.
+    band = np.exp(-waves * 4) - np.exp(-waves * 160)
+    spectrum = fft.rfft2(_plan(fixed / cell, side))
+    if not whole:  # a long wall's few strong waves would make a ridge that hides the peaks
+        spectrum /= np.abs(spectrum) + 2 * np.abs(spectrum).mean() + np.float32(1e-6)
+    spectrum *= band.astype(np.float32)
+    peaks = []
+    for angle in np.arange(turns) * 2 * np.pi / turns:
+        turned = _plan(moving * np.complex64(np.exp(1j * angle) / cell), side)
+        correlation = fft.fftshift(fft.irfft2(spectrum * fft.rfft2(turned).conj()))
+        for _ in range(PEAKS_PER_TURN):
+            height, row, column = _take_peak(correlation)
+            peaks.append((height, angle, complex(row - side // 2, column - side // 2)))
+    kept = _distinct(sorted(peaks, key=lambda peak: -peak[0]))
+    return [(height / kept[0][0], _motion(angle, shift * cell)) for height, angle, shift in kept]
+
+
+def _distinct(peaks: list[tuple[float, float, complex]]) -> list[tuple[float, float, complex]]:
+    kept: list[tuple[float, float, complex]] = []
+    for height, angle, shift in peaks:
+        if height <= 0 or len(kept) == 16:
+            break
+        if not any(
+            abs(shift - other) <= 2 * PEAK_RADIUS
+            and 0 < abs(math.remainder(angle - turn, 2 * math.pi)) < PEAK_ANGLE
+            for _, turn, other in kept
+        ):
+            kept.append((height, angle, shift))
+    return kept
+
+
+def _standing(view: View, T_plan_view: Array) -> Array:
+    """Return where the view's upright things stand in a plan, as x + iy."""
+    surface, T = view.surface, T_plan_view.astype(np.float32)
+    upright = np.abs(surface.normals @ T[2, :3]) < STANDING
+    chosen = np.where(surface.flat, upright, ~surface.ground.members)
+    x, y, _ = apply(T, surface.points.compress(chosen, axis=0)).T
+    return np.asarray(x + 1j * y, np.complex64)
+
+
+def _plan(places: Array, side: int) -> Array:
+    """Return how much stands in each cell, for `places` in cells from the middle."""
+    rows, columns = (
+        np.floor(part + side / 2).astype(np.int32) for part in (places.real, places.imag)
+    )
+    inside = (rows >= 0) & (rows < side) & (columns >= 0) & (columns < side)
+    counts = np.bincount((rows * side + columns)[inside], minlength=side**2)
+    return np.sqrt(counts, dtype=np.float32).reshape(side, side)
+
+
+def _take_peak(correlation: Array) -> tuple[float, int, int]:
+    """Return the highest value and its cell, and clear the cells around it."""
+    row, column = divmod(int(correlation.argmax()), len(correlation))
+    height = float(correlation[row, column])
+    rows, columns = (slice(max(k - PEAK_RADIUS, 0), k + PEAK_RADIUS + 1) for k in (row, column))
+    correlation[rows, columns] = 0
+    return height, row, column
+
+
+def _motion(angle: float, shift: complex) -> Array:
+    turn = rotation_from_vector(np.array([0, 0, angle]))
+    return from_parts(turn, np.array([shift.real, shift.imag, 0]))
+
+
+def _step_between(moved: Array, floor: Array, reach: float) -> float:
+    """Return how far the `floor` around the `moved` one lies above it."""
+    if len(moved) == 0 or len(floor) == 0:
+        return 0.0
+    middle = np.median(moved, axis=0)
+    distances = np.hypot(*(floor[:, :2] - middle[:2]).T)
+    return float(np.median(floor[distances <= max(reach, distances.min()), 2]) - middle[2])
+
+
+def _sides(view: View, up: Array) -> list[Array]:
+    """Return the two directions, across `up` and each other, that most of a view's planes face."""
+    across = _level_frame(up)[:2, :3]
+    headings = view.surface.normals[view.surface.flat] @ across.T @ (1, 1j)
+    # Directions a quarter turn apart add up when their angles are multiplied by four.
+    angle = np.angle((headings**4).sum()) / 4
+    return [np.array([np.cos(a), np.sin(a)]) @ across for a in (angle, angle + np.pi / 2)]
+
+
+def _level_frame(up: Array) -> Array:
+    """Return the turn that takes `up` to z."""
+    return from_parts(frame_along(up), np.zeros(3))
