@@ -70,7 +70,7 @@ def summarise(drive: Drive, counts: Mapping[str, int], corrected: Array | None) 
     remarks = {
         "skipped": (counts["skipped_scans"], "scans without a pose or with too few points"),
         "unconfirmed": (counts["unconfirmed"], "matches that no second one vouches for"),
-        "contradicted": (counts["contradicted"], "matches that need more drift than is allowed"),
+        "contradicted": (counts["contradicted"], "matches that the odometry rules out"),
     }
     lines += [f"{name:14}{count} {what}" for name, (count, what) in remarks.items() if count]
     if drive.closures:

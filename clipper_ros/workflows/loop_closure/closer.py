@@ -73,8 +73,8 @@ class LoopCloser:
         return {
             **self._counts,
             "unconfirmed": len(self._unconfirmed),
-            "contradicted": self._search.contradicted,
-            "registrations": self._search.registrations,
+            "contradicted": self._search.verifier.contradicted,
+            "registrations": self._search.verifier.registrations,
             "stored_submaps": len(self._search.places),
         }
 
@@ -130,7 +130,7 @@ class LoopCloser:
         """
         while backlog is not None and len(self._waiting) > backlog:
             submap = self._waiting.popleft()
-            self._search.file(submap)
+            self._search.skip(submap)
             self._skipped.append(submap.anchor.id)
             self._counts["skipped_submaps"] += 1
         if not self._waiting:

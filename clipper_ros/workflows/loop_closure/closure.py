@@ -33,12 +33,16 @@ class Closure:
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    """A pose between two keyframes that `register` accepted, and that may yet be false."""
+    """A pose between two keyframes that `register` accepted, and that may yet be false.
+
+    One that `is_sure` has a confidence far above what is needed.
+    """
 
     source: Keyframe
     target: Keyframe
     T_target_source: Array
     covariance: Array
+    is_sure: bool = True
 
     @property
     def correction(self) -> Array:

@@ -24,6 +24,8 @@ SHIFT_ERROR, TURN_ERROR = 1 / 32, math.radians(1.5)
 # A long cycle is within its bound whatever the matches say. They vouch for each other only if it
 # closes within the drift of this many ranges: by default about 2 m and 6° in a street.
 WITNESS_RANGES = 2.0
+# Submaps that are this many ranges apart share little of what they see.
+APART = 1.0
 # The graph holds the newest matches only, so that the time for each stays the same.
 WINDOW = 100
 # Matches that left the graph unconfirmed are remembered up to this many.
@@ -33,8 +35,8 @@ MAX_RETIRED = 1000
 class Consensus:
     """Confirms a match once it is in the densest clique, together with a witness.
 
-    A witness is a match from another submap that agrees closely. A match that some other
-    contradicts needs two. Until they come, it is held.
+    A witness is an independent match that agrees closely. A match that some other contradicts
+    needs two. Until they come, it is held.
     """
 
     def __init__(self, drift: float) -> None:
@@ -77,11 +79,21 @@ class Consensus:
             self._confirmed = self._confirmed[1:]
         self._matches.append(match)
         misfit, is_close = _cycles(self._matches, match, self._drift)
-        is_other = np.array([each.source.id != match.source.id for each in self._matches])
+        is_other = np.array([_is_independent(each, match) for each in self._matches])
         # Weights of at least a half only break ties: the rounding keeps the whole of a clique.
         self._affinity = _bordered(self._affinity, np.where(misfit <= 1, 1 - misfit / 2, 0))
         self._witnesses = _bordered(self._witnesses, is_other & is_close)
         self._confirmed = np.append(self._confirmed, False)
+
+
+def _is_independent(a: Match, b: Match) -> bool:
+    """Return whether two matches would not be false for the same reason.
+
+    Neighbouring submaps see the same things, so where the scene misleads one, it misleads both.
+    """
+    distance = np.linalg.norm(a.source.position - b.source.position)
+    is_apart = distance >= APART * a.source.range
+    return a.source.id != b.source.id and bool(is_apart or (a.is_sure and b.is_sure))
 
 
 def _repeats(new: Match, old: Match) -> bool:

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.registration.pose import apply, invert
+from clipper_ros.registration.pose import apply
 from clipper_ros.workflows.loop_closure.appearance import similarity
 from clipper_ros.workflows.loop_closure.closure import Match
 from clipper_ros.workflows.loop_closure.drift import Odometer, drift_bound
@@ -17,16 +16,6 @@ from clipper_ros.workflows.loop_closure.submaps import Submap
 # In ranges. After less driving than the first, a place has not been left. Submaps within the
 # second of each other show the same place.
 MIN_LOOP, REACH = 2.0, 0.75
-# A prediction that is good to this many ranges may settle a tie in a scene that repeats.
-TRUSTED = 0.25
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """An earlier submap to register against, with a rough `T_target_source` if one is known."""
-
-    target: Submap
-    guess: Array | None = None
 
 
 class Places:
@@ -48,7 +37,7 @@ class Places:
             ranges = [each.range for each in self._submaps[1:-1]]
             del self._submaps[1 + int(np.argmin((driven[2:] - driven[:-2]) / ranges))]
 
-    def by_appearance(self, source: Submap) -> Candidate | None:
+    def by_appearance(self, source: Submap) -> Submap | None:
         """Return the most alike of the places that the odometry's drift leaves possible."""
         if not (earlier := self._left_behind(source)):
             return None
@@ -57,11 +46,11 @@ class Places:
         if not possible:
             return None
         scores = similarity(source.signature, np.array([each.signature for each in possible]))
-        return Candidate(possible[int(scores.argmax())])
+        return possible[int(scores.argmax())]
 
     def by_odometry(
         self, source: Submap, routes: Sequence[Match | None], reach: float = REACH
-    ) -> Candidate | None:
+    ) -> Submap | None:
         """Return the nearest place within `reach` ranges, if there is one.
 
         Each place is located by the surest of `routes`: through a match, or by odometry alone.
@@ -73,12 +62,7 @@ class Places:
         distances, radii = predictions[surest, :, np.arange(len(earlier))].T
         if not (in_reach := distances <= reach * source.range).any():
             return None
-        best = int(np.where(in_reach, distances + radii, np.inf).argmin())
-        target, via = earlier[best], routes[surest[best]]
-        if radii[best] > TRUSTED * source.range:
-            return Candidate(target)
-        correction = np.eye(4) if via is None else via.correction
-        return Candidate(target, invert(target.anchor.pose) @ correction @ source.anchor.pose)
+        return earlier[int(np.where(in_reach, distances + radii, np.inf).argmin())]
 
     def _left_behind(self, source: Submap) -> list[Submap]:
         latest = source.anchor.odometer.distance - MIN_LOOP * source.range

@@ -1,5 +1,7 @@
 """The consistency step, on a drive out and back whose matches are made up."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -51,6 +53,12 @@ def test_a_lone_match_is_held_until_another_submap_vouches_for_it(consensus):
     assert consensus.held() == [first, same_submap]
     assert consensus.add(second) == [first, same_submap, second]
     assert consensus.held() == []
+
+
+def test_a_neighbour_cannot_vouch_for_a_match_that_is_less_than_sure(consensus):
+    first, neighbour, apart = (replace(match(source), is_sure=False) for source in (40, 41, 43))
+    assert consensus.add(first) == consensus.add(neighbour) == []
+    assert consensus.add(apart) == [neighbour, apart]
 
 
 def test_one_measurement_does_not_count_twice(consensus):

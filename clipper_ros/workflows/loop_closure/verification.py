@@ -1,0 +1,96 @@
+"""Registers submaps against each other, with the odometry's prediction as a rival."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.features.cleaning import clean
+from clipper_ros.features.scales import Scales
+from clipper_ros.kernels.threads import in_parallel
+from clipper_ros.registration.register import centred, examine, uncentred
+from clipper_ros.registration.scans import refinement, verdict
+from clipper_ros.registration.scans.contest import Contest
+from clipper_ros.registration.scans.evidence import weigh_evidence
+from clipper_ros.registration.scans.examination import Guess
+from clipper_ros.registration.scans.reasons import LOW_OVERLAP
+from clipper_ros.registration.scans.screening import screen_clouds, screen_views
+from clipper_ros.workflows.loop_closure.closure import Match
+from clipper_ros.workflows.loop_closure.gauge import Prediction
+from clipper_ros.workflows.loop_closure.submaps import Submap
+
+# In ranges. Submaps further apart share too little for a precise pose.
+MAX_SEPARATION = 1.25
+# From this confidence, a match is too sure to be a mistake that its neighbours would share.
+SURE = 0.999
+# The submaps that one search uses more than once stay described.
+KEPT_SUBMAPS = 5
+# A prediction is refuted by this many times the blocks in free space that the match has, and more
+# than a passing vehicle fills.
+REFUTING_FACTOR, REFUTING_BLOCKS = 2.0, 5.0
+
+
+class Verifier:
+    """Counts the `registrations` that it ran, and the matches that the odometry `contradicted`."""
+
+    def __init__(self) -> None:
+        self.registrations = self.contradicted = 0
+        self._scales = functools.lru_cache(KEPT_SUBMAPS)(lambda each: Scales(clean(each.points())))
+
+    def step(self, submap: Submap, before: Submap) -> Match | None:
+        """Return the pose of a submap in the one before by ICP, unless the scene leaves it free."""
+        sides = in_parallel(self._scales, [submap, before])
+        if screen_clouds(*(side.cloud for side in sides)):
+            return None
+        size = sides[0].size_with(sides[1])
+        views = in_parallel(lambda side: side.view(size), sides)
+        if screen_views(*views):
+            return None
+        contest = Contest(*views)
+        contest.enter(centred(np.linalg.solve(before.anchor.pose, submap.anchor.pose), *views))
+        best = contest.finished(contest.candidates[0])
+        found = verdict.judge(best.evidence, [])
+        if found.is_fixed < 0.5 or best.evidence.overlap < LOW_OVERLAP:
+            return None
+        T = uncentred(best.T, *views)
+        covariance = refinement.covariance(
+            views[0], views[1], best.T, T[:3, 3] - sides[1].cloud.centre
+        )
+        return (
+            Match(submap.anchor, before.anchor, T, covariance)
+            if np.isfinite(covariance).all()
+            else None
+        )
+
+    def verify(self, source: Submap, target: Submap, prediction: Prediction) -> Match | None:
+        """Return the match of two submaps, if it is accepted and the `prediction` yields to it."""
+        self.registrations += 1
+        guess = Guess(prediction.T_target_source, prediction.doubt(source.range))
+        result, contest = examine(in_parallel(self._scales, [source, target]), guess)
+        T, covariance = result.T_target_source, result.covariance + source.blur + target.blur
+        is_near = np.linalg.norm(T[:3, 3]) <= MAX_SEPARATION * source.range
+        if not (contest and result.accepted and is_near and np.isfinite(covariance).all()):
+            return None
+        if not (prediction.expects(T) or _is_refuted(contest, prediction, T)):
+            self.contradicted += 1
+            return None
+        return Match(
+            source.anchor, target.anchor, T, covariance, result.evidence["confidence"] >= SURE
+        )
+
+
+def _is_refuted(contest: Contest, prediction: Prediction, T: Array) -> bool:
+    """Return whether free space speaks against the prediction, and not against the match `T`.
+
+    That the match overlaps more is not enough: seen from the floor above, so does the one below.
+    """
+    rival = Contest(*contest.views)
+    rival.enter(centred(prediction.T_target_source, *contest.views))
+    predicted, matched = rival.candidates[0], centred(T, *contest.views)
+    if contest.same(predicted.T, matched):
+        return True
+    own = weigh_evidence(*contest.views, matched, slide=False)[0]
+    bar = REFUTING_FACTOR * own.conflict_blocks + REFUTING_BLOCKS
+    return predicted.evidence.conflict_blocks > bar
