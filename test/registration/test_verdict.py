@@ -11,7 +11,7 @@ from clipper_ros.registration.pose import apply, invert
 from clipper_ros.registration.prepared import as_scales
 from clipper_ros.registration.register import centred
 from clipper_ros.registration.scans import verdict
-from clipper_ros.registration.scans.evidence import weigh_evidence
+from clipper_ros.registration.scans.weighing import weigh_evidence
 from clipper_ros.simulation import spoilers
 
 

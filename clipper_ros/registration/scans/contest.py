@@ -15,9 +15,10 @@ from clipper_ros.kernels.threads import in_parallel
 from clipper_ros.registration.pose import apply, invert, pose_gap
 from clipper_ros.registration.scans import refinement, verdict
 from clipper_ros.registration.scans.constraint import Constraint
-from clipper_ros.registration.scans.evidence import Evidence, glance, sensor_offset, weigh_evidence
+from clipper_ros.registration.scans.evidence import Evidence
 from clipper_ros.registration.scans.hypotheses import Hypothesis
 from clipper_ros.registration.scans.plans import lookalikes
+from clipper_ros.registration.scans.weighing import glance, sensor_offset, weigh_evidence
 
 # Poses within this many voxels and radians of each other are the same answer.
 SAME_SHIFT, SAME_ANGLE = 3.0, math.radians(5)

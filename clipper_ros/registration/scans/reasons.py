@@ -50,7 +50,7 @@ def _loose_pose(
         return best
     plausible = [each for each in candidates if _is_plausible(each.evidence)]
     if len(plausible) > 1 and median(each.constraint.share for each in plausible) < WEAK_SHARE:
-        is_held = best is not None and best.constraint.share >= 2 * WEAK_SHARE
+        is_held = best and (verdict.is_fixed >= ACCEPTED or best.constraint.share >= 2 * WEAK_SHARE)
         return None if is_held else max(plausible, key=lambda each: each.evidence.alike)
     return None
 
