@@ -19,8 +19,8 @@ from benchmarks.false_closures import is_right
 from clipper_ros import kernels, read_cloud
 from clipper_ros.io.bags import write_bag
 from clipper_ros.io.clouds import list_clouds
+from clipper_ros.io.drives.recordings import scans_in_bag, scans_in_folder
 from clipper_ros.io.loop_closure.g2o import write_g2o
-from clipper_ros.io.loop_closure.recordings import scans_in_bag, scans_in_folder
 from clipper_ros.io.tables import read_poses
 from clipper_ros.registration.pose import invert, pose_gap
 from clipper_ros.simulation import pose

@@ -22,7 +22,7 @@ from clipper_ros.io.tables.poses import pose_from_row
 
 POSE_HELP = (
     "a file with a 4x4 matrix or a stored result, or in quotes 'x y z roll pitch yaw' "
-    "(metres, radians) or 'x y z qx qy qz qw'"
+    "(metres, radians), 'x y z qx qy qz qw' or a matrix row by row"
 )
 
 
@@ -63,12 +63,12 @@ def parse_pose(text: str) -> Array:
     """Return the 4×4 transform that `text` spells out or names the file of; see `POSE_HELP`."""
     from scipy.spatial.transform import Rotation
 
-    words = re.split(r"\s*[,;]\s*|\s+", text.strip(" []()"))
+    words = re.split(r"\s*[,;]\s*|\s+", text.strip(" []()").removeprefix("Tr:").strip())
     if not all("." in decimal_marks(word) for word in words) or os.path.isfile(as_path(text)):
         return read_transform(text)
     values = np.array([float(word) for word in words])
     mixes_separators = bool(re.search(r"\d,\d", text) and re.search(r"[\s;]", text.strip()))
-    if len(values) not in (6, 7) or mixes_separators or not np.isfinite(values).all():
+    if len(values) not in (6, 7, 12, 16) or mixes_separators or not np.isfinite(values).all():
         raise InputError(f"{text!r} is no pose; give {POSE_HELP}, with decimal points")
     if len(values) == 6:
         if np.abs(values[3:]).max() > 2 * np.pi + 0.01:

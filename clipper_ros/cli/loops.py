@@ -10,13 +10,13 @@ from clipper_ros.cli.arguments import POSE_HELP, parse_pose, positive_number
 from clipper_ros.cli.console import Status, emit, note
 from clipper_ros.errors import InputError
 from clipper_ros.io.bags import is_bag
-from clipper_ros.io.files import as_path
-from clipper_ros.io.loop_closure.outputs import prepare_folder, save_outputs, summarise
-from clipper_ros.io.loop_closure.recordings import (
+from clipper_ros.io.drives.recordings import (
     scans_in_bag,
     scans_in_bag_with_poses,
     scans_in_folder,
 )
+from clipper_ros.io.files import as_path
+from clipper_ros.io.loop_closure.outputs import prepare_folder, save_outputs, summarise
 from clipper_ros.workflows.loop_closure.closer import DEFAULT_MAX_SUBMAPS, LoopCloser
 from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT
 from clipper_ros.workflows.loop_closure.offline import Scan, close_loops

@@ -6,8 +6,9 @@ import argparse
 
 import clipper_ros
 from clipper_ros.cli.arguments import positive_number
-from clipper_ros.cli.console import Status
+from clipper_ros.cli.console import Status, note
 from clipper_ros.cli.pairwise import add_pair_arguments, begin, draw, report
+from clipper_ros.io.clouds.formats import viewpoint_remark
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Status:
     source = clipper_ros.read_cloud(arguments.source)
     target = clipper_ros.read_cloud(arguments.target)
+    for remark in filter(None, map(viewpoint_remark, (arguments.source, arguments.target))):
+        note(remark)
     guess = begin(arguments)
     registration = clipper_ros.register(
         source, target, voxel_size=arguments.voxel_size, features=arguments.features, guess=guess

@@ -15,14 +15,17 @@ from clipper_ros.errors import InputError
 BLOCK_BYTES = 2**22
 """How much is read at a time, so that reading needs little more memory than its result."""
 
+# What drivers call a point's time: Velodyne; Ouster; Hesai, RoboSense and Livox; Livox; Nebula.
+TIME_FIELDS = ("time", "t", "timestamp", "offset_time", "time_stamp")
+
 
 def check_point_count(count: int, owner: str) -> None:
     """Refuse a cloud that has, or claims to have, more points than the limit."""
     limits.check_limit(count, limits.MAX_POINTS, f"points in {owner}", "crop or thin the cloud")
 
 
-def find_xyz(names: Sequence[str], owner: str) -> list[int]:
-    """Return the positions of x, y and z among `names`, in whatever letter case."""
+def find_xyz(names: Sequence[str], owner: str, *, timed: bool = False) -> list[int]:
+    """Return the positions of x, y and z among `names`, and then of the time if `timed`."""
     folded = [name.strip().lower() for name in names]
     positions = []
     for axis in "xyz":
@@ -34,21 +37,28 @@ def find_xyz(names: Sequence[str], owner: str) -> list[int]:
                 f"{', '.join(names)[:200] or 'none'}); x, y and z are needed, once each"
             )
         positions.append(spelling.index(axis))
-    return positions
+    if not timed:
+        return positions
+    if not (times := [folded.index(name) for name in TIME_FIELDS if name in folded]):
+        raise InputError(
+            f"{owner} has no time for each point (its fields: {', '.join(names)[:200]}); turn "
+            f"deskewing off, or have the driver add one of {', '.join(TIME_FIELDS)}"
+        )
+    return [*positions, times[0]]
 
 
 def xyz_record(
-    names: Sequence[str], types: Sequence[np.dtype[Any]], counts: Sequence[int]
+    names: Sequence[str], types: Sequence[np.dtype[Any]], counts: Sequence[int], timed: bool
 ) -> np.dtype[Any]:
-    """Return the type of a packed record of these fields in which only x, y and z show."""
+    """Return the type of a packed record of these fields, in which only `find_xyz`'s show."""
     offsets = [0]
     for dtype, count in zip(types, counts, strict=True):
         offsets.append(offsets[-1] + dtype.itemsize * count)
     limits.check_limit(offsets[-1], limits.MAX_HEADER_BYTES, "bytes a point", "drop some fields")
-    columns = find_xyz(names, "the file")
+    columns = find_xyz(names, "the file", timed=timed)
     return np.dtype(
         {
-            "names": ["x", "y", "z"],
+            "names": list("xyzt"[: len(columns)]),
             "formats": [types[column] for column in columns],
             "offsets": [offsets[column] for column in columns],
             "itemsize": offsets[-1],
@@ -74,24 +84,25 @@ def read_records(stream: BinaryIO, record: np.dtype[Any], count: int) -> Array:
     """Return the finite points among the next `count` records."""
     check_point_count(count, "the file")
     require_bytes(stream, count * record.itemsize)
+    names = record.names or ()
 
     def blocks() -> Iterator[list[Array]]:
         step = BLOCK_BYTES // record.itemsize
         for start in range(0, count, step):
             block = np.frombuffer(stream.read(min(step, count - start) * record.itemsize), record)
-            yield [block[axis] for axis in "xyz"]
+            yield [block[axis] for axis in names]
 
-    return gather_finite(blocks(), count)
+    return gather_finite(blocks(), count, len(names))
 
 
-def gather_finite(blocks: Iterable[Iterable[Array]], most: int) -> Array:
-    """Return as (n, 3) float64 the finite points in blocks of x, y and z columns, in order."""
-    points = np.empty((most, 3))
+def gather_finite(blocks: Iterable[Iterable[Array]], most: int, width: int = 3) -> Array:
+    """Return as (n, `width`) float64 the finite points in blocks of columns, x, y and z first."""
+    points = np.empty((most, width))
     filled = 0
-    for x, y, z in blocks:
+    for x, y, z, *rest in blocks:
         finite = np.isfinite(x) & np.isfinite(y) & np.isfinite(z)
         kept = int(np.count_nonzero(finite))
-        for axis, column in enumerate((x, y, z)):
+        for axis, column in enumerate((x, y, z, *rest)):
             points[filled : filled + kept, axis] = column if kept == len(x) else column[finite]
         filled += kept
     return points[:filled]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import re
+from typing import BinaryIO
 
 import numpy as np
 
@@ -11,16 +13,21 @@ from clipper_ros.arrays import Array, as_rows, as_transform
 from clipper_ros.errors import InputError
 from clipper_ros.io.documents import check_version, parse_yaml, to_json
 from clipper_ros.io.files import PathLike, as_path, reading
-from clipper_ros.io.tables.columns import Columns
-from clipper_ros.io.tables.poses import KITTI_COLUMNS, TUM_COLUMNS, pose_from_row
+from clipper_ros.io.tables import poses
+from clipper_ros.io.tables.cells import Layout, parse_rows
 from clipper_ros.io.tables.reader import read_table
-from clipper_ros.io.text import read_document
+from clipper_ros.io.text import as_text, read_document
 from clipper_ros.registration.result import Registration
 
 FORMAT_VERSION = 1
 
 _POSE_KEY = "T_target_source"
-_POSE_TABLES = (Columns("r1 r2 r3 t"), TUM_COLUMNS, Columns("x y z qx qy qz qw"), KITTI_COLUMNS)
+_POSE_TABLES = (
+    *(poses.MATRIX_ROW_COLUMNS, poses.BARE_COLUMNS, poses.TUM_COLUMNS),
+    *(poses.KITTI_COLUMNS, poses.MATRIX_COLUMNS),
+)
+# The LiDAR's pose in the camera's frame, among the lines of KITTI's calib.txt.
+_KITTI_TR = re.compile(r"^\s*Tr(?:_velo_to_cam|_velo_cam)?[:\s](.*)$", re.MULTILINE | re.I)
 
 
 def registration_to_json(registration: Registration) -> str:
@@ -57,17 +64,27 @@ def describe(registration: Registration) -> str:
 
 
 def read_transform(path: PathLike) -> Array:
-    """Return the one pose in a file: a matrix, a TUM or KITTI row, or a stored result."""
+    """Return the one pose in a file: a matrix, a trajectory's row, KITTI's Tr or a result."""
     suffix = as_path(path).suffix.lower()
     with reading(path) as stream:
         if suffix in (".json", ".yaml", ".yml"):
             return _stored_pose(read_document(stream, limits.MAX_DOCUMENT_BYTES))
+        if suffix != ".npy" and (tr := _KITTI_TR.search(_start(stream))):
+            layout = Layout(None, "," if "," in tr[1] else ".", 12, tuple(range(12)))
+            line = tr.string.count("\n", 0, tr.start(1)) + 1
+            return poses.pose_from_row(parse_rows([tr[1].strip() or "?"], line, layout)[0], "Tr")
+        stream.seek(0)
         rows = as_rows(read_table(stream, *_POSE_TABLES), "the pose", None)
         if rows.shape == (4, 4):
             return as_transform(rows, "the matrix")
-        if rows.shape not in ((3, 4), (1, 7), (1, 8), (1, 12)):
+        if rows.shape not in ((3, 4), (1, 7), (1, 8), (1, 12), (1, 16)):
             raise InputError(f"it holds {len(rows)} rows; give a 4x4 matrix or a single pose")
-        return pose_from_row(rows.ravel(), "the pose")
+        return poses.pose_from_row(rows.ravel(), "the pose")
+
+
+def _start(stream: BinaryIO) -> str:
+    with as_text(stream) as text:
+        return text.read(limits.MAX_HEADER_BYTES)
 
 
 def _stored_pose(text: str) -> Array:

@@ -28,6 +28,13 @@ def text(rows):
     return "".join(" ".join(map(str, row)) + "\n" for row in rows.tolist()).encode()
 
 
+def ptx(points, at):
+    axes, matrix = text(np.vstack([at, np.eye(3)])), np.eye(4)
+    matrix[3, :3] = at
+    body = text(np.c_[points - at, np.full(len(points), 0.5)])
+    return b"1\n%d\n" % len(points) + axes + text(matrix) + body
+
+
 def lzf_literals(data):
     packed = b"".join(bytes([7]) + data[at : at + 8] for at in range(0, len(data), 8))
     return struct.pack("<II", len(packed), len(data)) + packed
@@ -50,12 +57,20 @@ def samples():
     """File name: contents. Each holds `points`, with two rows that are not finite among them."""
     floats, padded = WITH_GAPS.astype("<f4"), np.c_[WITH_GAPS, np.ones((6, 2))].astype("<f4")
     mixed = np.zeros(6, [("ring", "<u2", 3), ("Z", "<f8"), ("X", "<f4"), ("Y", "<f8")])
-    mixed["X"], mixed["Y"], mixed["Z"] = WITH_GAPS.T
+    mixed["X"], mixed["Y"], mixed["Z"], mixed["ring"] = *WITH_GAPS.T, 1
     fields = ("ring Z X Y", "2 8 4 8", "U F F F", "3 1 1 1")
     by_field = b"".join(mixed[name].tobytes() for name in mixed.dtype.names)
     faces = "element face 2\nproperty list uchar int vertex_indices\n"
     two_faces = struct.pack(">B3iB4i", 3, 0, 1, 2, 4, 0, 1, 2, 3)
+    listed = b"property list uint uchar _\nproperty float y"
+    rows = list(enumerate(WITH_GAPS.tolist()))
+    lists = b"".join(struct.pack(f"<fI{k}xff", x, k, y, z) for k, (x, y, z) in rows)
+    text_lists = "".join(f"{x} {k} {'7 ' * k}{y} {z}\n" for k, (x, y, z) in rows).encode()
     return {
+        "lists.ply": ply("binary_little_endian", lists).replace(b"property float y", listed),
+        "ascii_lists.ply": ply("ascii", text_lists).replace(b"property float y", listed),
+        "two_scans.ptx": ptx(POINTS[:1], (1, 2, 3)) + ptx(POINTS[1:], (0, 0, 0)),
+        "coloured.xyzrgb": text(np.c_[WITH_GAPS, np.ones((6, 3))]),
         "ascii.pcd": pcd("ascii", text(WITH_GAPS)),
         "ascii_mixed.pcd": pcd("ascii", text(padded[:, [3, 3, 4, 2, 0, 1]]), *fields),
         "binary.pcd": pcd("binary", floats.tobytes() + bytes(100)),

@@ -8,14 +8,17 @@ from typing import BinaryIO
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
-from clipper_ros.io.clouds.kitti import read_kitti, read_nuscenes
+from clipper_ros.io.clouds.bare import read_kitti, read_nuscenes
+from clipper_ros.io.clouds.e57 import read_e57
 from clipper_ros.io.clouds.las import read_las
 from clipper_ros.io.clouds.npy import read_npy
-from clipper_ros.io.clouds.pcd import read_pcd
+from clipper_ros.io.clouds.pcd import read_pcd, read_viewpoint
 from clipper_ros.io.clouds.ply import read_ply
+from clipper_ros.io.clouds.ptx import read_ptx
 from clipper_ros.io.files import PathLike, as_path, natural_order, reading
 from clipper_ros.io.npy import NPY_MAGIC
 from clipper_ros.io.records import gather_finite
+from clipper_ros.io.stamps import stamps_in_names
 from clipper_ros.io.tables.columns import POINT_COLUMNS
 from clipper_ros.io.tables.reader import read_table
 
@@ -27,12 +30,13 @@ def _read_text(stream: BinaryIO) -> Array:
     return gather_finite([rows.T], len(rows))
 
 
-TEXT_SUFFIXES = (".xyz", ".pts", ".csv", ".tsv", ".txt", ".asc")
+TEXT_SUFFIXES = (".xyz", ".xyzi", ".xyzn", ".xyzrgb", ".pts", ".csv", ".tsv", ".txt", ".asc")
 
 _BY_MAGIC: dict[bytes | tuple[bytes, ...], Reader] = {
     b"# .PCD": read_pcd,
     (b"ply\n", b"ply\r"): read_ply,
     b"LASF": read_las,
+    b"ASTM-E57": read_e57,
     NPY_MAGIC: read_npy,
 }
 _BY_SUFFIX: dict[str, Reader] = {
@@ -40,6 +44,8 @@ _BY_SUFFIX: dict[str, Reader] = {
     ".ply": read_ply,
     ".las": read_las,
     ".laz": read_las,
+    ".e57": read_e57,
+    ".ptx": read_ptx,
     ".npy": read_npy,
     ".pcd.bin": read_nuscenes,
     ".bin": read_kitti,
@@ -51,20 +57,38 @@ CLOUD_SUFFIXES = tuple(_BY_SUFFIX)
 def read_cloud(path: PathLike) -> Array:
     """Return the points of a file as an (n, 3) float64 array, in the file's order and frame.
 
-    Reads PCD, PLY, LAS and LAZ, KITTI `.bin`, `.npy` and text tables. Rows with NaN or infinity
+    Reads PCD, PLY, LAS, LAZ, E57, PTX, `.bin`, `.npy` and text tables. Rows with NaN or infinity
     are left out, so the `pairs` of a registration index the returned rows, not the file's.
 
     Raises:
         InputError: if the file is missing, malformed, ambiguous or past a limit.
     """
     with reading(path) as stream:
-        start = stream.read(8)
-        stream.seek(0)
-        return _choose_reader(start, as_path(path).name.lower())(stream)
+        return _choose_reader(stream)(stream)
+
+
+def read_timed_cloud(path: PathLike) -> Array:
+    """Return (n, 4) x, y, z and each point's time as the driver wrote it."""
+    with reading(path) as stream:
+        if (reader := _choose_reader(stream)) not in (read_pcd, read_ply):
+            raise InputError(
+                "only PCD and PLY files name a time for each point; turn deskewing off"
+            )
+        return (read_pcd if reader is read_pcd else read_ply)(stream, timed=True)
+
+
+def viewpoint_remark(path: PathLike) -> str:
+    """Return a remark if a viewer shows the cloud elsewhere than `read_cloud` has it, or ""."""
+    with reading(path) as stream:
+        viewpoint = read_viewpoint(stream) if _choose_reader(stream) is read_pcd else ""
+    return viewpoint and (
+        f"{path}: its VIEWPOINT ({viewpoint}) is not applied. Viewers do apply it; the pose here "
+        "is between the points as they are stored"
+    )
 
 
 def list_clouds(folder: PathLike) -> list[Path]:
-    """Return the clouds in a folder in natural order.
+    """Return the clouds in a folder by the stamps in their names, or else in natural order.
 
     Text files count only where there is no other cloud: beside scans they are poses or notes.
     """
@@ -78,10 +102,14 @@ def list_clouds(folder: PathLike) -> list[Path]:
         raise InputError(f"{folder}: holds no file that ends in {', '.join(CLOUD_SUFFIXES)}")
     if len(suffixes := {path.suffix.lower() for path in clouds}) > 1:
         raise InputError(f"{folder}: mixes {' and '.join(sorted(suffixes))} files; keep one kind")
+    if stamps := stamps_in_names(clouds):
+        return [path for _, path in sorted(zip(stamps, clouds, strict=True))]
     return sorted(clouds, key=natural_order)
 
 
-def _choose_reader(start: bytes, name: str) -> Reader:
+def _choose_reader(stream: BinaryIO) -> Reader:
+    start, name = stream.read(8), str(stream.name).lower()
+    stream.seek(0)
     for magic, reader in _BY_MAGIC.items():
         if start.startswith(magic):
             return reader

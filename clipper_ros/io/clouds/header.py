@@ -74,4 +74,4 @@ def read_text_points(
             )
 
     with closing(blocks()) as columns:
-        return gather_finite(columns, room)
+        return gather_finite(columns, room, len(picks))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+from contextlib import suppress
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -23,23 +24,34 @@ from clipper_ros.kernels.lzf import MAX_RATIO, unpack_lzf
 _TYPES = {"f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8"}
 
 
-def read_pcd(stream: BinaryIO) -> Array:
-    """Return the finite points. As in PCL, the VIEWPOINT is not applied to them."""
+def read_pcd(stream: BinaryIO, timed: bool = False) -> Array:
+    """Return the finite points, `timed` or not. As in PCL, the VIEWPOINT is not applied."""
     lines = read_header(stream, "DATA")
     header = {words[0].upper(): words[1:] for words in lines if words}
     names, types, counts = _fields(header)
-    record, count = xyz_record(names, types, counts), _point_count(header)
+    record, count = xyz_record(names, types, counts, timed), _point_count(header)
     storage = " ".join(header["DATA"]).lower()
     if storage == "ascii":
-        picks = [sum(counts[:column]) for column in find_xyz(names, "the file")]
+        picks = [sum(counts[:column]) for column in find_xyz(names, "the file", timed=timed)]
         return read_text_points(
             stream, skip=len(lines), count=count, width=sum(counts), picks=picks, is_last=True
         )
     if storage == "binary":
         return read_records(stream, record, count)
     if storage == "binary_compressed":
-        return _read_compressed(stream, record, count) if count else np.empty((0, 3))
+        return _read_compressed(stream, record, count) if count else np.empty((0, 3 + timed))
     raise InputError(f"DATA is {storage!r:.40}; save as ascii, binary or binary_compressed")
+
+
+def read_viewpoint(stream: BinaryIO) -> str:
+    """Return the VIEWPOINT as it is written, or "" if it moves nothing."""
+    for words in read_header(stream, "DATA"):
+        if words[1:] and words[0].upper() == "VIEWPOINT":
+            with suppress(ValueError):
+                values = np.array(words[1:], np.float64)
+                if not np.allclose(np.abs(values), [0, 0, 0, 1, 0, 0, 0], atol=1e-6):
+                    return " ".join(words[1:])
+    return ""
 
 
 def _fields(header: dict[str, list[str]]) -> tuple[list[str], list[np.dtype[Any]], list[int]]:
@@ -80,9 +92,9 @@ def _read_compressed(stream: BinaryIO, record: np.dtype[Any], count: int) -> Arr
     if size != count * record.itemsize or size > MAX_RATIO * packed_size:
         raise corrupt
     assert record.fields
-    fields = [record.fields[axis][:2] for axis in "xyz"]
+    fields = [field[:2] for field in record.fields.values()]
     data = np.empty(count * max(offset + dtype.itemsize for dtype, offset in fields), np.uint8)
     if unpack_lzf(np.frombuffer(stream.read(packed_size), np.uint8), data) < len(data):
         raise corrupt
     columns = [np.frombuffer(data, dtype, count, count * offset) for dtype, offset in fields]
-    return gather_finite([columns], count)
+    return gather_finite([columns], count, len(columns))

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import io
+import itertools
+import sys
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, BinaryIO, Literal
 
@@ -11,7 +14,16 @@ import numpy as np
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.io.clouds.header import parse_count, read_header, read_text_points
-from clipper_ros.io.records import find_xyz, read_records, require_bytes, xyz_record
+from clipper_ros.io.records import (
+    check_point_count,
+    find_xyz,
+    gather_finite,
+    read_records,
+    require_bytes,
+    xyz_record,
+)
+from clipper_ros.io.tables.cells import Layout, parse_rows
+from clipper_ros.io.text import as_text, line_blocks
 
 _BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 _OLD_TYPE_NAMES = {
@@ -25,6 +37,9 @@ _OLD_TYPE_NAMES = {
     "double": "float64",
 }
 _TYPE_NAMES = {*_OLD_TYPE_NAMES.values(), "int64", "uint64"}
+BLOCK_LINES = 2**15
+
+ByteOrder = Literal["little", "big"]
 
 
 @dataclass(frozen=True)
@@ -41,8 +56,8 @@ class _Element:
     properties: list[_Property] = field(default_factory=list)
 
 
-def read_ply(stream: BinaryIO) -> Array:
-    """Return the finite vertices."""
+def read_ply(stream: BinaryIO, timed: bool = False) -> Array:
+    """Return the finite vertices, `timed` or not."""
     lines = read_header(stream, "end_header")
     storage = next((words[1] for words in lines if words[:1] == ["format"] and words[1:]), None)
     if storage not in _BYTE_ORDERS:
@@ -51,21 +66,27 @@ def read_ply(stream: BinaryIO) -> Array:
     at = next((at for at, each in enumerate(elements) if each.name.lower() == "vertex"), None)
     if at is None:
         raise InputError("the header has no vertex element; save the points as vertices")
-    vertex, names = elements[at], [each.name for each in elements[at].properties]
-    if any(each.length_bytes for each in vertex.properties):
-        raise InputError("the vertices have a list property; save them without it")
+    vertex = elements[at]
+    single = [each for each in vertex.properties if not each.length_bytes]
+    names, has_lists = [each.name for each in single], len(single) < len(vertex.properties)
+    picks = find_xyz(names, "the file", timed=timed)
+    check_point_count(vertex.count, "the file")
     if storage == "ascii":
+        skip, width = len(lines) + sum(element.count for element in elements[:at]), len(names)
+        if has_lists:
+            rows = list(_text_without_lists(stream, skip, vertex, picks))
+            return gather_finite((each.T for each in rows), sum(map(len, rows)), len(picks))
+        is_last = vertex is elements[-1]
         return read_text_points(
-            stream,
-            skip=len(lines) + sum(element.count for element in elements[:at]),
-            count=vertex.count,
-            width=len(names),
-            picks=find_xyz(names, "the file"),
-            is_last=vertex is elements[-1],
+            stream, skip=skip, count=vertex.count, width=width, picks=picks, is_last=is_last
         )
+    order: ByteOrder = "big" if storage == "binary_big_endian" else "little"
     for element in elements[:at]:
-        _skip(stream, element, "big" if storage == "binary_big_endian" else "little")
-    record = xyz_record(names, [each.dtype for each in vertex.properties], [1] * len(names))
+        _skip(stream, element, order)
+    record = xyz_record(names, [each.dtype for each in single], [1] * len(names), timed)
+    if has_lists:
+        vertices = np.frombuffer(_without_lists(stream, vertex, order), record)
+        return gather_finite([[vertices[a] for a in record.names or ()]], vertex.count, len(picks))
     return read_records(stream, record, vertex.count)
 
 
@@ -92,18 +113,57 @@ def _dtype(name: str, byte_order: Any) -> np.dtype[Any]:
     return np.dtype(name).newbyteorder(byte_order)
 
 
-def _skip(stream: BinaryIO, element: _Element, byte_order: Literal["little", "big"]) -> None:
+def _skip(stream: BinaryIO, element: _Element, byte_order: ByteOrder) -> None:
     """Go past an element. With lists in it, only walking through it tells where it ends."""
-    least = sum(each.length_bytes or each.dtype.itemsize for each in element.properties)
-    require_bytes(stream, element.count * least)
-    if not any(each.length_bytes for each in element.properties):
-        stream.seek(element.count * least, io.SEEK_CUR)
+    if any(each.length_bytes for each in element.properties):
+        _without_lists(stream, element, byte_order)
         return
+    size = element.count * sum(each.dtype.itemsize for each in element.properties)
+    require_bytes(stream, size)
+    stream.seek(size, io.SEEK_CUR)
+
+
+def _without_lists(stream: BinaryIO, element: _Element, byte_order: ByteOrder) -> bytearray:
+    """Read an element, and return its single values. PCL writes a field of several as a list."""
+    steps = [(each.length_bytes, each.dtype.itemsize) for each in element.properties]
+    require_bytes(stream, element.count * sum(counted or size for counted, size in steps))
+    kept = bytearray()
     for _ in range(element.count):
-        for each in element.properties:
-            length = 1
-            if each.length_bytes:
-                length = int.from_bytes(stream.read(each.length_bytes), byte_order)
-            if length > 255:
-                require_bytes(stream, length * each.dtype.itemsize)
-            stream.seek(length * each.dtype.itemsize, io.SEEK_CUR)
+        for counted, size in steps:
+            if not counted:
+                kept += stream.read(size)
+            elif (length := int.from_bytes(stream.read(counted), byte_order)) > 255:
+                require_bytes(stream, length * size)
+                stream.seek(length * size, io.SEEK_CUR)
+            else:
+                stream.seek(length * size, io.SEEK_CUR)
+    require_bytes(stream, element.count * sum(s for counted, s in steps if not counted) - len(kept))
+    return kept
+
+
+def _text_without_lists(
+    stream: BinaryIO, skip: int, vertex: _Element, picks: list[int]
+) -> Iterator[Array]:
+    """Yield blocks of the picked single values in the lines that follow `skip` others."""
+    is_list, first = [bool(each.length_bytes) for each in vertex.properties], skip + 1
+    layout = Layout(None, ".", is_list.count(False), (*picks,))
+    with as_text(stream) as text:
+        lines = itertools.chain.from_iterable(line_blocks(text))
+        wanted = itertools.islice(lines, min(skip, sys.maxsize // 2), None)
+        for start in range(0, vertex.count, BLOCK_LINES):
+            count = min(BLOCK_LINES, vertex.count - start)
+            block = [_singles(line, is_list) for line in itertools.islice(wanted, count)]
+            if len(rows := parse_rows(block, first + start, layout)) < count:
+                raise InputError("the file is truncated: it lacks vertices; copy or save it again")
+            yield rows
+
+
+def _singles(line: str, is_list: list[bool]) -> str:
+    words, kept, at = line.split(), [], 0
+    for counted in is_list:
+        if not counted:
+            kept += words[at : at + 1]
+        elif at < len(words):
+            at += parse_count(words[at], "length of a list")
+        at += 1
+    return " ".join(kept)

@@ -67,8 +67,13 @@ def decimal_marks(cell: str) -> str:
     return "".join(mark for mark, number in _NUMBERS.items() if number.fullmatch(cell))
 
 
-def parse_rows(lines: list[str], first_line: int, layout: Layout) -> Array:
-    """Return the picked cells of `lines` as float64. Errors count lines from `first_line`."""
+def parse_rows(
+    lines: list[str], first_line: int, layout: Layout, faults: list[str] | None = None
+) -> Array:
+    """Return the picked cells of `lines` as float64. Errors count lines from `first_line`.
+
+    Given a list of `faults`, a damaged row is NaN, and its error is added to the list.
+    """
     if any(map(str.strip, lines)):
         with suppress(ValueError):
             return _parse_regular(lines, layout)
@@ -76,7 +81,13 @@ def parse_rows(lines: list[str], first_line: int, layout: Layout) -> Array:
     for number, line in enumerate(lines, first_line):
         cells = split(line, layout.delimiter)
         if cells and not is_comment(line) and not (layout.ignored and layout.ignored.match(line)):
-            rows.append(_parse_row(cells, number, layout))
+            try:
+                rows.append(_parse_row(cells, number, layout))
+            except InputError as error:
+                if faults is None:
+                    raise
+                faults.append(str(error))
+                rows.append([np.nan] * len(layout.picks))
     return np.array(rows, dtype=np.float64).reshape(-1, len(layout.picks))
 
 

@@ -1,47 +1,95 @@
-"""Trajectories in the TUM and KITTI formats."""
+"""Trajectories as TUM, KITTI, KITTI-360, EuRoC, HBA and BALM write them."""
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
-from clipper_ros.arrays import Array, as_rows, as_transform
+from clipper_ros.arrays import Array, as_transform
 from clipper_ros.errors import InputError
-from clipper_ros.io.files import PathLike, reading, write_text
+from clipper_ros.io.files import PathLike, as_path, reading, write_text
+from clipper_ros.io.skips import Skips
+from clipper_ros.io.stamps import in_seconds
 from clipper_ros.io.tables.columns import Columns
-from clipper_ros.io.tables.reader import read_table
+from clipper_ros.io.tables.reader import Table, read_any_of
 
-TUM_COLUMNS = Columns("timestamp x y z qx qy qz qw")
+BARE_COLUMNS = Columns("x y z qx qy qz qw")
+TUM_COLUMNS = Columns(f"timestamp {BARE_COLUMNS.names}")
 KITTI_COLUMNS = Columns("r11 r12 r13 x r21 r22 r23 y r31 r32 r33 z")
+MATRIX_COLUMNS = Columns(f"{KITTI_COLUMNS.names} r41 r42 r43 r44")
+MATRIX_ROW_COLUMNS = Columns("r1 r2 r3 t")
+_SPLIT_STAMP = Columns(f"sec nsec {BARE_COLUMNS.names}", needs_header=True)
+_LED_MATRICES = [Columns(f"timestamp {each.names}") for each in (KITTI_COLUMNS, MATRIX_COLUMNS)]
+_LAYOUTS = (
+    *(TUM_COLUMNS, KITTI_COLUMNS, BARE_COLUMNS, MATRIX_COLUMNS, MATRIX_ROW_COLUMNS),
+    *(_SPLIT_STAMP, *_LED_MATRICES),
+)
 
 # Rounding to two decimals stays within this; other columns in a quaternion's place do not.
 QUATERNION_NORM_TOLERANCE = 0.02
+# Whole numbers below this in front of a matrix count frames, as in KITTI-360.
+MAX_FRAME = 10**7
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """(n, 4, 4) `poses`, each `T_world_body`, and their `stamps` in seconds if there are any."""
+    """(n, 4, 4) `poses`, each `T_world_body`, or NaN where one was skipped.
+
+    Attributes:
+        stamps: in seconds, if there are any.
+        frames: the numbers of their scans, if the file has those instead.
+        w_first: how the quaternions were read, if there are any and no header names their order.
+    """
 
     poses: Array
     stamps: Array | None
+    frames: Array | None = None
+    w_first: bool | None = None
 
 
-def read_poses(path: PathLike) -> Trajectory:
-    """Read a TUM or a KITTI trajectory; the header or the number of columns tells which."""
+def read_poses(
+    path: PathLike, *, w_first: bool | None = None, skips: Skips | None = None
+) -> Trajectory:
+    """Read a trajectory. The header or the number of columns tells its layout.
+
+    With no header w comes last, except in HBA's `.json`, unless `w_first` says otherwise. Given
+    `skips`, bad lines are left out as long as they are the fewer.
+    """
+    damaged: list[str] = []
     with reading(path) as stream:
-        rows = as_rows(read_table(stream, TUM_COLUMNS, KITTI_COLUMNS), "the table", None)
-        poses = np.array([pose_from_row(row, f"pose {n}") for n, row in enumerate(rows)])
-    return Trajectory(poses, rows[:, 0] if rows.shape[1] == len(TUM_COLUMNS) else None)
+        table = read_any_of(stream, _LAYOUTS, damaged)
+        rows, stamps = _split(table)
+        if table.header or rows.shape[1] != len(BARE_COLUMNS):
+            w_first = None
+        elif w_first is None:
+            w_first = table.columns is BARE_COLUMNS and as_path(path).suffix == ".json"
+        poses, faults = _poses(rows[:, [0, 1, 2, 4, 5, 6, 3]] if w_first else rows, stamps)
+        if faults and (skips is None or 2 * len(faults) >= len(poses)):
+            raise InputError((damaged or faults)[0])
+    if skips:
+        for fault in faults:
+            skips.add("bad poses", f"{path}: {fault}")
+    if stamps is None or table.columns is _SPLIT_STAMP:
+        return Trajectory(poses, stamps, w_first=w_first)
+    known = stamps[np.isfinite(stamps)]
+    counts_frames = (known == np.round(known)).all() and known.max() < MAX_FRAME
+    if counts_frames and table.columns in _LED_MATRICES and not table.header:
+        return Trajectory(poses, None, frames=stamps)
+    unit = table.columns.time_unit(table.header)
+    return Trajectory(poses, stamps * unit if unit else in_seconds(stamps), w_first=w_first)
 
 
 def pose_from_row(row: Array, name: str) -> Array:
-    """Return the 4×4 transform in a KITTI row, or in a TUM row with or without its stamp."""
+    """Return the 4×4 transform in a row of 12 or 16, or in a TUM row with or without its stamp."""
     from scipy.spatial.transform import Rotation
 
+    if not np.isfinite(row).all():
+        raise InputError(f"{name} is incomplete, or holds NaN or infinity; mend or remove it")
     pose = np.eye(4)
-    if len(row) == len(KITTI_COLUMNS):
-        pose[:3] = row.reshape(3, 4)
+    if len(row) >= len(KITTI_COLUMNS):
+        pose[: len(row) // 4] = row.reshape(-1, 4)
         return as_transform(pose, name)
     if not abs(np.hypot.reduce(row[-4:]) - 1) < QUATERNION_NORM_TOLERANCE:
         raise InputError(
@@ -50,6 +98,35 @@ def pose_from_row(row: Array, name: str) -> Array:
         )
     pose[:3, :3], pose[:3, 3] = Rotation.from_quat(row[-4:]).as_matrix(), row[-7:-4]
     return pose
+
+
+def _split(table: Table) -> tuple[Array, Array | None]:
+    """Return a row for each pose, and the column that says when it was, if there is one."""
+    rows = table.rows
+    if table.columns is _SPLIT_STAMP:
+        return rows[:, 2:], rows[:, 0] + rows[:, 1] / 1e9
+    if table.columns.names.startswith("timestamp"):
+        return rows[:, 1:], rows[:, 0]
+    if times := [name for name in table.header if re.search("time|stamp|sec", name, re.I)]:
+        raise InputError(f"the column {times[0]!r} is not understood; name the time 'timestamp'")
+    if table.columns is not MATRIX_ROW_COLUMNS:
+        return rows, None
+    # BALM writes four lines a pose, with the time in place of the last 1.
+    matrices = np.append(rows, np.full(-rows.size % 16, np.nan)).reshape(-1, 16)
+    stamps = matrices[:, -1].copy()
+    matrices[:, -1] = 1
+    return matrices, stamps if len(np.unique(stamps[np.isfinite(stamps)])) > 1 else None
+
+
+def _poses(rows: Array, stamps: Array | None) -> tuple[Array, list[str]]:
+    poses, faults = np.full((len(rows), 4, 4), np.nan), []
+    for number, row in enumerate(rows):
+        try:
+            is_timed = stamps is None or np.isfinite(stamps[number])
+            poses[number] = pose_from_row(row if is_timed else row + np.nan, f"pose {number}")
+        except InputError as error:
+            faults.append(str(error))
+    return poses, faults
 
 
 def write_tum(path: PathLike, stamps: Array, poses: Array) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from clipper_ros.errors import InputError
 from clipper_ros.io.tables.cells import Layout, decimal_marks, is_comment, split
-from clipper_ros.io.tables.columns import Columns, check_unit, choose_by_width, either
+from clipper_ros.io.tables.columns import Columns, are_names, check_unit, choose_by_width, either
 
 # The one that explains the most wins, and on a tie the earlier: tabs can enclose an empty cell.
 DELIMITERS = (";", "\t", "|", None, ",")
@@ -38,8 +38,18 @@ class _Row:
         return sum(map(bool, self.cells))
 
 
-def sniff(lines: list[str], choices: Sequence[Columns]) -> tuple[Layout, int]:
-    """Return the layout of a table with one of `choices`, and the index of its first row."""
+@dataclass(frozen=True)
+class Head:
+    """Which `columns` a table has, its `header` if any, its `layout` and where its rows `start`."""
+
+    columns: Columns
+    header: list[str]
+    layout: Layout
+    start: int
+
+
+def sniff(lines: list[str], choices: Sequence[Columns]) -> Head:
+    """Return how to read a table with one of `choices`."""
     if any("\0" in line for line in lines[:SAMPLE_LINES]):
         raise InputError("this is not a text table; is it the right file, with the right ending?")
     used = [at for at, line in enumerate(lines) if line.strip(" \t,;|") and not is_comment(line)]
@@ -55,11 +65,12 @@ def sniff(lines: list[str], choices: Sequence[Columns]) -> tuple[Layout, int]:
             _check_below_header(split(line, delimiter), picks)
         ignored = re.escape(lines[header.line - 1]) + "$"
     else:
-        picks = _pick_unnamed(rows, width, choices, delimiter)
+        columns, picks = _pick_unnamed(rows, width, choices, delimiter)
         # PTS files put a count of points before each scan.
         ignored = r"\s*\d+\s*$" if start and lines[start - 1].strip().isdigit() else ""
     decimal = _decimal_mark(rows, picks)
-    return Layout(delimiter, decimal, width, picks, re.compile(ignored) if ignored else None), start
+    layout = Layout(delimiter, decimal, width, picks, re.compile(ignored) if ignored else None)
+    return Head(columns, header.cells if header else [], layout, start)
 
 
 def _commonest(counts: list[int]) -> int:
@@ -101,13 +112,16 @@ def _find_header(
                 f"the header on line {row.line} names {len(row.cells)} columns, but the rows have "
                 f"{width}; name each column, and with decimal commas separate them by semicolons"
             )
-        if not is_prose and row.filled == len(row.cells) == width and not row.numbers:
+        fills_the_width = row.filled == len(row.cells) == width and not row.numbers
+        if fills_the_width and (not is_prose or are_names(row.cells)):
             unknown = unknown or row
     return unknown
 
 
 def _best_named(header: list[str], choices: Sequence[Columns]) -> Columns:
-    return max(choices, key=lambda choice: len(choice.find(header)) / len(choice))
+    """Return the choice that is named most fully, and of those the longest."""
+    named = [(len(choice.find(header)), choice) for choice in choices]
+    return max(named, key=lambda each: (each[0] / len(each[1]), each[0]))[1]
 
 
 def _check_below_header(cells: list[str], picks: tuple[int, ...]) -> None:
@@ -127,14 +141,14 @@ def _header_cells(line: str, delimiter: str | None) -> list[str]:
 
 def _pick_unnamed(
     rows: list[_Row], width: int, choices: Sequence[Columns], delimiter: str | None
-) -> tuple[int, ...]:
+) -> tuple[Columns, tuple[int, ...]]:
     used = [at for at in range(width) if any(any(row.cells[at : at + 1]) for row in rows)]
     if used and delimiter != "\t":  # Only tabs are repeated to line the columns up.
         used = list(range(used[0], width))
     columns = choose_by_width(choices, len(used))
     if doubt := _doubt([row.cells for row in rows], len(columns), delimiter):
         raise InputError(f"the table is ambiguous: {doubt}; add a header that names the columns")
-    return tuple(used[: len(columns)])
+    return columns, tuple(used[: len(columns)])
 
 
 def _doubt(rows: list[list[str]], wanted: int, delimiter: str | None) -> str:

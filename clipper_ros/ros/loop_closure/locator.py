@@ -12,7 +12,7 @@ from clipper_ros.ros import tf
 from clipper_ros.ros.conversions import matrix_of, nanoseconds_of
 from clipper_ros.ros.loop_closure.settings import LoopClosureSettings
 from clipper_ros.ros.managed_node import ManagedNode
-from clipper_ros.workflows.loop_closure.track import Track, check_sensor_frame
+from clipper_ros.workflows.odometry.track import Track, check_sensor_frame
 
 # Ten seconds of the fastest odometry, which is as long as TF remembers.
 KEPT_POSES = 4000

@@ -6,7 +6,8 @@ import pytest
 from clipper_ros import InputError, read_cloud
 from clipper_ros.io import records, text
 from clipper_ros.io.clouds import list_clouds
-from clipper_ros.simulation import street_pair
+from clipper_ros.io.clouds.formats import read_timed_cloud, viewpoint_remark
+from clipper_ros.simulation import SPINNING_16, pose, street_pair
 
 
 @pytest.mark.parametrize("small_blocks", [False, True])
@@ -16,7 +17,8 @@ def test_every_sample_gives_its_finite_points(samples, saved, points, monkeypatc
         monkeypatch.setattr(text, "BLOCK_CHARACTERS", 40)
     for name, contents in samples.items():
         cloud = read_cloud(saved(name, contents))
-        np.testing.assert_array_equal(cloud, points, err_msg=name)
+        returns = points[points.any(axis=1)] if name.endswith(".ptx") else points
+        np.testing.assert_array_equal(cloud, returns, err_msg=name)
         assert cloud.dtype == np.float64
         assert cloud.flags.writeable
 
@@ -56,7 +58,10 @@ def test_text_keeps_map_coordinates_whatever_type_the_header_states(samples, sav
         ("big.ply", b"face 2", b"face 9999", "truncated"),
         ("rows.npy", b"(6, 5)", b"(15,2)", r"shape \(15, 2\)"),
         ("rows.npy", b"'<f4'", b"'|O' ", "plain numbers"),
-        ("kitti.bin", b"\xc0\x3f", b"", "4 float32 values"),
+        ("kitti.bin", b"\xc0\x3f", b"", "truncated"),
+        ("lists.ply", b"vertex 6", b"vertex 7", "truncated"),
+        ("ascii_lists.ply", b"vertex 6", b"vertex 7", "truncated"),
+        ("two_scans.ptx", b"7.125 8.0 9.5 0.5\n", b"", "truncated"),
     ],
 )
 def test_a_damaged_file_names_itself_and_its_fault(samples, saved, name, old, new, cause):
@@ -64,13 +69,73 @@ def test_a_damaged_file_names_itself_and_its_fault(samples, saved, name, old, ne
         read_cloud(saved(name, samples[name].replace(old, new)))
 
 
-@pytest.mark.parametrize(("width", "code"), [(3, "<f4"), (5, "<f4"), (6, "<f4"), (4, "<f8")])
-def test_a_bin_of_another_layout_is_not_taken_for_kitti(saved, width, code):
-    rows = np.c_[street_pair()[0][:6000], np.full((6000, 3), 0.3)]
-    kitti = saved("kitti.bin", rows[:, :4].astype("<f4").tobytes())
-    np.testing.assert_array_equal(read_cloud(kitti), rows[:, :3])
-    with pytest.raises(InputError, match="4 float32 values"):
-        read_cloud(saved("other.bin", rows[:, :width].astype(code).tobytes()))
+@pytest.fixture(scope="module")
+def scan():
+    return street_pair(0, SPINNING_16)[0][:8400]
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize(
+    ("code", "rest"),
+    [
+        *[("<f4", ["<f4"] * extra) for extra in range(4)],
+        ("<f8", []),
+        ("<f8", ["<f8"]),
+        ("<f4", ["<f4", "<u4", "<u2", "u1", "<u2", "<u4"]),
+        ("<f4", ["<f4", "<u2", "<f4"]),
+        ("<f4", ["<f4", "<u4"]),
+    ],
+)
+def test_the_layout_of_a_bin_is_told_from_its_values(saved, scan, code, rest, shuffled):
+    rng = np.random.default_rng(0)
+    scan = rng.permutation(scan) if shuffled else scan
+    others = [rng.integers(0, top, len(scan)) for top in (255, 32, 3, 9, 99, 250)[: len(rest)]]
+    rows = np.rec.fromarrays([*scan.T, *others], dtype=",".join([code] * 3 + rest))
+    np.testing.assert_array_equal(read_cloud(saved("scan.bin", rows.tobytes())), scan)
+    with pytest.raises(InputError, match=f"truncated.* {rows.itemsize} bytes"):
+        read_cloud(saved("cut.bin", rows.tobytes()[:-4]))
+
+
+@pytest.mark.parametrize("shrunk", [1, 20])
+def test_nclt_counts_in_steps_of_five_millimetres(saved, scan, shrunk):
+    steps = np.c_[np.round((scan / shrunk + 100) * 200), np.arange(len(scan)) % 8192]
+    cloud = read_cloud(saved("scan.bin", steps.astype("<u2").tobytes()))
+    np.testing.assert_allclose(cloud, scan / shrunk, atol=0.003)
+
+
+def test_a_bin_of_something_else_is_refused(saved):
+    with pytest.raises(InputError, match="state their layout"):
+        read_cloud(saved("noise.bin", np.random.default_rng(0).bytes(48_000)))
+
+
+def test_the_scans_of_an_e57_are_joined_by_their_poses(tmp_path, saved, points):
+    pye57 = pytest.importorskip("pye57")
+    fields = {f"cartesian{axis}": points[:, k].copy() for k, axis in enumerate("XYZ")}
+    with pye57.E57(str(path := tmp_path / "site.e57"), "w") as file:
+        file.write_scan_raw(fields)
+        file.write_scan_raw(
+            fields, rotation=np.r_[1.0, 0, 0, 1] / 2**0.5, translation=np.r_[9.0, 0, 0]
+        )
+    moved = points @ pose(yaw=np.pi / 2)[:3, :3].T + (9, 0, 0)
+    np.testing.assert_allclose(read_cloud(path), np.vstack([points, moved]), atol=1e-6)
+    with pytest.raises(InputError, match="corrupt"):
+        read_cloud(saved("cut.e57", path.read_bytes()[:-1024]))
+
+
+def test_a_viewpoint_is_remarked_on_and_not_applied(samples, saved, points):
+    moved = saved("moved.pcd", samples["binary.pcd"].replace(b"POINT 0 0", b"POINT 5 0"))
+    assert "VIEWPOINT (5 0 0 1 0 0 0) is not applied" in viewpoint_remark(moved)
+    np.testing.assert_array_equal(read_cloud(moved), points)
+    assert [name for name, data in samples.items() if viewpoint_remark(saved(name, data))] == []
+
+
+def test_the_time_of_each_point_is_read_on_request(samples, saved, points):
+    for name in ("ascii_mixed.pcd", "binary_mixed.PCD", "compressed.pcd"):
+        timed = read_timed_cloud(saved(name, samples[name].replace(b"ring", b"time")))
+        np.testing.assert_array_equal(timed, np.c_[points, np.ones(4)])
+    for name, why in (("little.ply", "no time for each point"), ("kitti.bin", "only PCD and PLY")):
+        with pytest.raises(InputError, match=why):
+            read_timed_cloud(saved(name, samples[name]))
 
 
 @pytest.mark.parametrize("suffix", [".las", ".laz"])

@@ -68,7 +68,7 @@ def test_the_vehicles_roof_closes_no_loop_in_a_bare_corridor():
     assert counts["registrations"] > 0
 
 
-def gauged(truth, poses, checked=True):
+def gauged(truth, poses, unchecked=()):
     """Return the prediction from the last keyframe to the first, with ICP that knows the truth."""
     gauge, odometer, keyframes = Gauge(DEFAULT_DRIFT), Odometer.starting_at(poses[0]), []
     first = Keyframe(
@@ -79,7 +79,7 @@ def gauged(truth, poses, checked=True):
     for k in range(1, len(poses)):
         keyframe, before = replace(first, id=k, pose=poses[k]), keyframes[-1]
         step = Match(keyframe, before, invert(truth[k - 1]) @ truth[k], 1e-8 * np.eye(6))
-        gauge.add(keyframe, before, step if checked else None)
+        gauge.add(keyframe, before, None if k in unchecked else step)
         keyframes.append(keyframe)
     return gauge.predict(keyframes[-1], first)
 
@@ -93,4 +93,10 @@ def test_the_gauge_learns_each_direction_from_the_drive():
     assert pose_gap(learnt.T_target_source, true)[0] > 5
     assert learnt.expects(true)
     assert not learnt.expects(sim.pose(0, 0, 6) @ true)
-    assert gauged(truth, drifting, checked=False).expects(sim.pose(0, 0, 6) @ true)
+    assert gauged(truth, drifting, unchecked=range(99)).expects(sim.pose(0, 0, 6) @ true)
+
+
+def test_one_step_that_icp_cannot_check_does_not_lose_the_floor():
+    truth = sim.block_route(8.0, 1.0, (50.0, 40.0))
+    prediction = gauged(truth, truth, unchecked=[len(truth) - 2])
+    assert not prediction.expects(sim.pose(0, 0, 3) @ invert(truth[0]) @ truth[-1])

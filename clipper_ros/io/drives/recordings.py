@@ -10,12 +10,12 @@ from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.io.bags import CLOUD, ODOMETRY, TF, Bag, Cloud, Transform, open_bag
 from clipper_ros.io.clouds import list_clouds, read_cloud
+from clipper_ros.io.drives.frames import FrameTree
 from clipper_ros.io.files import PathLike
-from clipper_ros.io.loop_closure.frames import FrameTree
 from clipper_ros.io.progress import with_progress
 from clipper_ros.io.tables import read_poses
 from clipper_ros.workflows.loop_closure.offline import Scan
-from clipper_ros.workflows.loop_closure.track import Track, check_sensor_frame
+from clipper_ros.workflows.odometry.track import Track, check_sensor_frame
 
 # The year 5000. Stamps past it are a date in milliseconds, microseconds or nanoseconds.
 MAX_SECONDS = 1e11

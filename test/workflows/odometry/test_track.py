@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from clipper_ros.simulation import pose
-from clipper_ros.workflows.loop_closure.track import Track
+from clipper_ros.workflows.odometry.track import Track
 
 SECOND = 10**9
 

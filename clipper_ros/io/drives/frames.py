@@ -9,7 +9,7 @@ from clipper_ros.errors import InputError
 from clipper_ros.io.bags import Transform
 from clipper_ros.io.spelling import suggest
 from clipper_ros.registration.pose import invert
-from clipper_ros.workflows.loop_closure.track import Track
+from clipper_ros.workflows.odometry.track import Track
 
 
 class FrameTree:

@@ -5,7 +5,7 @@ import pytest
 
 from clipper_ros import InputError
 from clipper_ros.io.bags import write_bag
-from clipper_ros.io.loop_closure.recordings import (
+from clipper_ros.io.drives.recordings import (
     scans_in_bag,
     scans_in_bag_with_poses,
     scans_in_folder,

@@ -1,0 +1,1 @@
+"""Recorded drives: the scans of a folder or a bag, each with the pose of the LiDAR."""

@@ -1,0 +1,1 @@
+"""What every job that follows an odometry needs: poses in time, deskewing, and checks."""
