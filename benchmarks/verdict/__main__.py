@@ -16,13 +16,13 @@ TRAINING_FILE = Path("out/verdict/training.jsonl")
 
 def run(arguments):
     counts = dict(zip(arguments.suites[::2], map(int, arguments.suites[1::2]), strict=True))
-    records.collect(_trials(counts, arguments.seed), arguments.out)
+    records.collect(_trials(counts, arguments.seed), arguments.out, arguments.resume)
     _report([arguments.out], [])
 
 
 def fit(arguments):
-    if not arguments.files and not TRAINING_FILE.exists():
-        records.collect(_trials(TRAINING, TRAINING_SEED), TRAINING_FILE)
+    if not arguments.files:
+        records.collect(_trials(TRAINING, TRAINING_SEED), TRAINING_FILE, resume=True)
     files = arguments.files or [TRAINING_FILE]
     model = fitting.fit(records.read(files))
     verdict.MODEL_FILE.write_text(json.dumps(model, indent=2) + "\n")
@@ -54,13 +54,14 @@ def main():
     command.add_argument("suites", nargs="+", metavar="SUITE COUNT", help=", ".join(SUITES))
     command.add_argument("--seed", type=int, default=0)
     command.add_argument("--out", type=Path, default=Path("out/verdict/run.jsonl"))
+    command.add_argument("--resume", action="store_true", help="go on with an interrupted run")
     command.set_defaults(do=run)
     command = commands.add_parser("report", help="judge kept evidence with the present verdict")
     command.add_argument("files", nargs="+")
     command.add_argument("--held-out", nargs="+", default=[], metavar="TRAINING_FILE")
     command.set_defaults(do=lambda arguments: _report(arguments.files, arguments.held_out))
     command = commands.add_parser("fit", help="write verdict.json")
-    command.add_argument("files", nargs="*", help=f"by default {TRAINING_FILE}, made if missing")
+    command.add_argument("files", nargs="*", help=f"by default {TRAINING_FILE}, completed first")
     command.set_defaults(do=fit)
     arguments = parser.parse_args()
     arguments.do(arguments)

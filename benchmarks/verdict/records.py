@@ -49,12 +49,16 @@ def run(trial):
     return Record(trial, evidence, errors, contest.mirror, result.accepted)
 
 
-def collect(trials, path):
-    """Run trials on all cores, and write a line for each."""
+def collect(trials, path, resume=False):
+    """Run trials on all cores, and write a line for each; to `resume`, those that a file lacks."""
+    lines = path.read_text().split("\n")[:-1] if resume and path.exists() else []
+    done = {_record(json.loads(line)).trial for line in lines}
+    trials = [trial for trial in trials if trial not in done]
     kernels.warm_up(print)
     threads.thread_count = lambda: 1
     path.parent.mkdir(parents=True, exist_ok=True)
     with multiprocessing.get_context("fork").Pool(os.cpu_count()) as pool, path.open("w") as file:
+        file.writelines(line + "\n" for line in lines)
         for record in pool.imap(run, trials, 4):
             print(json.dumps(asdict(record), default=float), file=file, flush=True)
 
