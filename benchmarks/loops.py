@@ -19,8 +19,10 @@ from benchmarks.false_closures import is_right
 from clipper_ros import kernels, read_cloud
 from clipper_ros.io.bags import write_bag
 from clipper_ros.io.clouds import list_clouds
-from clipper_ros.io.drives.recordings import scans_in_bag, scans_in_folder
+from clipper_ros.io.drives.options import DriveOptions
+from clipper_ros.io.drives.recordings import read_drive
 from clipper_ros.io.loop_closure.g2o import write_g2o
+from clipper_ros.io.skips import Skips
 from clipper_ros.io.tables import read_poses
 from clipper_ros.registration.pose import invert, pose_gap
 from clipper_ros.simulation import pose
@@ -96,7 +98,7 @@ def timed(scans):
 @functools.cache
 def given_run():
     folder, odometry = data_path("nclt/scans"), data_path("nclt/odometry_drifting.tum")
-    return timed(scans_in_folder(folder, odometry, None))
+    return timed(read_drive(folder, DriveOptions(odometry=str(odometry)), Skips(print)))
 
 
 def drift_size(poses):
@@ -226,7 +228,10 @@ def node():
             for cloud, stamp, T in zip(clouds(), odometry.stamps, odometry.poses, strict=True):
                 bag.odometry(ODOMETRY_TOPIC, round(stamp * 1e9), "odom", "lidar", T)
                 bag.cloud(CLOUD_TOPIC, round(stamp * 1e9), "lidar", cloud)
-        offline = {(c.source, c.target): c for c in timed(scans_in_bag(path))[0].closures}
+        offline = {
+            (c.source, c.target): c
+            for c in timed(read_drive(path, DriveOptions(), Skips(print)))[0].closures
+        }
         for rate, queue_length in [(10, 100), (20, 1)]:
             options = {"remappings": REMAPPINGS, "parameters": {"queue_length": queue_length}}
             with running("loop_closure_node", "loop_closure", **options) as remote:

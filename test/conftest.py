@@ -38,7 +38,8 @@ def small_drive():
 def small_drive_closed(small_drive):
     """The `Drive` that the library makes of `small_drive`."""
     from clipper_ros.workflows.loop_closure import LoopCloser
-    from clipper_ros.workflows.loop_closure.offline import Scan, close_loops
+    from clipper_ros.workflows.loop_closure.offline import close_loops
+    from clipper_ros.workflows.odometry.scan import Scan
 
     scans = map(Scan, small_drive.clouds, small_drive.stamps_ns, small_drive.poses)
     return close_loops(scans, LoopCloser())

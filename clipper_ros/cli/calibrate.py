@@ -16,6 +16,7 @@ from clipper_ros.io.calibration.picture import plot_calibration
 from clipper_ros.io.calibration.report import calibration_to_json, describe_calibration
 from clipper_ros.io.calibration.stored import StoredRig, write_rig
 from clipper_ros.io.figures import check_picture_path
+from clipper_ros.io.skips import Skips
 from clipper_ros.registration.result import Cause
 from clipper_ros.workflows.calibration import Calibration, Calibrator, Mounting
 from clipper_ros.workflows.calibration.collector import CLOUDS_PER_SCENE, MIN_CLOUDS, Scene
@@ -83,7 +84,7 @@ def run(arguments: argparse.Namespace) -> Status:
         if arguments.bag is None:
             rig: FileInput | BagInput = FileInput(*given)
         else:
-            rig = BagInput(files.enter_context(open_bag(arguments.bag)), *given)
+            rig = BagInput(files.enter_context(open_bag(arguments.bag, Skips(note))), *given)
         chosen = _by_source(rig, arguments.source_frame, "--source-frame")
         if arguments.target_frame is not None:
             chosen[rig.target] = arguments.target_frame

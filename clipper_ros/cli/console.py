@@ -7,6 +7,7 @@ import sys
 from enum import IntEnum
 
 from clipper_ros.errors import InputError
+from clipper_ros.io.progress import bar_lifted
 
 PROGRAM = "clipper-ros"
 
@@ -23,13 +24,15 @@ class Status(IntEnum):
 
 def note(message: str) -> None:
     """Tell the user about progress or trouble."""
-    print(f"{PROGRAM}: {message}", file=sys.stderr, flush=True)
+    with bar_lifted():
+        print(f"{PROGRAM}: {message}", file=sys.stderr, flush=True)
 
 
 def emit(result: str) -> None:
     """Write a result. A reader that has gone, as `head` does, is no error."""
     try:
-        print(result, end="", flush=True)
+        with bar_lifted():
+            print(result, end="", flush=True)
     except OSError as error:
         # Python would otherwise fail again as it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

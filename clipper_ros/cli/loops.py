@@ -3,43 +3,20 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterator
 
 from clipper_ros import kernels
-from clipper_ros.cli.arguments import POSE_HELP, parse_pose, positive_number
+from clipper_ros.cli.arguments import positive_number
 from clipper_ros.cli.console import Status, emit, note
-from clipper_ros.errors import InputError
-from clipper_ros.io.bags import is_bag
-from clipper_ros.io.drives.recordings import (
-    scans_in_bag,
-    scans_in_bag_with_poses,
-    scans_in_folder,
-)
-from clipper_ros.io.files import as_path
+from clipper_ros.cli.drive_input import DriveInput, RefusedDriveError, add_drive_arguments
 from clipper_ros.io.loop_closure.outputs import prepare_folder, save_outputs, summarise
 from clipper_ros.workflows.loop_closure.closer import DEFAULT_MAX_SUBMAPS, LoopCloser
 from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT
-from clipper_ros.workflows.loop_closure.offline import Scan, close_loops
+from clipper_ros.workflows.loop_closure.offline import close_loops
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scans", metavar="SCANS", help="a folder of clouds, or a bag")
     parser.add_argument("--out", required=True, metavar="DIR", help="where the results go")
-    source = parser.add_mutually_exclusive_group()
-    source.add_argument(
-        "--odometry",
-        metavar="FILE|TOPIC",
-        help="a TUM or KITTI file with a line for each scan, or the bag's Odometry topic",
-    )
-    source.add_argument(
-        "--odom-frame", metavar="FRAME", help="take the odometry from the bag's TF, in this frame"
-    )
-    parser.add_argument("--topic", help="the bag's PointCloud2 topic, if it has several")
-    parser.add_argument(
-        "--mounting",
-        metavar="POSE",
-        help=f"the LiDAR's pose in the frame that the odometry follows: {POSE_HELP}",
-    )
+    add_drive_arguments(parser)
     parser.add_argument(
         "--drift",
         type=positive_number,
@@ -58,35 +35,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Status:
     closer = LoopCloser(drift=arguments.drift, max_submaps=arguments.max_submaps)
-    scans = _scans(arguments)
+    scans = DriveInput(arguments)
     out = prepare_folder(arguments.out)
     kernels.warm_up(note)
-    drive = close_loops(scans, closer)
+    try:
+        drive = close_loops(scans, closer, lambda jump: note(f"warning: {jump.describe()}"))
+    except RefusedDriveError as refusal:
+        emit(f"refused: {refusal}\n")
+        return Status.REFUSED
     corrected = save_outputs(out, drive, closer.unconfirmed, arguments.drift, note)
-    emit(summarise(drive, closer.counts(), corrected))
+    remarks = {
+        "left out": scans.skips.summary(),
+        "warning" if drive.closures else "cause": scans.misfit or closer.why_no_closures,
+    }
+    emit(summarise(drive, closer.counts(), corrected, remarks))
     return Status.DONE
-
-
-def _scans(arguments: argparse.Namespace) -> Iterator[Scan]:
-    path, odometry = arguments.scans, arguments.odometry
-    mounting = None if arguments.mounting is None else parse_pose(arguments.mounting)
-    if not as_path(path).exists():
-        raise InputError(f"{path}: does not exist; give a folder of clouds, or a bag")
-    if not is_bag(path):
-        if odometry is None or arguments.topic is not None:
-            raise InputError(
-                f"{path}: is no bag, so it has no topics or TF; give --odometry FILE alone, with "
-                "a TUM or KITTI line for each scan"
-            )
-        return scans_in_folder(path, odometry, mounting)
-    if odometry is not None and (
-        "." in odometry or as_path(odometry).is_file()
-    ):  # no topic has a dot
-        return scans_in_bag_with_poses(path, arguments.topic, odometry, mounting)
-    return scans_in_bag(
-        path,
-        topic=arguments.topic,
-        odometry_topic=odometry,
-        odom_frame=arguments.odom_frame,
-        mounting=mounting,
-    )

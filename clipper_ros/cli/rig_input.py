@@ -7,7 +7,7 @@ from pathlib import Path
 
 from clipper_ros.cli.console import note
 from clipper_ros.errors import InputError
-from clipper_ros.io.bags import CLOUD, TF, Bag, Transform, is_bag
+from clipper_ros.io.bags import CLOUD, CLOUDS, TF, Bag, Transform, is_bag
 from clipper_ros.io.clouds import list_clouds, read_cloud
 from clipper_ros.io.files import as_path
 from clipper_ros.workflows.calibration.collector import Scene, SceneCollector, scenes_of_snapshots
@@ -64,14 +64,16 @@ class BagInput:
     ) -> None:
         if len(target) > 1:
             raise InputError(f"--target has {len(target)} topics; a rig has one reference")
-        named = [bag.find_topic(CLOUD, topic) for group in sources for topic in group]
-        others = [topic for topic in bag.topics(CLOUD) if topic not in named]
+        named = [bag.find_topic(CLOUDS, topic) for group in sources for topic in group]
+        # Livox's own messages are taken unasked only where the standard ones make no rig.
+        kinds = CLOUD if len(bag.topics(CLOUD)) > 1 else CLOUDS
+        others = [topic for topic in bag.topics(kinds) if topic not in named]
         wanted = target[0] if target else others[0] if len(others) == 1 else None
-        self.target = bag.find_topic(CLOUD, wanted, option="--target")
+        self.target = bag.find_topic(CLOUDS, wanted, option="--target")
         self.sources = named or [topic for topic in others if topic != self.target]
         if not self.sources:
             raise InputError(
-                f"{bag.path}: its only PointCloud2 topic is {self.target}; record a topic for "
+                f"{bag.path}: its only topic of clouds is {self.target}; record a topic for "
                 "each LiDAR (Livox's driver needs multi_topic set to 1)"
             )
         self.frame_ids = dict.fromkeys([self.target, *self.sources], "")
@@ -81,7 +83,7 @@ class BagInput:
 
     def scenes(self) -> Iterator[Scene]:
         """Yield a scene for each standstill."""
-        counts = self._bag.topics(CLOUD)
+        counts = self._bag.topics(CLOUDS)
         note(
             "reading " + ", ".join(f"{topic} ({counts[topic]} clouds)" for topic in self.frame_ids)
         )
@@ -93,7 +95,8 @@ class BagInput:
                 continue
             if message.recorded_ns - last_ns > PAUSE_NS and (scene := self._collector.pause()):
                 yield scene
-            self.frame_ids[message.topic], last_ns = message.frame, message.recorded_ns
+            self.frame_ids[message.topic] = message.frame or self.frame_ids[message.topic]
+            last_ns = message.recorded_ns
             if scene := self._collector.add(message.topic, message.points):
                 yield scene
         if scene := self._collector.pause(is_final=True):

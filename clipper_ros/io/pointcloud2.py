@@ -20,22 +20,32 @@ def decode(message: Any) -> Array:
     `message` comes from rclpy or from rosbags and is left as it is. The result is one compact
     copy: float32 if that holds the coordinates exactly, otherwise float64.
     """
+    if not message.width or not message.height:
+        raise InputError(
+            f"the cloud is empty (width {message.width}, height {message.height}); check its "
+            "publisher"
+        )
+    return _columns(message, find_xyz([field.name for field in message.fields], "the cloud"))
+
+
+def decode_times(message: Any) -> Array:
+    """Return each point's time as its driver wrote it, in whatever unit."""
+    columns = find_xyz([field.name for field in message.fields], "the cloud", timed=True)
+    return _columns(message, columns[3:])[:, 0]
+
+
+def _columns(message: Any, columns: list[int]) -> Array:
     width, height, point_step = int(message.width), int(message.height), int(message.point_step)
     check_point_count(width * height, "the cloud")
-    if width * height == 0:
-        raise InputError(
-            f"the cloud is empty (width {width}, height {height}); check its publisher"
-        )
-    names = [field.name for field in message.fields]
-    fields = [message.fields[column] for column in find_xyz(names, "the cloud")]
+    fields = [message.fields[column] for column in columns]
     types = [_field_type(field, point_step, message.is_bigendian) for field in fields]
     data = _as_bytes(message.data)
     strides = (_row_step(width, height, point_step, int(message.row_step), len(data)), point_step)
-    points = np.empty((height, width, 3), np.result_type(np.float32, *types))
+    points = np.empty((height, width, len(columns)), np.result_type(np.float32, *types))
     with np.errstate(invalid="ignore"):  # Widening a signalling NaN is no fault of the cloud's.
         for axis, (field, dtype) in enumerate(zip(fields, types, strict=True)):
             points[..., axis] = np.ndarray((height, width), dtype, data, int(field.offset), strides)
-    return points.reshape(-1, 3)
+    return points.reshape(-1, len(columns))
 
 
 def _field_type(field: Any, point_step: int, is_bigendian: bool) -> np.dtype[Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -19,3 +20,9 @@ def with_progress(items: Iterable[Item], total: int, unit: str) -> Iterator[Item
     interval = 0.1 if sys.stderr.isatty() else 10.0
     with tqdm(items, total=total, unit=f" {unit}", mininterval=interval) as bar:
         yield from bar
+
+
+def bar_lifted() -> AbstractContextManager[object]:
+    """Return a context in which a line can be written without running into a bar."""
+    module = sys.modules.get("tqdm")
+    return module.tqdm.external_write_mode(sys.stderr) if module else nullcontext()

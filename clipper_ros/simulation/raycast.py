@@ -39,6 +39,25 @@ def scan(
     return points if organised else points[returned]
 
 
+def sweep(
+    scene: Scene, poses: Array, seconds: float, lidar: Lidar, rng: np.random.Generator
+) -> Array:
+    """Return one frame of a moving sensor as rows of x, y, z and the time from its start.
+
+    Each of `poses` sees one sector of azimuth, in turn, and keeps the points in its own frame.
+    """
+    rays = lidar.rays(rng)
+    sectors = np.arange(len(rays)) % lidar.columns * len(poses) // lidar.columns
+    ranges = np.empty(len(rays))
+    for number, T in enumerate(poses):
+        own = sectors == number
+        ranges[own] = _ranges(scene, T[:3, 3], rays[own] @ T[:3, :3].T, lidar.max_range)
+    returned = ranges <= lidar.max_range
+    ranges = ranges[returned] + rng.normal(0, lidar.range_noise, returned.sum())
+    times = sectors[returned] * (seconds / len(poses))
+    return np.column_stack([rays[returned] * ranges[:, None], times]).astype(np.float32)
+
+
 def _ranges(scene: Scene, origin: Array, rays: Array, max_range: float) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         ranges = np.where(rays[:, 2] * origin[2] < 0, -origin[2] / rays[:, 2], np.inf)

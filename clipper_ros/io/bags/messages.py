@@ -2,18 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.io.pointcloud2 import decode
+from clipper_ros.errors import InputError
+from clipper_ros.io import livox
+from clipper_ros.io.pointcloud2 import decode, decode_times
 from clipper_ros.io.tables.poses import pose_from_row
 
 CLOUD = "sensor_msgs/msg/PointCloud2"
 ODOMETRY = "nav_msgs/msg/Odometry"
+PATH = "nav_msgs/msg/Path"
 TF = "tf2_msgs/msg/TFMessage"
+CLOUDS = (CLOUD, *livox.TYPES)
+POSES = (
+    ODOMETRY,
+    "geometry_msgs/msg/PoseStamped",
+    "geometry_msgs/msg/PoseWithCovarianceStamped",
+    PATH,
+)
+NO_POINTS = np.empty((0, 3), np.float32)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,15 +39,17 @@ class Stamped:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Cloud(Stamped):
-    """A PointCloud2: one row of `points` for each point sent, invalid ones included."""
+    """A row of `points` for each that was sent, invalid ones included; on request their `times`."""
 
     frame: str
     points: Array
+    times: Array | None = None
+    is_broken: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Transform(Stamped):
-    """The pose in an Odometry message, or one transform of a TF message."""
+    """One pose of a message. Only Odometry and TF name the `child`."""
 
     parent: str
     child: str
@@ -46,27 +60,83 @@ class Transform(Stamped):
         return self.topic.endswith("tf_static")
 
 
-def convert(message: Any, kind: str, topic: str, recorded_ns: int) -> list[Cloud | Transform]:
-    """Return what a deserialised message of type `kind` holds."""
-
-    def stamped(header: Any) -> dict[str, Any]:
-        stamp_ns = header.stamp.sec * 10**9 + header.stamp.nanosec
-        return {"topic": topic, "stamp_ns": stamp_ns, "recorded_ns": recorded_ns}
-
-    def transform(link: Any, shift: Any, turn: Any) -> Transform:
-        parent, child = _frame(link.header.frame_id), _frame(link.child_frame_id)
-        row = np.array([shift.x, shift.y, shift.z, turn.x, turn.y, turn.z, turn.w])
-        pose = pose_from_row(row, f"{child!r} in {parent!r}")
-        return Transform(**stamped(link.header), parent=parent, child=child, T_parent_child=pose)
-
-    if kind == CLOUD:
+def cloud_in(message: Any, topic: str, recorded_ns: int, timed: bool) -> Cloud:
+    """Return what a PointCloud2 or a `LivoxScan` holds."""
+    times: Array | None
+    if isinstance(message, livox.LivoxScan):
+        stamp_ns, frame = message.stamp_ns, message.frame
+        points, times = message.points, message.times
+    else:
+        stamp_ns, frame = _stamp(message.header), message.header.frame_id
         # A sensor that sees nothing for a moment is no fault of the recording.
-        points = decode(message) if message.width * message.height else np.empty((0, 3), np.float32)
-        frame = _frame(message.header.frame_id)
-        return [Cloud(**stamped(message.header), frame=frame, points=points)]
-    if kind == ODOMETRY:
-        return [transform(message, message.pose.pose.position, message.pose.pose.orientation)]
-    return [transform(t, t.transform.translation, t.transform.rotation) for t in message.transforms]
+        is_empty = not message.width * message.height
+        points = NO_POINTS if is_empty else decode(message)
+        times = decode_times(message) if timed and not is_empty else None
+    return Cloud(
+        topic=topic,
+        stamp_ns=stamp_ns,
+        recorded_ns=recorded_ns,
+        frame=_frame(frame),
+        points=points,
+        times=times,
+    )
+
+
+def broken_cloud(topic: str, recorded_ns: int) -> Cloud:
+    """Return what stands for a cloud that cannot be read."""
+    return Cloud(
+        topic=topic,
+        stamp_ns=recorded_ns,
+        recorded_ns=recorded_ns,
+        frame="",
+        points=NO_POINTS,
+        is_broken=True,
+    )
+
+
+def poses_in(
+    message: Any, topic: str, recorded_ns: int, skip: Callable[[str], None]
+) -> Iterator[Transform]:
+    """Yield the poses in a message of `POSES` or `TF`. `skip` is told of each that is none."""
+    for link, shift, turn in _links_in(message):
+        parent = _frame(link.header.frame_id or getattr(message, "header", link.header).frame_id)
+        child = _frame(getattr(link, "child_frame_id", ""))
+        row = np.array([shift.x, shift.y, shift.z, turn.x, turn.y, turn.z, turn.w])
+        if not (np.isfinite(row).all() and row[3:].any()):
+            skip(f"{_named(child, parent)} is {'null' if np.isfinite(row).all() else 'NaN'}")
+            continue
+        try:
+            pose = pose_from_row(row, _named(child, parent))
+        except InputError as error:
+            skip(str(error).partition(";")[0])
+            continue
+        yield Transform(
+            topic=topic,
+            stamp_ns=_stamp(link.header),
+            recorded_ns=recorded_ns,
+            parent=parent,
+            child=child,
+            T_parent_child=pose,
+        )
+
+
+def _links_in(message: Any) -> Iterator[tuple[Any, Any, Any]]:
+    """Yield each pose of a message: the part that has its header, its position and orientation."""
+    if hasattr(message, "transforms"):
+        for link in message.transforms:
+            yield link, link.transform.translation, link.transform.rotation
+        return
+    for link in getattr(message, "poses", [message]):
+        pose = getattr(link.pose, "pose", link.pose)
+        yield link, pose.position, pose.orientation
+
+
+def _named(child: str, parent: str) -> str:
+    return f"the pose of {child!r} in {parent!r}" if child else f"a pose in {parent!r}"
+
+
+def _stamp(header: Any) -> int:
+    return int(header.stamp.sec * 10**9 + header.stamp.nanosec)
 
 
 def _frame(name: str) -> str:

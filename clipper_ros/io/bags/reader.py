@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from clipper_ros.errors import InputError
-from clipper_ros.io.bags.messages import CLOUD, ODOMETRY, TF, Cloud, Transform, convert
-from clipper_ros.io.bags.storage import BAG_SUFFIXES, Storage, bag_parts, open_storage
+from clipper_ros.io import livox
+from clipper_ros.io.bags import messages
+from clipper_ros.io.bags.messages import CLOUDS, PATH, POSES, TF, Cloud, Transform
+from clipper_ros.io.bags.parts import BAG_SUFFIXES, ZSTD_MAGIC, bag_parts, promised_counts, zstd
+from clipper_ros.io.bags.salvage import Record
+from clipper_ros.io.bags.storage import DamagedFileError, Storage, open_storage, typestore
 from clipper_ros.io.files import PathLike, as_path
 from clipper_ros.io.progress import with_progress
+from clipper_ros.io.skips import BAD_POSES, BROKEN_SCANS, Skips
 from clipper_ros.io.spelling import suggest
+
+Kinds = str | tuple[str, ...]
+"""One type of message, or several."""
 
 # What to do when a bag has no clouds but a type with one of these words in its name.
 _INSTEAD_OF_CLOUDS = {
@@ -20,26 +29,28 @@ _INSTEAD_OF_CLOUDS = {
         "Those are a LiDAR's raw packets: replay them through its driver and record the "
         "PointCloud2 topic that it publishes."
     ),
-    ("custommsg",): "Livox's driver publishes PointCloud2 when its xfer_format is 0.",
     ("laserscan",): "A LaserScan comes from a planar scanner, which cannot fix a 3D pose.",
 }
 
 
 class Bag:
-    """An open recording. `open_bag` makes one."""
+    """An open recording. `open_bag` makes one. What cannot be read of it goes to `skips`."""
 
-    def __init__(self, path: Path, storages: list[Storage]) -> None:
-        self.path = path
+    def __init__(self, path: Path, storages: list[Storage], skips: Skips) -> None:
+        self.path, self.skips = path, skips
         self._storages = storages
         self._counts = sum((storage.counts for storage in storages), Counter[tuple[str, str]]())
 
-    def topics(self, kind: str) -> dict[str, int]:
-        """Return the topics that have messages of type `kind`, and how many each has."""
-        return {topic: n for (topic, each), n in sorted(self._counts.items()) if each == kind}
+    def topics(self, kind: Kinds) -> dict[str, int]:
+        """Return the topics that have messages of a `kind`, and how many each has."""
+        counts = sorted(self._counts.items())
+        return {topic: n for (topic, each), n in counts if each in _as_tuple(kind)}
 
-    def find_topic(self, kind: str, wanted: str | None = None, *, option: str = "--topic") -> str:
-        """Return `wanted`, or else the only topic of type `kind`. Errors point to `option`."""
-        fitting, name = self.topics(kind), kind.rpartition("/")[2]
+    def find_topic(self, kind: Kinds, wanted: str | None = None, *, option: str = "--topic") -> str:
+        """Return `wanted`, or else the only topic of a `kind`. Errors point to `option`."""
+        fitting, name = self.topics(kind), _as_tuple(kind)[0].rpartition("/")[2]
+        if wanted is None:  # A later kind is no rival of the first.
+            fitting = self.topics(_as_tuple(kind)[0]) or fitting
         if not fitting:
             raise InputError(f"{self.path}: has no {name} topic. {self._contents(kind)}")
         if wanted is None and len(fitting) > 1:
@@ -55,29 +66,67 @@ class Bag:
         )
 
     def read(
-        self, topics: Collection[str], *, progress: bool = True
+        self, topics: Collection[str], *, progress: bool = True, timed: bool = False
     ) -> Iterator[Cloud | Transform]:
-        """Yield the clouds, odometry and TF on `topics` in the order recorded, one at a time."""
-        kinds = (CLOUD, ODOMETRY, TF)
-        total = sum(self.topics(kind).get(topic, 0) for kind in kinds for topic in set(topics))
-        records = ((each, *record) for each in self._storages for record in each.messages(topics))
-        with _explaining(self.path):
-            shown = with_progress(records, total, "messages") if progress else records
-            for storage, topic, kind, recorded_ns, data in shown:
-                if kind not in kinds:
-                    continue
-                try:
-                    yield from convert(storage.deserialise(data, kind), kind, topic, recorded_ns)
-                except InputError as error:
-                    raise InputError(f"{topic} at {recorded_ns / 1e9:.3f} s: {error}") from None
+        """Yield the clouds and poses on `topics` in the order recorded, one at a time.
 
-    def _contents(self, missing: str) -> str:
+        A broken cloud has no points, so that the later ones keep their numbers.
+        """
+        held = {t: n for t, n in self.topics((*CLOUDS, *POSES, TF)).items() if t in topics}
+        counts: Counter[str] = Counter()
+
+        def records() -> Iterator[tuple[Storage, Record]]:
+            for storage in self._storages:
+                for record in storage.messages(held):
+                    counts[record[0]] += 1
+                    yield storage, record
+
+        shown = with_progress(records(), sum(held.values()), "messages") if progress else records()
+        for storage, record in _without_outgrown_paths(shown):
+            yield from self._convert(storage, record, timed)
+        for topic, promised in (Counter(held) | promised_counts(self.path)).items():
+            if topic in held and (lost := promised - counts[topic]) > 0:
+                why = f"{topic} yields {counts[topic]} of the {promised} messages in its index"
+                self.skips.add("lost messages", f"{self.path}: {why}", lost)
+
+    def first_clouds(self, topic: str, count: int) -> list[Cloud]:
+        """Return a topic's first sound clouds, and warn of nothing."""
+        quiet = Bag(self.path, self._storages, Skips())
+        clouds = (each for each in quiet.read([topic], progress=False) if isinstance(each, Cloud))
+        return list(itertools.islice((each for each in clouds if not each.is_broken), count))
+
+    def _convert(self, storage: Storage, record: Record, timed: bool) -> list[Cloud | Transform]:
+        topic, kind, recorded_ns, data = record
+
+        def skip(why: str) -> None:
+            what = BROKEN_SCANS if kind in CLOUDS else BAD_POSES
+            self.skips.add(what, f"{topic} at {recorded_ns / 1e9:.3f} s: {why}")
+
+        store = typestore(is_ros1=storage.is_ros1)
+        decompress = zstd().decompress if data[:4] == ZSTD_MAGIC and not storage.is_ros1 else None
+        try:
+            data = decompress(data) if decompress else data
+            if kind in livox.TYPES:
+                message = livox.parse(data, is_ros1=storage.is_ros1)
+            else:
+                parse = store.deserialize_ros1 if storage.is_ros1 else store.deserialize_cdr
+                message = parse(data, kind)
+            if kind in CLOUDS:
+                return [messages.cloud_in(message, topic, recorded_ns, timed)]
+            return list(messages.poses_in(message, topic, recorded_ns, skip))
+        except MemoryError:
+            raise
+        except Exception as error:  # The codecs share no type of error.
+            skip(str(error) if isinstance(error, InputError) else f"damaged ({error!s:.200})")
+        return [messages.broken_cloud(topic, recorded_ns)] if kind in CLOUDS else []
+
+    def _contents(self, missing: Kinds) -> str:
         held = [f"{topic} ({n} of {kind})" for (topic, kind), n in sorted(self._counts.items())]
         kinds = " ".join(kind for _, kind in self._counts).lower()
         remedies = [
             remedy
             for words, remedy in _INSTEAD_OF_CLOUDS.items()
-            if missing == CLOUD and any(word in kinds for word in words)
+            if CLOUDS[0] in _as_tuple(missing) and any(word in kinds for word in words)
         ]
         remedy = " ".join(remedies) or "Record it again with such a topic."
         return f"It holds {', '.join(held) or 'no messages'}. {remedy}"
@@ -89,28 +138,55 @@ def is_bag(path: PathLike) -> bool:
 
 
 @contextmanager
-def open_bag(path: PathLike) -> Iterator[Bag]:
+def open_bag(path: PathLike, skips: Skips | None = None) -> Iterator[Bag]:
     """Open a ROS 2 folder, a `.mcap`, `.db3` or `.bag` file, or a folder of such files."""
-    path = as_path(path)
+    path, skips = as_path(path), skips or Skips()
     with ExitStack() as stack:
-        with _explaining(path):
+        try:
             path.stat()
-            if not (parts := bag_parts(path)):
-                raise InputError(f"is no bag; give its folder or a {', '.join(BAG_SUFFIXES)} file")
-            bag = Bag(path, [open_storage(part, stack) for part in parts])
-        yield bag
+            storages = _open_parts(path, stack, skips)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+        yield Bag(path, storages, skips)
 
 
-@contextmanager
-def _explaining(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
-    except Exception as error:  # The readers, their codecs and SQLite share no type of error.
-        raise InputError(
-            f"{path}: the bag is damaged ({error!r:.200}); if its recording was "
-            "cut short, `mcap recover`, `ros2 bag reindex` or `rosbag reindex` may mend it"
-        ) from error
+def _open_parts(path: Path, stack: ExitStack, skips: Skips) -> list[Storage]:
+    if not (parts := bag_parts(path)):
+        raise InputError(f"is no bag; give its folder or a {', '.join(BAG_SUFFIXES)} file")
+    storages, faults = [], []
+    for part in parts:
+        try:
+            storages.append(open_storage(part, stack))
+        except DamagedFileError as error:
+            faults.append(f"{part.name} {error}")
+            continue
+        if storages[-1].is_cut:
+            whole = sum(storages[-1].counts.values())
+            faults.append(f"the end of {part.name}, which is cut short after {whole} messages")
+    if not storages:
+        raise InputError(faults[0])
+    for fault in faults:
+        skips.add("damaged files", fault)
+    return storages
+
+
+def _without_outgrown_paths(
+    records: Iterable[tuple[Storage, Record]],
+) -> Iterator[tuple[Storage, Record]]:
+    """Leave out each Path that a longer one follows, as it is sent anew with every pose."""
+    held: dict[str, tuple[Storage, Record]] = {}
+    for storage, record in records:
+        topic, kind, _, data = record
+        if kind != PATH:
+            yield storage, record
+            continue
+        if topic in held and len(held[topic][1][3]) >= len(data):
+            yield held[topic]
+        held[topic] = storage, record
+    yield from held.values()
+
+
+def _as_tuple(kind: Kinds) -> tuple[str, ...]:
+    return (kind,) if isinstance(kind, str) else kind

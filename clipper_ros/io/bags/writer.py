@@ -29,14 +29,14 @@ class BagWriter:
         self._connections: dict[str, Any] = {}
 
     def cloud(self, topic: str, stamp_ns: int, frame: str, points: Array) -> None:
-        """Add (n, 3) points, as float32 unless that would round them."""
+        """Add rows of x, y, z and perhaps a time, as float32 unless that would round them."""
         narrow = points.astype("<f4")
         rows = narrow if np.array_equal(narrow, points, equal_nan=True) else points.astype("<f8")
         size = rows.itemsize
         datatype = next(number for number, code in FIELD_TYPES.items() if code == f"f{size}")
         fields = [
             self._make("sensor_msgs/msg/PointField", name, axis * size, datatype, 1)
-            for axis, name in enumerate("xyz")
+            for axis, name in enumerate(["x", "y", "z", "time"][: rows.shape[1]])
         ]
         message = self._store.types[CLOUD](
             header=self._header(stamp_ns, frame),
@@ -44,7 +44,7 @@ class BagWriter:
             width=len(rows),
             fields=fields,
             is_bigendian=False,
-            point_step=3 * size,
+            point_step=len(fields) * size,
             row_step=rows.nbytes,
             data=np.frombuffer(rows.tobytes(), np.uint8),
             is_dense=bool(np.isfinite(rows).all()),

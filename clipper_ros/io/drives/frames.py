@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from clipper_ros.arrays import Array
@@ -42,6 +44,26 @@ class FrameTree:
         """Return whether two frames are in one tree."""
         return bool(set(self.ancestry(first)) & set(self.ancestry(second)))
 
+    def moves(self, frame: str) -> bool:
+        """Return whether a link above a frame is published on /tf."""
+        return bool(self._above_moving_links(frame))
+
+    def is_fixed_in(self, odom_frame: str, frame: str) -> bool:
+        """Return whether a frame is the odometry's, above it, or joined to those by fixed links."""
+        above, line = self.ancestry(odom_frame), self.ancestry(frame)
+        below = [each for each in line if each not in above]
+        links = [(self._parents.get(each), each) for each in below]
+        return len(below) < len(line) and all(link in self._fixed for link in links)
+
+    def vehicle(self, odom_frame: str | None) -> tuple[str, str] | None:
+        """Return the one moving link below the odometry's frame, or below one of such a name."""
+        links = [
+            (parent, child)
+            for parent, child in self._moving
+            if parent == odom_frame or (odom_frame is None and "odom" in parent.lower())
+        ]
+        return links[0] if len(links) == 1 else None
+
     def odometry_frame(self, lidar: str, wanted: str | None) -> str:
         """Return `wanted`, or else the one frame above `lidar` that must be the odometry's."""
         line = self.ancestry(lidar)
@@ -51,12 +73,9 @@ class FrameTree:
                     f"TF does not lead from {wanted!r} to {lidar!r}; {suggest(wanted, line)}"
                 )
             return wanted
-        moving = [
-            line[k + 1] for k in range(len(line) - 1) if (line[k + 1], line[k]) in self._moving
-        ]
-        if not moving:
+        if not (moving := self._above_moving_links(lidar)):
             raise InputError(
-                f"it has no Odometry topic, and nothing in TF moves the clouds' frame {lidar!r}; "
+                f"it has no topic of poses, and nothing in TF moves the clouds' frame {lidar!r}; "
                 "record the odometry too, or give a file of poses with --odometry"
             )
         # Above the odometry there may be a map, whose corrections jump.
@@ -74,6 +93,10 @@ class FrameTree:
         return invert(self._pose_in(joint, target, stamp_ns)) @ self._pose_in(
             joint, source, stamp_ns
         )
+
+    def _above_moving_links(self, frame: str) -> list[str]:
+        links = itertools.pairwise(self.ancestry(frame))
+        return [parent for child, parent in links if (parent, child) in self._moving]
 
     def _pose_in(self, ancestor: str, frame: str, stamp_ns: int) -> Array:
         pose = np.eye(4)

@@ -3,134 +3,143 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
-from clipper_ros.io.bags import CLOUD, ODOMETRY, TF, Bag, Cloud, Transform, open_bag
-from clipper_ros.io.clouds import list_clouds, read_cloud
-from clipper_ros.io.drives.frames import FrameTree
-from clipper_ros.io.files import PathLike
+from clipper_ros.io.bags import CLOUDS, Cloud, is_bag, open_bag
+from clipper_ros.io.clouds.formats import list_clouds, read_cloud, read_timed_cloud
+from clipper_ros.io.drives.bag_poses import BagPoses
+from clipper_ros.io.drives.options import DriveOptions, Placement
+from clipper_ros.io.drives.pose_file import PoseFile
+from clipper_ros.io.files import PathLike, as_path
 from clipper_ros.io.progress import with_progress
-from clipper_ros.io.tables import read_poses
-from clipper_ros.workflows.loop_closure.offline import Scan
-from clipper_ros.workflows.odometry.track import Track, check_sensor_frame
+from clipper_ros.io.skips import BROKEN_SCANS, Skips
+from clipper_ros.io.stamps import numbers_in_names, stamps_in_names
+from clipper_ros.registration.pose import apply, invert
+from clipper_ros.workflows.odometry.deskewing import deskew
+from clipper_ros.workflows.odometry.scan import Scan
+from clipper_ros.workflows.odometry.track import Track
 
-# The year 5000. Stamps past it are a date in milliseconds, microseconds or nanoseconds.
-MAX_SECONDS = 1e11
-
-
-def scans_in_folder(folder: PathLike, poses: PathLike, mounting: Array | None) -> Iterator[Scan]:
-    """Yield the clouds of a folder, with one line each of a TUM or KITTI file."""
-    paths = list_clouds(folder)
-    placed = _poses_by_line(poses, len(paths), mounting)
-    for path, (stamp_ns, pose) in with_progress(
-        zip(paths, placed, strict=True), len(paths), "scans"
-    ):
-        yield Scan(read_cloud(path), stamp_ns, pose)
+# If a recording begins with this many broken scans, the fault is not in single ones.
+MAX_BROKEN_AT_FIRST = 20
 
 
-def scans_in_bag_with_poses(
-    path: PathLike, topic: str | None, poses: PathLike, mounting: Array | None
-) -> Iterator[Scan]:
-    """Yield the clouds of a bag, with one line each of a TUM or KITTI file."""
-    with open_bag(path) as bag:
-        topic = bag.find_topic(CLOUD, topic)
-        placed = _poses_by_line(poses, bag.topics(CLOUD)[topic], mounting)
-        for cloud, (_, pose) in zip(_clouds(bag, topic), placed, strict=False):
-            yield Scan(cloud.points, cloud.stamp_ns, pose)
+@dataclass(frozen=True, eq=False)
+class _Sweep:
+    """A cloud as it was recorded, or no points if it is broken."""
+
+    points: Array | None
+    times: Array | None
+    stamp_ns: int | None
+    frame: str = ""
 
 
-def scans_in_bag(
-    path: PathLike,
-    *,
-    topic: str | None = None,
-    odometry_topic: str | None = None,
-    odom_frame: str | None = None,
-    mounting: Array | None = None,
-) -> Iterator[Scan]:
-    """Yield the clouds of a bag, placed by its odometry topic or else by its TF."""
-    with open_bag(path) as bag:
-        topic = bag.find_topic(CLOUD, topic)
-        if odometry_topic is not None or (odom_frame is None and bag.topics(ODOMETRY)):
-            odometry_topic = bag.find_topic(ODOMETRY, odometry_topic, option="--odometry")
-        elif mounting is not None:
-            raise InputError(f"{path}: TF gives the LiDAR's own pose; leave out --mounting")
-        wanted = [*bag.topics(TF)] if mounting is None else []
-        wanted += [odometry_topic] if odometry_topic else []
-        records = bag.read(wanted) if wanted else ()
-        locator = _Locator(records, odometry_topic, odom_frame, mounting)
-        for cloud in _clouds(bag, topic):
-            try:
-                scan = Scan(cloud.points, cloud.stamp_ns, locator.pose_of(cloud))
-            except LookupError as error:
-                scan = Scan(cloud.points, cloud.stamp_ns, None, str(error))
-            except InputError as error:
-                raise InputError(f"{path}: {error}") from None
-            yield scan
-
-
-class _Locator:
-    """All poses of a bag. They are read first, as one may be recorded long after its cloud."""
-
-    def __init__(
-        self,
-        records: Iterable[Cloud | Transform],
-        odometry_topic: str | None,
-        odom_frame: str | None,
-        mounting: Array | None,
-    ) -> None:
-        self._tree, self._track = FrameTree(), Track()
-        self._odom_frame, self._mounting = odom_frame, mounting
-        self._odometry: Transform | None = None
-        for record in records:
-            assert isinstance(record, Transform)
-            if record.topic == odometry_topic:
-                self._track.add(record.stamp_ns, record.T_parent_child)
-                self._odometry = record
-            else:
-                self._tree.add(record)
-
-    def pose_of(self, cloud: Cloud) -> Array:
-        if self._odometry is None:
-            odom_frame = self._tree.odometry_frame(cloud.frame, self._odom_frame)
-            check_sensor_frame(cloud.frame, odom_frame)
-            return self._tree.look_up(odom_frame, cloud.frame, cloud.stamp_ns)
-        check_sensor_frame(cloud.frame, self._odometry.parent)
-        mounting = self._mounting_of(cloud, self._odometry.child)
-        return self._track.at(cloud.stamp_ns) @ mounting
-
-    def _mounting_of(self, cloud: Cloud, body: str) -> Array:
-        if self._mounting is not None:
-            return self._mounting
-        if not self._tree.connects(body, cloud.frame):
-            raise InputError(
-                f"the odometry follows {body!r}, the clouds are in {cloud.frame!r}, and TF does "
-                "not join the two; give the LiDAR's pose with --mounting, or '0 0 0 0 0 0' if the "
-                "two are one"
-            )
-        return self._tree.look_up(body, cloud.frame, cloud.stamp_ns)
-
-
-def _clouds(bag: Bag, topic: str) -> Iterator[Cloud]:
-    return (each for each in bag.read([topic]) if isinstance(each, Cloud))
-
-
-def _poses_by_line(
-    path: PathLike, count: int, mounting: Array | None
-) -> list[tuple[int | None, Array]]:
-    trajectory = read_poses(path)
-    if len(trajectory.poses) != count:
+def read_drive(path: PathLike, options: DriveOptions, skips: Skips) -> Iterator[Scan]:
+    """Return a `Scan` for every cloud of a folder or a bag, also for those that go to `skips`."""
+    if not as_path(path).exists():
+        raise InputError(f"{path}: does not exist; give a folder of clouds, or a bag")
+    if is_bag(path):
+        return _in_bag(path, options, skips)
+    if options.odometry is None or options.topic is not None:
         raise InputError(
-            f"{path}: has {len(trajectory.poses)} poses for {count} scans; give one line for each "
-            "scan, in the scans' order"
+            f"{path}: is no bag, so it has no topics or TF; give --odometry FILE alone"
         )
-    poses = trajectory.poses @ (np.eye(4) if mounting is None else mounting)
-    if trajectory.stamps is None:
-        return [(None, pose) for pose in poses]
-    seconds = trajectory.stamps
-    while np.abs(seconds).max() > MAX_SECONDS:
-        seconds = seconds / 1000
-    # Microseconds are all that a float holds of today's date.
-    return [(round(t * 1e6) * 1000, pose) for t, pose in zip(seconds, poses, strict=True)]
+    paths = list_clouds(path)
+    stamps = stamps_in_names(paths)
+    poses = PoseFile(options, skips, len(paths), stamps, numbers_in_names(paths))
+    return _placed(_files(paths, stamps, options.deskew, skips), poses, options, skips)
+
+
+def _files(
+    paths: list[Path], stamps: list[int] | None, timed: bool, skips: Skips
+) -> Iterator[_Sweep]:
+    for number, path in enumerate(with_progress(paths, len(paths), "scans")):
+        stamp_ns = stamps[number] if stamps else None
+        try:
+            rows = read_timed_cloud(path) if timed else read_cloud(path)
+        except InputError as error:
+            skips.add(BROKEN_SCANS, f"scan {number}: {error}")
+            yield _Sweep(None, None, stamp_ns)
+        else:
+            yield _Sweep(rows[:, :3], rows[:, 3] if timed else None, stamp_ns)
+
+
+def _in_bag(path: PathLike, options: DriveOptions, skips: Skips) -> Iterator[Scan]:
+    with open_bag(path, skips) as bag:
+        topic, name = bag.find_topic(CLOUDS, options.topic), options.odometry
+        first = bag.first_clouds(topic, 2)
+        poses: PoseFile | BagPoses
+        if name is not None and ("." in name or as_path(name).is_file()):  # No topic has a dot.
+            stamps = [cloud.stamp_ns for cloud in first]
+            poses = PoseFile(options, skips, bag.topics(CLOUDS)[topic], stamps)
+        else:
+            poses = BagPoses(bag, options, first[0].frame if first else "")
+        sweeps = (
+            _Sweep(None if each.is_broken else each.points, each.times, each.stamp_ns, each.frame)
+            for each in bag.read([topic], timed=options.deskew)
+            if isinstance(each, Cloud)
+        )
+        try:
+            yield from _placed(sweeps, poses, options, skips)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+
+def _placed(
+    sweeps: Iterable[_Sweep], poses: PoseFile | BagPoses, options: DriveOptions, skips: Skips
+) -> Iterator[Scan]:
+    hint = ""
+    for number, sweep in enumerate(sweeps):
+        if number == 0 and sweep.stamp_ns is not None:
+            hint = _offset_hint(poses.track, sweep.stamp_ns, options)
+        try:
+            scan = _scan(number, sweep, poses, options, skips)
+        except LookupError as error:
+            skips.add("scans without a pose", f"scan {number}: {error}")
+            scan = Scan(np.empty((0, 3)), sweep.stamp_ns, None, f"{error}{hint}")
+        if skips.counts[BROKEN_SCANS] == number + 1 == MAX_BROKEN_AT_FIRST:
+            raise InputError(
+                f"the first {number + 1} scans are broken: {skips.first[BROKEN_SCANS]}"
+            )
+        yield scan
+
+
+def _scan(
+    number: int, sweep: _Sweep, poses: PoseFile | BagPoses, options: DriveOptions, skips: Skips
+) -> Scan:
+    if sweep.points is not None:
+        placement = poses.place(number, sweep.stamp_ns, sweep.frame)
+        pose = placement.pose_after(0)
+        try:
+            points = _in_lidar_frame(sweep.points, sweep.times, pose, placement, options)
+            return Scan(points, placement.stamp_ns, pose, "", placement.mounting, poses.w_first)
+        except InputError as error:
+            skips.add(BROKEN_SCANS, f"scan {number}: {error}")
+    return Scan(np.empty((0, 3)), sweep.stamp_ns, None, skips.first[BROKEN_SCANS])
+
+
+def _in_lidar_frame(
+    points: Array, times: Array | None, pose: Array, placement: Placement, options: DriveOptions
+) -> Array:
+    points = points if options.cloud_scale == 1 else points * options.cloud_scale
+    if placement.T_odom_cloud is not None or options.world_frame:
+        T_odom_cloud = np.eye(4) if placement.T_odom_cloud is None else placement.T_odom_cloud
+        # Zeros stand for no return, and would be moved to the world's origin.
+        kept = points.any(axis=1)
+        points = apply(invert(pose) @ T_odom_cloud, points[kept])
+        times = None if times is None else times[kept]
+    if not options.deskew or times is None:
+        return points
+    stamp_ns = placement.stamp_ns or 0
+    return deskew(points, times, stamp_ns, lambda at: placement.pose_after(at - stamp_ns))
+
+
+def _offset_hint(track: Track, first_ns: int, options: DriveOptions) -> str:
+    if track.span is None:
+        return ""
+    offset = options.time_offset + (first_ns - track.span[0]) / 1e9
+    return f", with --time-offset {offset:.6f} if they began together"

@@ -61,19 +61,29 @@ def save_outputs(
     return corrected
 
 
-def summarise(drive: Drive, counts: Mapping[str, int], corrected: Array | None) -> str:
+def summarise(
+    drive: Drive,
+    counts: Mapping[str, int],
+    corrected: Array | None,
+    remarks: Mapping[str, str] | None = None,
+) -> str:
     """Return the outcome as lines for a terminal, given `LoopCloser.counts`."""
     lines = [
         f"closures      {len(drive.closures)}",
         "scans         {scans}, in {keyframes} keyframes and {submaps} submaps".format(**counts),
     ]
-    remarks = {
-        "skipped": (counts["skipped_scans"], "scans without a pose or with too few points"),
+    figures = {
+        "skipped": (
+            counts["skipped_scans"],
+            "scans that are broken or nearly empty, or have no pose",
+        ),
         "unconfirmed": (counts["unconfirmed"], "matches that no second one vouches for"),
         "contradicted": (counts["contradicted"], "matches that the odometry rules out"),
+        "jumps": (len(drive.jumps), "steps of the odometry, whose edges are loose"),
     }
-    lines += [f"{name:14}{count} {what}" for name, (count, what) in remarks.items() if count]
+    lines += [f"{name:14}{count} {what}" for name, (count, what) in figures.items() if count]
     if drive.closures:
         after = "" if corrected is None else f", and {drive.largest_gap(corrected):.2f} m corrected"
         lines.append(f"largest gap   {drive.largest_gap(drive.poses):.2f} m by odometry{after}")
+    lines += [f"{name:14}{text}" for name, text in (remarks or {}).items() if text]
     return "\n".join(lines) + "\n"

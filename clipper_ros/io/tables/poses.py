@@ -10,7 +10,7 @@ import numpy as np
 from clipper_ros.arrays import Array, as_transform
 from clipper_ros.errors import InputError
 from clipper_ros.io.files import PathLike, as_path, reading, write_text
-from clipper_ros.io.skips import Skips
+from clipper_ros.io.skips import BAD_POSES, Skips
 from clipper_ros.io.stamps import in_seconds
 from clipper_ros.io.tables.columns import Columns
 from clipper_ros.io.tables.reader import Table, read_any_of
@@ -70,7 +70,7 @@ def read_poses(
             raise InputError((damaged or faults)[0])
     if skips:
         for fault in faults:
-            skips.add("bad poses", f"{path}: {fault}")
+            skips.add(BAD_POSES, f"{path}: {fault}")
     if stamps is None or table.columns is _SPLIT_STAMP:
         return Trajectory(poses, stamps, w_first=w_first)
     known = stamps[np.isfinite(stamps)]

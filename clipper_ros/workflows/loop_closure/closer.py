@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 from collections import deque
+from dataclasses import replace
 from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clipper_ros.arrays import as_transform
+from clipper_ros.arrays import Array, as_transform
 from clipper_ros.errors import InputError
 from clipper_ros.workflows.loop_closure.closure import Closure
-from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT, Odometer, step_covariance
+from clipper_ros.workflows.loop_closure.drift import (
+    DEFAULT_DRIFT,
+    Odometer,
+    slack_covariance,
+    step_covariance,
+)
 from clipper_ros.workflows.loop_closure.keyframes import Keyframe, thin_scan
+from clipper_ros.workflows.loop_closure.places import MIN_LOOP
 from clipper_ros.workflows.loop_closure.search import Search
 from clipper_ros.workflows.loop_closure.submaps import Submap, SubmapBuilder
+from clipper_ros.workflows.odometry.jumps import Jump, JumpWatch
 
 DRIFTS = (0.001, 1.0)
 # About 17 km of streets, or 4 km of rooms, in 220 MB.
@@ -25,6 +33,8 @@ SUBMAP_COUNTS = (10, 100_000)
 STANDSTILL, PAUSE = 5.0, 20.0
 # The ids of this many skipped submaps are remembered.
 REMEMBERED_SKIPS = 100
+# A back end gets the odometry's own step across a jump, with this many times its size as sigma.
+CUT = 10.0
 
 
 class LoopCloser:
@@ -50,7 +60,10 @@ class LoopCloser:
         self._waiting: deque[Submap] = deque()
         self._latest: Keyframe | None = None
         names = ("scans", "skipped_scans", "keyframes", "submaps", "skipped_submaps", "closures")
-        self._counts = dict.fromkeys(names, 0)
+        self._counts = dict.fromkeys([*names, "jumps"], 0)
+        self._watch = JumpWatch()
+        self._jumps: list[Jump] = []  # since the latest keyframe
+        self.latest_jump: Jump | None = None
         self._unconfirmed: list[Closure] = []
 
     @property
@@ -67,6 +80,31 @@ class LoopCloser:
     def unconfirmed(self) -> list[Closure]:
         """The accepted registrations that nothing has vouched for. Some may be false."""
         return list(self._unconfirmed)
+
+    @property
+    def why_no_closures(self) -> str:
+        """Why no loop has been closed so far, and what may help; empty if one has."""
+        verifier, latest = self._search.verifier, self._latest
+        if self._counts["closures"]:
+            return ""
+        if latest is None:
+            return "no scan has had both a pose and enough points"
+        if self._unconfirmed:
+            return "no second match confirms those that were found; drive further along the revisit"
+        if verifier.contradicted:
+            return "the odometry rules out every match; if it errs by more, raise the drift"
+        if verifier.registrations:
+            causes = [f", mostly as {why}" for why, _ in verifier.refusals.copy().most_common(1)]
+            return (
+                f"all {verifier.registrations} earlier places that were tried were refused"
+                f"{''.join(causes)}; if the drive does return, raise the drift"
+            )
+        if (driven := float(latest.odometer.distance)) < MIN_LOOP * latest.range:
+            return f"the odometry goes only {driven:.1f} m, which is too short to leave a place"
+        return (
+            f"in its {driven:.0f} m the odometry never comes near an earlier place; if the drive "
+            "does, raise the drift"
+        )
 
     def counts(self) -> dict[str, int]:
         """Return how much of everything there has been, by name."""
@@ -86,8 +124,14 @@ class LoopCloser:
         Raises:
             InputError: if an argument is malformed. The scan is then not counted.
         """
-        pose, latest = as_transform(pose, "the pose"), self._latest
-        stands = latest is not None and not latest.is_left_behind(pose)
+        reported = as_transform(pose, "the pose")
+        if jump := self._watch.see(self._counts["scans"], scan, reported, stamp_ns):
+            self.flush()
+            self.latest_jump = jump
+            self._counts["jumps"] += 1
+            self._jumps.append(jump)
+        pose, latest = self.mended(reported), self._latest
+        stands = latest is not None and not self._jumps and not latest.is_left_behind(pose)
         if latest and _seconds_since(latest, stamp_ns) > (STANDSTILL if stands else PAUSE):
             self.flush()
         if stands:
@@ -97,10 +141,7 @@ class LoopCloser:
             self.skip()
             return None
         points, scene_range = thinned
-        odometer, covariance = Odometer.starting_at(pose), np.zeros((6, 6))
-        if latest:
-            odometer = latest.odometer.after(latest.pose, pose, scene_range)
-            covariance = step_covariance(latest.pose, pose, scene_range, self._drift)
+        odometer, covariance = self._advance(pose, scene_range)
         self._latest = Keyframe(
             id=self._counts["scans"],
             stamp_ns=stamp_ns,
@@ -108,11 +149,17 @@ class LoopCloser:
             range=scene_range,
             odometer=odometer,
             step_covariance=covariance,
+            reported=reported,
         )
         self._counts["scans"] += 1
         self._counts["keyframes"] += 1
+        self._watch.remember(points, pose, scene_range)
         self._enqueue(self._builder.add(self._latest, points))
-        return self._latest
+        return replace(self._latest, pose=reported)
+
+    def mended(self, pose: Array) -> Array:
+        """Return a present pose of the odometry as it would be if that had never jumped."""
+        return np.asarray(self._watch.mending @ pose)
 
     def skip(self) -> None:
         """Count a scan that cannot be used, so that the later ones keep their numbers."""
@@ -139,6 +186,19 @@ class LoopCloser:
         self._counts["closures"] += len(confirmed)
         self._unconfirmed = [match.as_closure() for match in self._search.consensus.held()]
         return [match.as_closure() for match in confirmed]
+
+    def _advance(self, pose: Array, scene_range: float) -> tuple[Odometer, Array]:
+        """Return the odometer at a new keyframe, and the covariance of the step as reported."""
+        jumps, self._jumps = self._jumps, []
+        if (latest := self._latest) is None:
+            return Odometer.starting_at(pose), np.zeros((6, 6))
+        odometer = latest.odometer.after(latest.pose, pose, scene_range)
+        covariance = step_covariance(latest.pose, pose, scene_range, self._drift)
+        for jump in jumps:
+            covariance += slack_covariance((CUT * (jump.size[0] + jump.slack[0]), CUT))
+            if not jump.is_measured:
+                odometer = odometer.loosened(jump.slack, pose[:3, 3], self._drift)
+        return odometer, covariance
 
     def _enqueue(self, submap: Submap | None) -> None:
         if submap:

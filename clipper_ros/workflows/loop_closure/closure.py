@@ -58,6 +58,6 @@ class Match:
             target_stamp_ns=self.target.stamp_ns,
             T_target_source=self.T_target_source,
             covariance=self.covariance,
-            T_odom_source=self.source.pose,
-            T_odom_target=self.target.pose,
+            T_odom_source=self.source.odometry_pose,
+            T_odom_target=self.target.odometry_pose,
         )

@@ -36,7 +36,8 @@ class Odometer:
     Attributes:
         origin: where the drive began. Positions p count from it, to stay precise in a map frame.
         facing: the pose at which turning was last counted.
-        sums: (..., 6) Σ s, Σ w, Σ w p and Σ w |p|², with w = s / range + φ.
+        sums: (..., 8) Σ s, Σ w, Σ w p and Σ w |p|², with w = s / range + φ; then the metres and
+            radians of slack where the odometry jumped.
     """
 
     origin: Array
@@ -46,7 +47,7 @@ class Odometer:
     @classmethod
     def starting_at(cls, pose: Array) -> Odometer:
         """Return the reading of the first keyframe."""
-        return cls(pose[:3, 3], pose, np.zeros(6))
+        return cls(pose[:3, 3], pose, np.zeros(8))
 
     @classmethod
     def stack(cls, readings: Sequence[Odometer]) -> Odometer:
@@ -58,12 +59,22 @@ class Odometer:
         """The metres driven."""
         return self.sums[..., 0]
 
+    @property
+    def slack(self) -> Array:
+        """The metres and radians that jumps have left open."""
+        return self.sums[..., 6:]
+
+    def loosened(self, slack: tuple[float, float], at: Array, drift: float) -> Odometer:
+        """Return the reading after a jump at the position `at`, which leaves that much open."""
+        w, p = slack[1] / drift, at - self.origin
+        return replace(self, sums=self.sums + np.r_[0, w, w * p, w * (p @ p), slack])
+
     def after(self, start: Array, end: Array, scene_range: float) -> Odometer:
         """Return the reading after the step between two poses."""
         length, turn = pose_gap(start, end)[0], pose_gap(self.facing, end)[1]
         turn, facing = (turn, end) if turn > WOBBLE else (0.0, self.facing)
         w, p = length / scene_range + turn, (start[:3, 3] + end[:3, 3]) / 2 - self.origin
-        return Odometer(self.origin, facing, self.sums + np.r_[length, w, w * p, w * (p @ p)])
+        return Odometer(self.origin, facing, self.sums + np.r_[length, w, w * p, w * (p @ p), 0, 0])
 
 
 def drift_bound(a: Odometer, b: Odometer, at: Array, drift: float) -> tuple[Array, Array]:
@@ -77,7 +88,8 @@ def drift_bound(a: Odometer, b: Odometer, at: Array, drift: float) -> tuple[Arra
     # With the noise, the heading's bound is w + NOISE √w; both act on the same levers.
     root = np.sqrt(np.abs(w))
     turn = drift * (root + NOISE)
-    return drift * np.abs(length) + turn * np.sqrt(np.abs(squares)), turn * root
+    along = drift * np.abs(length) + np.abs(sums[..., 6])
+    return along + turn * np.sqrt(np.abs(squares)), turn * root
 
 
 def step_covariance(start: Array, end: Array, scene_range: float, drift: float) -> Array:
@@ -91,3 +103,8 @@ def step_covariance(start: Array, end: Array, scene_range: float, drift: float) 
         [length * scene_range, length / scene_range + turn]
     )
     return np.diag(np.repeat(variances + LEAST_SIGMA**2, 3))
+
+
+def slack_covariance(slack: Array | tuple[float, float]) -> Array:
+    """Return a 6×6 covariance for a step that may be off by some metres and radians."""
+    return np.diag(np.repeat(np.square(slack, dtype=np.float64), 3))

@@ -18,7 +18,7 @@ from clipper_ros.arrays import Array
 from clipper_ros.registration.pose import apply, invert, skew
 from clipper_ros.workflows.loop_closure.closure import Match
 from clipper_ros.workflows.loop_closure.consistency import SHIFT_ERROR, TURN_ERROR
-from clipper_ros.workflows.loop_closure.drift import SIGMAS, step_covariance
+from clipper_ros.workflows.loop_closure.drift import SIGMAS, slack_covariance, step_covariance
 from clipper_ros.workflows.loop_closure.keyframes import Keyframe
 
 # As a factor on `drift`: what ICP may miss of a step's error.
@@ -74,7 +74,9 @@ class Gauge:
             return
         bound = step_covariance(before.pose, keyframe.pose, keyframe.range, self._drift)
         sums, back = self._sums[before], _lever(keyframe.odometer.origin - keyframe.position)
-        if step is None:
+        slack = keyframe.odometer.slack - before.odometer.slack
+        if step is None or slack.any():
+            bound += slack_covariance(slack)
             sums = sums._replace(bound=sums.bound + back @ bound @ back.T, steps=sums.steps + 1)
         else:
             error = _twist(step.correction, keyframe.position)

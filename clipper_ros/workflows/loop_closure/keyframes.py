@@ -38,7 +38,8 @@ class Keyframe:
     Attributes:
         id: the scan's number in the input, from 0.
         stamp_ns: its time, if it has one.
-        pose: `T_odom_lidar`.
+        pose: `T_odom_lidar`. Within the search, it is joined up across the odometry's jumps.
+        reported: that pose as the odometry gave it, where that is known.
         range: in metres, how far most of its points are.
         odometer: the way up to here.
         step_covariance: 6×6, of the odometry from the keyframe before; zero for the first.
@@ -50,6 +51,12 @@ class Keyframe:
     range: float
     odometer: Odometer
     step_covariance: Array
+    reported: Array | None = None
+
+    @property
+    def odometry_pose(self) -> Array:
+        """`T_odom_lidar` as the odometry gave it."""
+        return self.pose if self.reported is None else self.reported
 
     @property
     def position(self) -> Array:

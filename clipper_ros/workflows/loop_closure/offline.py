@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,16 +12,8 @@ from clipper_ros.errors import InputError
 from clipper_ros.registration.pose import pose_gap
 from clipper_ros.workflows.loop_closure.closer import LoopCloser
 from clipper_ros.workflows.loop_closure.closure import Closure
-
-
-@dataclass(frozen=True, eq=False)
-class Scan:
-    """Points in the LiDAR's frame, and `T_odom_lidar`; or no pose, and why there is none."""
-
-    points: Array
-    stamp_ns: int | None
-    pose: Array | None
-    why_no_pose: str = ""
+from clipper_ros.workflows.odometry.jumps import Jump
+from clipper_ros.workflows.odometry.scan import Scan
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,7 +23,7 @@ class Drive:
     Attributes:
         ids: (n,) their numbers in the input, rising.
         stamps: (n,) in seconds; their numbers, if they have none.
-        poses: (n, 4, 4) `T_odom_lidar`.
+        poses: (n, 4, 4) `T_odom_lidar`, joined up across the odometry's `jumps`.
         ranges: (n,) how far the LiDAR saw around each.
     """
 
@@ -40,6 +32,7 @@ class Drive:
     poses: Array
     ranges: Array
     closures: list[Closure]
+    jumps: list[Jump] = field(default_factory=list)
 
     def closure_rows(self) -> Array:
         """Return (k, 2) where each closure's source and target stand among the n."""
@@ -55,18 +48,24 @@ class Drive:
         return max(gaps, default=0.0)
 
 
-def close_loops(scans: Iterable[Scan], closer: LoopCloser) -> Drive:
+def close_loops(
+    scans: Iterable[Scan], closer: LoopCloser, on_jump: Callable[[Jump], None] = lambda _: None
+) -> Drive:
     """Feed all scans to a new `closer`. Raise `InputError` if none of them can be used."""
-    placed, ranges, closures = [], {}, []
+    placed, ranges, closures, jumps = [], {}, [], []
     why = "their points are too few; check the topic or the files"
     for number, scan in enumerate(scans):
         if scan.pose is None:
             closer.skip()
             why = scan.why_no_pose
             continue
-        placed.append((number, number if scan.stamp_ns is None else scan.stamp_ns / 1e9, scan.pose))
         if keyframe := closer.add(scan.points, scan.pose, stamp_ns=scan.stamp_ns):
             ranges[number] = keyframe.range
+        if (jump := closer.latest_jump) and jump.scan == number:
+            jumps.append(jump)
+            on_jump(jump)
+        seconds = number if scan.stamp_ns is None else scan.stamp_ns / 1e9
+        placed.append((number, seconds, closer.mended(scan.pose)))
         closures += _catch_up(closer)
     if not ranges:
         raise InputError(f"none of the {closer.counts()['scans']} scans can be used: {why}")
@@ -79,6 +78,7 @@ def close_loops(scans: Iterable[Scan], closer: LoopCloser) -> Drive:
         poses=poses,
         ranges=np.interp(ids, list(ranges), list(ranges.values())),
         closures=closures,
+        jumps=jumps,
     )
 
 

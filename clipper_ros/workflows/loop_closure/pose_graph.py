@@ -9,7 +9,7 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.registration.pose import invert
-from clipper_ros.workflows.loop_closure.drift import step_covariance
+from clipper_ros.workflows.loop_closure.drift import slack_covariance, step_covariance
 from clipper_ros.workflows.loop_closure.offline import Drive
 
 # GTSAM puts the rotation first. ROS and g2o put the translation first.
@@ -39,9 +39,11 @@ def in_source_frame(T_target_source: Array, covariance: Array) -> Array:
 
 def edges(drive: Drive, drift: float) -> Iterator[Edge]:
     """Yield the odometry's steps from scan to scan, then the closures."""
+    slacks = {jump.scan: jump.slack for jump in drive.jumps}
     for k in range(1, len(drive.ids)):
         start, end = drive.poses[k - 1 : k + 1]
         covariance = step_covariance(start, end, drive.ranges[k], drift)
+        covariance += slack_covariance(slacks.get(drive.ids[k], (0, 0)))
         yield Edge(int(drive.ids[k - 1]), int(drive.ids[k]), invert(start) @ end, covariance)
     for closure in drive.closures:
         T = closure.T_target_source

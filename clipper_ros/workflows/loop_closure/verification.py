@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections import Counter
 
 import numpy as np
 
@@ -33,10 +34,11 @@ REFUTING_FACTOR, REFUTING_BLOCKS = 2.0, 5.0
 
 
 class Verifier:
-    """Counts the `registrations` that it ran, and the matches that the odometry `contradicted`."""
+    """Counts its `registrations`, their `refusals`, and the matches that were `contradicted`."""
 
     def __init__(self) -> None:
         self.registrations = self.contradicted = 0
+        self.refusals: Counter[str] = Counter()
         self._scales = functools.lru_cache(KEPT_SUBMAPS)(lambda each: Scales(clean(each.points())))
 
     def step(self, submap: Submap, before: Submap) -> Match | None:
@@ -69,6 +71,8 @@ class Verifier:
         self.registrations += 1
         guess = Guess(prediction.T_target_source, prediction.doubt(source.range))
         result, contest = examine(in_parallel(self._scales, [source, target]), guess)
+        if not result.accepted:
+            self.refusals[result.reason.partition(":")[0]] += 1
         T, covariance = result.T_target_source, result.covariance + source.blur + target.blur
         is_near = np.linalg.norm(T[:3, 3]) <= MAX_SEPARATION * source.range
         if not (contest and result.accepted and is_near and np.isfinite(covariance).all()):

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import bisect
+import itertools
+import statistics
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
@@ -10,8 +12,8 @@ from clipper_ros.registration.pose import from_parts, rotation_from_vector
 
 # A pose this near in time is taken as it is, as stamps that went through a float are rounded.
 SAME_TIME_NS = 10**6
-# Across a longer gap in the odometry, nobody knows where the vehicle was.
-MAX_GAP_NS = 2 * 10**9
+# Nobody knows where the vehicle was during a gap that is longer than both of these.
+MAX_GAP_NS, MAX_GAP_PERIODS = 2 * 10**9, 2.5
 
 
 class Track:
@@ -22,11 +24,18 @@ class Track:
         self._stamps: list[int] = []
         self._poses: list[Array] = []
 
+    @property
+    def span(self) -> tuple[int, int] | None:
+        """The first and the last stamp."""
+        return (self._stamps[0], self._stamps[-1]) if self._stamps else None
+
     def add(self, stamp_ns: int, pose: Array) -> None:
-        """Take a pose, in any order."""
-        at = bisect.bisect(self._stamps, stamp_ns)
-        self._stamps.insert(at, stamp_ns)
-        self._poses.insert(at, pose)
+        """Take a pose, in any order. It replaces one of the same stamp."""
+        start, end = (
+            bisect.bisect_left(self._stamps, stamp_ns),
+            bisect.bisect(self._stamps, stamp_ns),
+        )
+        self._stamps[start:end], self._poses[start:end] = [stamp_ns], [pose]
         if self._capacity and len(self._stamps) > 2 * self._capacity:
             del self._stamps[: -self._capacity], self._poses[: -self._capacity]
 
@@ -35,21 +44,30 @@ class Track:
         stamps = self._stamps
         if not stamps:
             raise LookupError("no odometry has come")
-        after = bisect.bisect_left(stamps, stamp_ns - SAME_TIME_NS)
-        if after < len(stamps) and stamps[after] <= stamp_ns + SAME_TIME_NS:
-            return self._poses[after]
-        if after in (0, len(stamps)):
+        after = bisect.bisect_left(stamps, stamp_ns)
+        around = [k for k in (after - 1, after) if 0 <= k < len(stamps)]
+        nearest = min(around, key=lambda k: abs(stamps[k] - stamp_ns))
+        gap = stamps[around[-1]] - stamps[around[0]]
+        if abs(stamps[nearest] - stamp_ns) <= min(SAME_TIME_NS, gap // 100 or SAME_TIME_NS):
+            return self._poses[nearest]
+        if len(around) < 2:
             raise LookupError(
                 f"a cloud is stamped {stamp_ns / 1e9:.3f} s, and the odometry runs from "
-                f"{stamps[0] / 1e9:.3f} to {stamps[-1] / 1e9:.3f} s; put both on one clock"
+                f"{stamps[0] / 1e9:.3f} to {stamps[-1] / 1e9:.3f} s; if they should overlap, put "
+                "both on one clock"
             )
-        if (gap := stamps[after] - stamps[after - 1]) > MAX_GAP_NS:
+        if gap > MAX_GAP_NS and gap > MAX_GAP_PERIODS * self._period_beside(after):
             raise LookupError(
-                f"the odometry pauses for {gap / 1e9:.1f} s around a cloud; publish it at least "
-                f"every {MAX_GAP_NS / 1e9:g} s, or with the clouds' own stamps"
+                f"the odometry pauses for {gap / 1e9:.1f} s around a cloud; publish it evenly, or "
+                "with the clouds' own stamps"
             )
         share = (stamp_ns - stamps[after - 1]) / gap
         return _between(self._poses[after - 1], self._poses[after], share)
+
+    def _period_beside(self, after: int) -> float:
+        sides = self._stamps[max(after - 10, 0) : after], self._stamps[after : after + 10]
+        periods = [b - a for side in sides for a, b in itertools.pairwise(side)]
+        return statistics.median(periods or [0])
 
 
 def check_sensor_frame(cloud_frame: str, odom_frame: str) -> None:

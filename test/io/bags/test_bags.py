@@ -66,7 +66,7 @@ def test_what_cannot_be_read_or_written_is_explained(drive, saved, tmp_path):
     for path, cause in [
         (tmp_path / "absent", "No such file"),
         (saved("scan.pcd", "x"), "is no bag"),
-        (saved("cut.mcap", (drive / "drive.mcap").read_bytes()[:-99]), "mcap recover"),
+        (saved("cut.mcap", (drive / "drive.mcap").read_bytes()[:99]), "cut short"),
         (saved("junk.db3", "x" * 999), "damaged"),
         (saved("junk.bag", "x" * 999), "damaged"),
     ]:
