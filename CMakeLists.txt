@@ -49,6 +49,9 @@ install_entry_point(loop_closure_node clipper_ros.ros.loop_closure.node)
 install_entry_point(wait_until_active clipper_ros.ros.wait_until_active)
 install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/entry_points/clipper-ros DESTINATION bin)
 
+configure_file(resource/refresh_kernels.cmake.in refresh_kernels.cmake @ONLY)
+install(SCRIPT ${CMAKE_CURRENT_BINARY_DIR}/refresh_kernels.cmake)
+
 if(BUILD_TESTING)
   find_package(ament_cmake_pytest REQUIRED)
   # The library's own tests need packages from pip; scripts/test runs those.

@@ -43,9 +43,10 @@
   <exec_depend>visualization_msgs</exec_depend>
 
   <exec_depend>python3-numpy</exec_depend>
+  <exec_depend>python3-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <!-- Ubuntu 24.04 has no package of Numba. There the nodes say how to install it. -->
+  <!-- Ubuntu 24.04 has no package of Numba. There `clipper-ros setup` fetches it. -->
   <exec_depend condition="$ROS_DISTRO == humble">python3-numba</exec_depend>
 
   <test_depend>ament_cmake_pytest</test_depend>

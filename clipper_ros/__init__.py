@@ -2,6 +2,7 @@
 
 import pkgutil
 
+from clipper_ros import own_packages
 from clipper_ros.errors import InputError
 from clipper_ros.features.patches import extract_patches
 from clipper_ros.graph.solve import Solution, solve
@@ -15,6 +16,7 @@ from clipper_ros.registration.result import Registration
 
 # Imported from a checkout, this folder would otherwise hide the messages that colcon generated.
 __path__ = pkgutil.extend_path(__path__, __name__)
+own_packages.add_to_path()
 
 __version__ = "0.1.0"
 

@@ -9,6 +9,16 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 
 
+@pytest.fixture(autouse=True)
+def no_kernel_falls_back():
+    """A twin that stands in for a broken kernel would pass every test, nine times slower."""
+    from clipper_ros.kernels import seam
+
+    yield
+    failures, seam._FAILURES[:] = list(seam._FAILURES), []
+    assert failures == []
+
+
 @pytest.fixture(scope="session")
 def data() -> Path:
     """The folder of real scans, which is no part of the repository."""

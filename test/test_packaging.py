@@ -3,11 +3,16 @@
 import ast
 import configparser
 import re
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
+import pytest
+
 import clipper_ros
+from clipper_ros.cli.wanted import WANTED
 
 ROOT = Path(__file__).resolve().parents[1]
 MANIFEST = ElementTree.parse(ROOT / "package.xml").getroot()
@@ -26,6 +31,31 @@ def test_colcon_and_pip_state_the_same_version_and_licence():
     settings.read(ROOT / "setup.cfg")
     assert MANIFEST.findtext("version") == clipper_ros.__version__
     assert MANIFEST.findtext("license") == settings["metadata"]["license"]
+
+
+def test_setup_provides_what_pip_would_and_rosdep_does_not():
+    settings = configparser.ConfigParser()
+    settings.read(ROOT / "setup.cfg")
+    lines = settings["options"]["install_requires"] + settings["options.extras_require"]["all"]
+    of_pip = {line.partition(";")[0] for line in lines.split("\n") if line}
+    names = {re.match(r"\w+", line)[0] for line in of_pip}
+    assert names - {"numpy", "scipy", "PyYAML"} == set(WANTED)
+    assert {f"{each.name}{each.extras}>={each.oldest}" for each in WANTED.values()} <= of_pip
+    assert "python3-pip" in DEPENDENCIES
+
+
+@pytest.mark.skipif(not shutil.which("cmake"), reason="there is no CMake")
+def test_a_build_refreshes_kernels_once_compiled_and_survives_a_failure(tmp_path):
+    script = (ROOT / "resource/refresh_kernels.cmake.in").read_text()
+    script = script.replace("@python_install_dir@", "lib")
+    (tmp_path / "refresh.cmake").write_text(script.replace("@Python3_EXECUTABLE@", sys.executable))
+    package = tmp_path / "lib/clipper_ros"
+    (package / "kernels/__pycache__").mkdir(parents=True)
+    (package / "__init__.py").write_text("def warm_up(say): say('warm'); raise SystemExit(1)")
+    command = ["cmake", f"-DCMAKE_INSTALL_PREFIX={tmp_path}", "-P", tmp_path / "refresh.cmake"]
+    assert subprocess.check_output(command, text=True) == ""
+    (package / "kernels/__pycache__/any.nbc").touch()
+    assert subprocess.check_output(command, text=True) == "warm\n"
 
 
 def test_every_interface_is_built():

@@ -6,6 +6,7 @@ import importlib
 from typing import Any
 
 from clipper_ros.errors import InputError
+from clipper_ros.own_packages import remedy
 
 
 def require(module: str, purpose: str, *, package: str | None = None) -> Any:
@@ -15,5 +16,5 @@ def require(module: str, purpose: str, *, package: str | None = None) -> Any:
     except ImportError as error:
         package = package or module.partition(".")[0]
         raise InputError(
-            f"{purpose} needs the package {package} ({error}); run: pip install '{package}'"
+            f"{purpose} needs the package {package} ({error}); run: {remedy(package)}"
         ) from None

@@ -1,21 +1,23 @@
 """Chooses between a compiled kernel and its NumPy twin, and compiles each kernel once.
 
 A kernel's annotations are its one compiled signature, so nothing compiles after `warm_up`.
+Wherever Numba fails, the twin takes over and `why_numpy` tells the cause.
 """
 
 from __future__ import annotations
 
 import functools
 import importlib
-import inspect
+import logging
 import os
 import pkgutil
 import threading
-import typing
 from collections.abc import Callable
 from typing import Annotated, Any, Generic, ParamSpec, TypeAlias, TypeVar
 
 from clipper_ros.arrays import Array
+from clipper_ros.kernels.compiler import UNREGISTERED, compile_loops, import_numba
+from clipper_ros.own_packages import SET_UP
 
 # C-contiguous arrays. A kernel may write only to arguments whose names start with `out`.
 U8Matrix: TypeAlias = Annotated[Array, "uint8", 2]
@@ -33,21 +35,24 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+SLOWER = "the slower NumPy kernels run, because"
+UNWANTED = "CLIPPER_ROS_KERNELS is numpy"
+CAUSE_LENGTH = 200  # Numba's errors run to pages.
+
 _KERNELS: list[Kernel[..., Any]] = []
-_UNREGISTERED: list[tuple[Callable[..., Any], str]] = []
+_FAILURES: list[str] = []
+_TOLD: set[str] = set()
 _COMPILING = threading.RLock()
 
 
-@functools.cache
 def backend() -> str:
-    """Return "numba", or "numpy" where Numba is unusable or CLIPPER_ROS_KERNELS=numpy."""
-    if os.environ.get("CLIPPER_ROS_KERNELS", "").lower() == "numpy":
-        return "numpy"
-    try:
-        import numba
-    except (ImportError, OSError, SystemError):  # also a Numba built for another NumPy
-        return "numpy"
-    return "numpy" if numba.config.DISABLE_JIT else "numba"
+    """Return "numba", or "numpy" if any twin runs in its kernel's place."""
+    return "numpy" if why_numpy() else "numba"
+
+
+def why_numpy() -> str:
+    """Return why a twin runs in its kernel's place, with the remedy; "" if none does."""
+    return _why_no_numba() or (_FAILURES[0] if _FAILURES else "")
 
 
 class Kernel(Generic[Arguments, Result]):
@@ -56,17 +61,44 @@ class Kernel(Generic[Arguments, Result]):
     def __init__(self, loops: Callable[Arguments, Result], plain: Callable[..., Result]) -> None:
         self.loops = loops
         self.plain = plain
+        self.name = loops.__name__.lstrip("_")
+        self.is_lost_at_exit = False
         self._chosen: Callable[..., Result] | None = None
 
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        return (self._chosen or self.load())(*args, **kwargs)
+        body = self._chosen
+        if body is None:
+            body = self.load()
+            _log_why_numpy()
+        try:
+            return body(*args, **kwargs)
+        except Exception as error:
+            if body is self.plain or isinstance(error, MemoryError):
+                raise
+            cause = _cause(error)
+        # If the twin raises too, the fault lies with the arguments, and the kernel stays in use.
+        result = self.plain(*args, **kwargs)
+        self._give_up(f"the compiled {self.name} failed ({cause}); please report this")
+        _log_why_numpy()
+        return result
 
-    def load(self) -> Callable[..., Result]:
+    def load(self, on_compile: Callable[[], None] = lambda: None) -> Callable[..., Result]:
         """Return the body in use, compiling it or reading it from the cache the first time."""
         with _COMPILING:
-            if self._chosen is None:
-                self._chosen = _compile(self.loops) if backend() == "numba" else self.plain
+            if self._chosen is None and not _why_no_numba():
+                try:
+                    self._chosen, is_kept = compile_loops(self.loops, on_compile)
+                    self.is_lost_at_exit = not is_kept
+                except Exception as error:
+                    self._give_up(
+                        f"Numba cannot compile {self.name} ({_cause(error)}); run: {SET_UP}"
+                    )
+            self._chosen = self._chosen or self.plain
             return self._chosen
+
+    def _give_up(self, why: str) -> None:
+        self._chosen = self.plain
+        _FAILURES.append(why)
 
 
 def kernel(
@@ -83,69 +115,55 @@ def kernel(
 
 def inline(function: Function) -> Function:
     """Let a kernel's inner loop call `function`. It stays plain Python, so twins can too."""
-    _UNREGISTERED.append((function, "always"))
+    UNREGISTERED.append((function, "always"))
     return function
 
 
 def compilable(function: Function) -> Function:
     """Like `inline`, for a larger function: it is compiled once, not at each call."""
-    _UNREGISTERED.append((function, "never"))
+    UNREGISTERED.append((function, "never"))
     return function
 
 
 def warm_up(announce: Callable[[str], None] | None = None) -> None:
-    """Compile or load every kernel now. `announce` is told if that is slow, or Numba absent."""
+    """Compile or load every kernel now. `announce` is told of each compile, and why NumPy runs."""
     say = announce or (lambda _: None)
-    if backend() == "numpy":
-        say("Numba is not in use, so the slower NumPy kernels run; `pip install numba` adds it")
-        return
-    from numba.core import event
-
-    class Announcer(event.Listener):
-        said = False
-
-        def on_start(self, _: object) -> None:
-            if not self.said:
-                self.said = True
-                say("compiling the kernels: up to a minute, on the first start only")
-
-        def on_end(self, _: object) -> None:
-            """The end of a compile is not worth a word."""
-
     for module in pkgutil.iter_modules([os.path.dirname(__file__)]):
         importlib.import_module(f"{__package__}.{module.name}")
-    with event.install_listener("numba:compile", Announcer()):
-        for each in _KERNELS:
-            each.load()
+    for number, each in enumerate(_KERNELS, 1):
+        progress = f"compiling the kernels, {number} of {len(_KERNELS)}: {each.name}"
+        each.load(functools.partial(say, progress))
+    if any(each.is_lost_at_exit for each in _KERNELS):
+        say(
+            f"no folder takes the compiled kernels, so each start compiles them; run `{SET_UP}` "
+            "as the owner of the install, or set NUMBA_CACHE_DIR to a folder that can be written"
+        )
+    if announce and (why := why_numpy()):
+        _TOLD.add(why)
+        announce(f"{SLOWER} {why}")
+    _log_why_numpy()
 
 
-def _compile(loops: Callable[..., Result]) -> Callable[..., Result]:
-    import numba
-    from numba.extending import register_jitable
-
-    while _UNREGISTERED:
-        function, inlining = _UNREGISTERED.pop()
-        register_jitable(inline=inlining, error_model="numpy")(function)
-    # No fastmath: IEEE arithmetic is what lets a twin give the same answer to the last bit.
-    jit = functools.partial(numba.njit, _signature(loops), nogil=True, error_model="numpy")
+@functools.cache
+def _why_no_numba() -> str:
+    if os.environ.get("CLIPPER_ROS_KERNELS", "").lower() == "numpy":
+        return UNWANTED
     try:
-        return typing.cast("Callable[..., Result]", jit(cache=True)(loops))
-    except (RuntimeError, OSError):  # no folder takes the cache: compile at every start
-        return typing.cast("Callable[..., Result]", jit(cache=False)(loops))
+        with _COMPILING:
+            return "NUMBA_DISABLE_JIT is set" if import_numba().config.DISABLE_JIT else ""
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "numba":
+            return f"Numba is not installed; run: {SET_UP}"
+        return f"Numba cannot be imported ({_cause(error)}); run: {SET_UP}"
 
 
-def _signature(loops: Callable[..., Any]) -> tuple[Any, ...]:
-    from numba import types
+def _log_why_numpy() -> None:
+    """Tell a program that has not heard it from `warm_up`, once, unless it asked for NumPy."""
+    why = why_numpy()
+    if why not in ("", UNWANTED, *_TOLD):
+        _TOLD.add(why)
+        logging.getLogger("clipper_ros").warning("clipper_ros: %s %s", SLOWER, why)
 
-    scalars = {int: types.int64, float: types.float64, bool: types.boolean}
-    hints = inspect.get_annotations(loops, eval_str=True)
-    signature = []
-    for name in inspect.signature(loops).parameters:
-        if hints[name] in scalars:
-            signature.append(scalars[hints[name]])
-            continue
-        dtype, dimensions = hints[name].__metadata__
-        element = getattr(types, dtype)
-        array = types.Array(element, dimensions, "C", readonly=not name.startswith("out"))
-        signature.append(array if dimensions else element)
-    return tuple(signature)
+
+def _cause(error: Exception) -> str:
+    return " ".join([f"{type(error).__name__}:", *str(error).split()])[:CAUSE_LENGTH]

@@ -235,5 +235,6 @@ class ManagedNode(LifecycleNode, Generic[Settings]):
             "queued": self.worker.backlog,
             "resets": self._resets,
             "kernels": kernels.backend(),
+            "why_numpy": kernels.why_numpy(),
         }
         self._diagnostics.report(problems, {**self.figures(), **shared})

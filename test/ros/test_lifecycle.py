@@ -163,4 +163,5 @@ def test_without_numba_and_a_home_folder_the_node_says_so_once_and_works(start_n
     assert all(map(node.change_state, ["deactivate", "cleanup", "configure", "activate"]))
     assert node.call(RegisterScans, "register_scans", pair=scan_pair()).registration.accepted
     assert node.diagnostics()["kernels"] == "numpy"
-    assert node.process.log.count("pip install numba") == 1
+    assert node.diagnostics()["why_numpy"] == "CLIPPER_ROS_KERNELS is numpy"
+    assert node.process.log.count("the slower NumPy kernels run") == 1
