@@ -5,6 +5,8 @@
     autostart: true
     # Seconds without input after which the node says why none comes.
     silence_timeout: 5.0
+    # Seconds between heartbeats to Nav2's lifecycle manager, such as 0.1; 0.0 makes no bond.
+    bond_heartbeat_period: 0.0
 
     # What scans are matched by: keypoints, patches or planes.
     features: keypoints

@@ -5,6 +5,8 @@
     autostart: true
     # Seconds without input after which the node says why none comes.
     silence_timeout: 5.0
+    # Seconds between heartbeats to Nav2's lifecycle manager, such as 0.1; 0.0 makes no bond.
+    bond_heartbeat_period: 0.0
 
     # Take the odometry from TF, in this frame; if empty, from its topic.
     odom_frame: ""

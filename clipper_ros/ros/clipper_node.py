@@ -54,6 +54,7 @@ class ClipperNode(ManagedNode[ClipperSettings]):
 
     def reset(self) -> None:
         self._pairing.clear()
+        self._tf.forget()
 
     def problems(self) -> list[str]:
         timeout, awaited = self.settings.silence_timeout, self._awaited_inputs()

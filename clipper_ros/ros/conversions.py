@@ -19,6 +19,11 @@ from clipper_ros.errors import InputError
 from clipper_ros.registration.pose import from_parts
 from clipper_ros.registration.result import Registration
 
+try:
+    from sensor_msgs_py import point_cloud2
+except ImportError:  # as with ROS from wheels
+    point_cloud2 = None
+
 QUATERNION_TOLERANCE = 0.01  # A norm further from 1 is a mistake, not rounding.
 
 
@@ -88,19 +93,22 @@ def to_pose(matrix: Array) -> Pose:
 
 def to_cloud(rows: Array, header: Header) -> PointCloud2:
     """Return rows of x, y, z and, if there is a fourth column, intensity as a float32 cloud."""
-    rows = np.asarray(rows, "<f4")
-    names = ("x", "y", "z", "intensity")[: rows.shape[1]]
+    rows = np.ascontiguousarray(np.asarray(rows)[:, :4], "<f4")
+    fields = [
+        PointField(name=name, offset=4 * column, datatype=PointField.FLOAT32, count=1)
+        for column, name in enumerate(("x", "y", "z", "intensity")[: rows.shape[1]])
+    ]
+    # sensor_msgs_py raises for a cloud without points.
+    if point_cloud2 and len(rows):
+        return point_cloud2.create_cloud(header, fields, rows)
     return PointCloud2(
         header=header,
         height=1,
         width=len(rows),
-        fields=[
-            PointField(name=name, offset=4 * column, datatype=PointField.FLOAT32, count=1)
-            for column, name in enumerate(names)
-        ],
-        point_step=4 * len(names),
-        row_step=4 * len(names) * len(rows),
-        data=array.array("B", rows[:, : len(names)].tobytes()),
+        fields=fields,
+        point_step=4 * len(fields),
+        row_step=rows.nbytes,
+        data=array.array("B", rows.tobytes()),
     )
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import atexit
 import os
+import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ament_index_python.packages import get_package_share_directory
+from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
 from launch import LaunchDescription
 from launch.actions import (
     DeclareLaunchArgument,
@@ -15,12 +17,17 @@ from launch.actions import (
     OpaqueFunction,
     RegisterEventHandler,
     Shutdown,
+    TimerAction,
 )
 from launch.event_handlers import OnProcessExit
+from launch.logging import get_logger
+from launch.substitutions import SubstitutionFailure
 from launch_ros.actions import LifecycleNode, Node
 from launch_ros.parameter_descriptions import ParameterValue
+from launch_ros.substitutions import ExecutableInPackage
 
 from clipper_ros.errors import InputError
+from clipper_ros.ros.launch_scope import scoped
 
 PACKAGE = "clipper_ros"
 # The first clouds are lost unless the player waits (in s) for the node to discover it, and the
@@ -62,11 +69,21 @@ class NodeLaunch:
             DeclareLaunchArgument(name, default_value=default, description=meaning)
             for name, (default, meaning) in arguments.items()
         ]
-        return LaunchDescription([*declarations, OpaqueFunction(function=self._actions)])
+        start = OpaqueFunction(function=self._start)
+        return LaunchDescription(scoped(arguments, [*declarations, start]))
 
     def _config(self, extension: str) -> str:
         share = get_package_share_directory(PACKAGE)
         return os.path.join(share, "config", f"{self.name}.{extension}")
+
+    def _start(self, context: Any) -> list[Any]:
+        try:
+            return self._actions(context)
+        except InputError as error:
+            # Raised now, it would end the launch before that knows of the processes which earlier
+            # includes have started, and leave them running.
+            fail = OpaqueFunction(function=_raise, args=[error])
+            return [TimerAction(period=0.0, actions=[fail])]
 
     def _actions(self, context: Any) -> list[Any]:
         given = context.launch_configurations
@@ -93,20 +110,24 @@ class NodeLaunch:
         actions = [node]
         if bag:
             actions += self._replay(bag, given["namespace"])
-        if _is_true(given, "rviz"):
+        if _is_true(given, "rviz") and _has_rviz(context):
             actions.append(self._rviz(given["namespace"], given["fixed_frame"], clock))
         return actions
 
     def _replay(self, bag: str, namespace: str) -> list[Any]:
+        handle, overrides = tempfile.mkstemp(prefix="clipper_ros_qos_", suffix=".yaml")
+        os.close(handle)
+        atexit.register(os.remove, overrides)
         # The first start compiles for longer than many a bag lasts.
         wait = Node(
             package=PACKAGE,
             executable="wait_until_active",
             namespace=namespace,
-            arguments=[self.name],
+            arguments=[self.name, overrides],
             output="screen",
         )
-        play = ExecuteProcess(cmd=["ros2", "bag", "play", bag, *PLAY_OPTIONS], output="screen")
+        options = [*PLAY_OPTIONS, "--qos-profile-overrides-path", overrides]
+        play = ExecuteProcess(cmd=["ros2", "bag", "play", bag, *options], output="screen")
 
         def then_play(event: Any, context: Any) -> Any:
             return play if event.returncode == 0 and not context.is_shutdown else None
@@ -122,6 +143,22 @@ class NodeLaunch:
             arguments=["-d", self._config("rviz"), "-f", fixed_frame],
             parameters=[clock] if clock else None,
         )
+
+
+def _has_rviz(context: Any) -> bool:
+    try:
+        ExecutableInPackage(package="rviz2", executable="rviz2").perform(context)
+    except (PackageNotFoundError, SubstitutionFailure):
+        get_logger(PACKAGE).warning(
+            "RViz is not installed, so the node runs without it; install the package rviz2, or "
+            "leave rviz:=true out"
+        )
+        return False
+    return True
+
+
+def _raise(_: Any, error: InputError) -> None:
+    raise error
 
 
 def _end_launch(_: Any, context: Any) -> Shutdown | None:

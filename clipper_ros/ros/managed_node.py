@@ -19,6 +19,7 @@ from rclpy.qos import QoSProfile
 from clipper_ros import kernels
 from clipper_ros.errors import InputError
 from clipper_ros.registration.result import Cause
+from clipper_ros.ros.bond import Bond
 from clipper_ros.ros.conversions import seconds_of
 from clipper_ros.ros.diagnostics import Diagnostics
 from clipper_ros.ros.inputs import Input
@@ -26,6 +27,7 @@ from clipper_ros.ros.parameters import Parameters, Settings
 from clipper_ros.ros.worker import Job, Worker
 
 MATCH_PERIOD = 0.2  # s: a publisher with another QoS goes unheard for at most this long.
+DELIVERY_PERIOD = 0.2  # s: a result whose trigger is lost waits for at most this long.
 DIAGNOSTICS_PERIOD = 1.0  # s: the usual rate of /diagnostics.
 WARNING_PERIOD = 5.0  # s between two log lines of a kind, at any rate of input.
 TIME_JUMP = 0.5  # s: time that goes back by less is jitter, not a bag that starts over.
@@ -49,6 +51,7 @@ class ManagedNode(LifecycleNode, Generic[Settings]):
         self._settings = Parameters(self, defaults, lambda: self._is_configured)
         self._until_cleanup = ExitStack()
         self._newest_stamps: dict[str, float] = {}
+        self._bond: Bond | None = None
         self._resets = 0
         self._reported: dict[str, int] = {}
         self._warned_at: dict[str, float] = {}
@@ -146,12 +149,16 @@ class ManagedNode(LifecycleNode, Generic[Settings]):
                 kernels.warm_up(lambda text: self.get_logger().info(text))
                 self._is_warm = True
             self._diagnostics = Diagnostics(self, self.advertise(DiagnosticArray, "/diagnostics"))
+            if period := self.settings.bond_heartbeat_period:
+                self._bond = Bond(self, period)
             self.set_up()
         except Exception as error:
             why = error if isinstance(error, InputError) else traceback.format_exc()
             self.get_logger().error(f"cannot configure: {why}")
             self._release()
             return TransitionCallbackReturn.FAILURE
+        # rmw_fastrtps reads a guard condition and then clears it, and loses a trigger in between.
+        self.every(DELIVERY_PERIOD, self.worker.deliver)
         self.every(MATCH_PERIOD, self._match_publishers)
         self.every(DIAGNOSTICS_PERIOD, self._report)
         self._is_configured = True
@@ -164,6 +171,8 @@ class ManagedNode(LifecycleNode, Generic[Settings]):
 
     def on_deactivate(self, state: Any) -> Any:
         self.is_active = False
+        if self._bond:
+            self._bond.end()
         result = super().on_deactivate(state)
         # With the publishers mute, only those who called a service hear of this.
         self.worker.abandon("the node was deactivated")
@@ -183,6 +192,7 @@ class ManagedNode(LifecycleNode, Generic[Settings]):
 
     def _release(self) -> None:
         self._is_configured = False
+        self._bond = None
         self._until_cleanup.close()
         self.inputs.clear()
         self._newest_stamps.clear()
@@ -232,6 +242,7 @@ class ManagedNode(LifecycleNode, Generic[Settings]):
         self._reported = {"dropped": self.worker.dropped, "lost": lost}
         shared = {
             **self._reported,
+            "lost_unknown_on": " ".join(each.topic for each in self.inputs if each.losses.is_blind),
             "queued": self.worker.backlog,
             "resets": self._resets,
             "kernels": kernels.backend(),

@@ -58,6 +58,12 @@ class NodeSettings:
     silence_timeout: float = setting(
         5.0, "Seconds without input after which the node says why none comes.", within=(0.1, 3600.0)
     )
+    bond_heartbeat_period: float = setting(
+        0.0,
+        "Seconds between heartbeats to Nav2's lifecycle manager; 0 makes no bond.",
+        within=(0.0, 60.0),
+        live=False,
+    )
 
 
 Settings = TypeVar("Settings", bound=NodeSettings)
@@ -85,7 +91,13 @@ class Parameters(Generic[Settings]):
         self._fields = {field.name: field for field in dataclasses.fields(defaults)}
         # rclpy has no public way to see the overrides that match no declared parameter.
         given = {name: override.value for name, override in node._parameter_overrides.items()}
-        self._declare(with_changes(defaults, given))
+        # ROS reads [], which `ros2 param dump` writes for an empty list, as a value that is unset.
+        emptied = {
+            name: ()
+            for name, value in given.items()
+            if value is None and name in self._fields and _is_list(self._fields[name])
+        }
+        self._declare(with_changes(defaults, given | emptied))
         for name in given:
             self._check_spelling(name)
         for option, file in itertools.pairwise(sys.argv):
@@ -104,8 +116,9 @@ class Parameters(Generic[Settings]):
         types = typing.get_type_hints(type(settings))
         for name, field in self._fields.items():
             ros_type, value = TYPES[types[name]][0], getattr(settings, name)
-            # Declared by type and then set, since an empty list does not tell its type.
-            self._node.declare_parameter(name, ros_type, _describe(field), ignore_override=True)
+            # Declared and then set, since an empty list does not tell its type.
+            kind = None if _is_list(field) else ros_type
+            self._node.declare_parameter(name, kind, _describe(field), ignore_override=True)
             value = list(value) if isinstance(value, tuple) else value
             self._node.set_parameters([Parameter(name, ros_type, value)])
 
@@ -142,6 +155,10 @@ class Parameters(Generic[Settings]):
         return SetParametersResult(successful=True)
 
 
+def _is_list(field: dataclasses.Field[Any]) -> bool:
+    return isinstance(field.default, tuple)
+
+
 def _checked(field: dataclasses.Field[Any], kind: Any, value: Any) -> Any:
     try:
         converted = _convert(value, kind)
@@ -170,7 +187,10 @@ def _describe(field: dataclasses.Field[Any]) -> ParameterDescriptor:
     constraints = [f"One of {', '.join(rules['one_of'])}."] if rules["one_of"] else []
     constraints += [] if rules["live"] else ["Fixed while configured."]
     descriptor = ParameterDescriptor(
-        description=rules["meaning"], additional_constraints=" ".join(constraints)
+        description=rules["meaning"],
+        additional_constraints=" ".join(constraints),
+        # `ros2 param load` and `set` send [] as a list of booleans. `_checked` sees to the items.
+        dynamic_typing=_is_list(field),
     )
     if rules["within"] and isinstance(field.default, int):
         low, high = rules["within"]

@@ -13,7 +13,7 @@ from tf2_msgs.msg import TFMessage
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
-from clipper_ros.ros.conversions import matrix_of, to_transform
+from clipper_ros.ros.conversions import matrix_of, nanoseconds_of, stamp_at, to_transform
 from clipper_ros.ros.managed_node import ManagedNode
 
 try:
@@ -23,6 +23,8 @@ except ImportError:
 
 TF_QOS = QoSProfile(depth=100)
 STATIC_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+CACHE_TIME = 10 * 10**9  # ns: a listener drops what is this much older than a frame's newest.
+STAMP_STEP = 1000  # ns that keep two stamps apart, also as seconds in a double.
 
 
 def own_frame(node: ManagedNode[Any], name: str) -> str:
@@ -51,6 +53,7 @@ class Broadcaster:
 
     def __init__(self, node: ManagedNode[Any]) -> None:
         self._node = node
+        self._newest: dict[str, int] = {}
         if tf2_ros is None:
             publisher = node.advertise(TFMessage, "/tf", TF_QOS)
             self._send = lambda transform: publisher.publish(TFMessage(transforms=[transform]))
@@ -60,9 +63,29 @@ class Broadcaster:
             self._send = broadcaster.sendTransform
 
     def send(self, transform: TransformStamped) -> None:
-        """Publish a transform from `stamped`."""
-        if self._node.is_active:
-            self._send(transform)
+        """Publish a transform from `stamped`. Warn if it comes too late for the listeners."""
+        if not self._node.is_active:
+            return
+        child, stamp = transform.child_frame_id, nanoseconds_of(transform.header.stamp)
+        newest = self._newest.get(child, stamp)
+        if newest - stamp > CACHE_TIME:
+            self._node.warn(
+                "old stamp",
+                f"the stamp of {child!r} went back by {(newest - stamp) / 1e9:.0f} s, so listeners "
+                "of /tf drop it; send the input in the order of its stamps",
+            )
+        self._newest[child] = stamp if newest - stamp > CACHE_TIME else max(newest, stamp)
+        self._send(transform)
+
+    def in_order(self, child: str, stamp: Time) -> Time:
+        """Return `stamp`, or if `child` has been sent that late already, the next free one."""
+        if child not in self._newest:
+            return stamp
+        return stamp_at(max(nanoseconds_of(stamp), self._newest[child] + STAMP_STEP))
+
+    def forget(self) -> None:
+        """Let the stamps begin anew, as after a jump back in time."""
+        self._newest.clear()
 
 
 class StaticBroadcaster:

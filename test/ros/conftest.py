@@ -51,9 +51,17 @@ def _starter(probe):
 
     started = []
 
-    def start(executable, name, parameters=None, remappings=None, environment=None, wait=True):
+    def start(
+        executable,
+        name,
+        parameters=None,
+        remappings=None,
+        environment=None,
+        wait=True,
+        namespace="",
+    ):
         """Start a node in a namespace of its own, and wait until it is active or answers."""
-        namespace = next(NAMESPACES)
+        namespace = namespace or next(NAMESPACES)
         command = node_command(executable, namespace, parameters, remappings)
         started.append(process := processes.enter_context(Process(command, environment)))
         node = Remote(probe, f"/{namespace}/{name}", process)
@@ -93,8 +101,30 @@ def start_shared_node(shared_probe):
 
 
 @pytest.fixture
+def start_here():
+    """`start_here(node_class, *arguments)` gives an active node in this process, not spinning."""
+    import rclpy
+
+    def start(node_class, *arguments):
+        node = node_class(*arguments)
+        for step in (node.destroy_node, node.worker.close, node.trigger_shutdown):
+            nodes.callback(step)
+        node.trigger_configure()
+        node.trigger_activate()
+        return node
+
+    rclpy.init(args=[])
+    with ExitStack() as nodes:
+        nodes.callback(rclpy.shutdown)
+        yield start
+
+
+@pytest.fixture
 def launch(probe):
-    """`launch(file, node_name, **arguments)` runs `ros2 launch` and gives the active `Remote`."""
+    """`launch(file, node_name, **arguments)` runs `ros2 launch` and gives the active `Remote`.
+
+    `file` is the name of one of ours, or the `Path` of another.
+    """
     pytest.importorskip("launch_ros", reason="this ROS has no launch_ros")
     if not shutil.which("ros2"):
         pytest.skip("this ROS has no ros2 command")
@@ -104,8 +134,8 @@ def launch(probe):
     def start(file, name, **arguments):
         namespace = arguments.setdefault("namespace", next(NAMESPACES))
         given = [f"{key}:={value}" for key, value in arguments.items() if value != ""]
-        command = ["ros2", "launch", "--noninteractive", "clipper_ros", file, *given]
-        process = Process(command)
+        where = [str(file)] if isinstance(file, Path) else ["clipper_ros", file]
+        process = Process(["ros2", "launch", "--noninteractive", *where, *given])
         processes.callback(lambda: (process.stop(signal.SIGINT), print(process.log)))
         node = Remote(probe, f"/{namespace}/{name}".replace("//", "/"), process)
         node.wait_until_active()
@@ -123,7 +153,7 @@ def check_documented():
         fields = dataclasses.fields(settings_class)
         defaults = json.loads(json.dumps({field.name: field.default for field in fields}))
         stored = yaml.safe_load((ROOT / "config" / config).read_text())["/**"]["ros__parameters"]
-        # ROS cannot read an empty list from a file, so those stand there as comments.
+        # An empty list would stop a C++ node that shares the file, so those stand as comments.
         assert stored == {name: value for name, value in defaults.items() if value != []}
         table = "\n".join(_table_row(field) for field in fields)
         assert f"|\n{table}\n\n" in (ROOT / "docs" / page).read_text(), f"expected:\n{table}"

@@ -1,11 +1,14 @@
 """What the real node does when its input is wrong, absent, too fast or out of time."""
 
 import signal
+import sys
 import time
 
 import pytest
+from ament_index_python.packages import get_packages_with_prefixes
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
+from rclpy.utilities import get_rmw_implementation_identifier
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import LaserScan, PointCloud2
 from tf2_msgs.msg import TFMessage
@@ -13,9 +16,22 @@ from tf2_msgs.msg import TFMessage
 from clipper_ros.limits import MAX_QUEUE_LENGTH
 from clipper_ros.msg import Registration, ScanPair
 from clipper_ros.ros.conversions import seconds_of, to_stamp
-from clipper_ros.ros.harness import wait_until
+from clipper_ros.ros.harness import Process, wait_until
 from clipper_ros.ros.inputs import HAS_MESSAGE_INFO
 from clipper_ros.srv import RegisterScans
+
+SEND_UNTIL_ANSWERED = """
+import sys
+from clipper_ros.msg import ScanPair
+from clipper_ros.ros.probe import Probe, Remote
+
+with Probe() as probe:
+    publisher = probe.publisher(ScanPair, f"{sys.argv[1]}/scan_pair")
+    node = Remote(probe, sys.argv[1], None)
+    while (status := node.diagnostics())["refused"] == "0":
+        publisher.publish(ScanPair())
+    print(status["lost_unknown_on"])
+"""
 
 
 @pytest.fixture
@@ -149,7 +165,10 @@ def test_under_overload_every_pair_is_answered_and_the_newest_are_solved(start, 
     node.process.wait_for_log("input is being dropped")
 
 
-@pytest.mark.skipif(not HAS_MESSAGE_INFO, reason="this rclpy gives no sequence numbers")
+@pytest.mark.skipif(
+    not HAS_MESSAGE_INFO or "fastrtps" not in get_rmw_implementation_identifier(),
+    reason="this ROS gives no sequence numbers",
+)
 def test_what_the_middleware_loses_to_a_stalled_node_is_counted(start, probe):
     node = start()
     answers = probe.listen(Registration, f"{node.name}/registration")
@@ -166,6 +185,22 @@ def test_what_the_middleware_loses_to_a_stalled_node_is_counted(start, probe):
     node.process.popen.send_signal(signal.SIGCONT)
     wait_until(lambda: answers[-1].id == count, "the last answer")
     node.diagnostics(lambda status: int(status["lost"]) + int(status["refused"]) == count + 1)
+
+    assert node.diagnostics()["lost_unknown_on"] == ""
+    probe.publisher(ScanPair, f"{node.name}/scan_pair")
+    node.diagnostics(lambda status: status["lost_unknown_on"] == f"{node.name}/scan_pair")
+
+
+@pytest.mark.skipif(
+    "rmw_cyclonedds_cpp" not in get_packages_with_prefixes(), reason="this ROS has no Cyclone DDS"
+)
+def test_on_cyclone_dds_the_node_says_that_it_cannot_count_losses(start_node):
+    cyclone = {"RMW_IMPLEMENTATION": "rmw_cyclonedds_cpp"}
+    node = start_node("clipper_node", "clipper", environment=cyclone, wait=False)
+    node.process.wait_for_log("]: active")
+    # A process has one middleware, so the probe needs another process.
+    with Process([sys.executable, "-c", SEND_UNTIL_ANSWERED, node.name], cyclone) as driver:
+        driver.wait_for_log(f"{node.name}/scan_pair\n")
 
 
 def test_two_nodes_in_their_namespaces_do_not_disturb_each_other(start, probe, scan_pair):

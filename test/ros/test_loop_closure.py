@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rclpy
 from nav_msgs.msg import Odometry
+from rclpy.time import Time
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
@@ -27,9 +29,11 @@ from clipper_ros.ros.demo.drives import (
     wait_for_the_end,
 )
 from clipper_ros.ros.harness import Process, wait_until
+from clipper_ros.ros.loop_closure.node import LoopClosureNode
 from clipper_ros.ros.loop_closure.outputs import GRAPH_QOS
 from clipper_ros.ros.loop_closure.settings import LoopClosureSettings
 from clipper_ros.simulation import pose
+from clipper_ros.workflows.loop_closure import Closure
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 MOUNTING = [1.0, 0.2, 1.5, 0.0, 0.0, np.pi / 2]
@@ -153,6 +157,69 @@ def test_an_overloaded_node_names_the_submaps_that_it_skips(start_node, small_dr
     skipped = [int(number) for number in status["skipped_ids"].split()]
     assert skipped == sorted(set(skipped))
     assert 0 <= skipped[0] <= skipped[-1] < 40
+
+
+class TestClosuresThatAreConfirmedLate:
+    """No short drive confirms a match long after later ones, so the search's part is scripted."""
+
+    @pytest.fixture
+    def confirm(self, start_here, probe, small_drive):
+        """`confirm(*seconds)` gives the node closures, whose x is their stamp, and returns /tf."""
+        node = start_here(LoopClosureNode)
+        heard = probe.listen(TFMessage, "/tf")
+        clouds = probe.publisher(PointCloud2, "/loop_closure/cloud")
+        odometry = probe.publisher(Odometry, "/loop_closure/odometry")
+
+        def spin_until(condition, what):
+            wait_until(lambda: rclpy.spin_once(node, timeout_sec=0.01) or condition(), what)
+
+        def begin():
+            odometry.publish(odometry_at(1, pose()))
+            header = Header(stamp=to_stamp(1), frame_id="lidar")
+            clouds.publish(to_cloud(small_drive.clouds[0], header))
+            spin_until(lambda: node.figures()["keyframes"], "a keyframe")
+
+        def confirm(*seconds, reset=False):
+            if reset:
+                node.reset()
+                begin()
+            count = len(heard) + 2 * len(seconds)
+            node._session.found.extend(map(closure_at, seconds))
+            spin_until(lambda: len(heard) == count, "the transforms")
+            return [message.transforms[0] for message in heard]
+
+        begin()
+        return confirm
+
+    def test_reach_tf_in_order(self, confirm):
+        confirm(100, 70)
+        sent = confirm(40, 100, 130)
+        assert [each.transform.translation.x for each in sent[1::2]] == [70, 100, 40, 100, 130]
+        for link in (sent[::2], sent[1::2]):
+            microseconds = [nanoseconds_of(each.header.stamp) // 1000 for each in link]
+            assert microseconds == [70_000_000, 100_000_000, 100_000_001, 100_000_002, 130_000_000]
+        assert confirm(20, reset=True)[-1].header.stamp == to_stamp(20)
+
+    def test_are_kept_by_tf2(self, confirm):
+        buffer = pytest.importorskip("tf2_ros", reason="this ROS has no tf2_ros").Buffer()
+        confirm(100)
+        for transform in confirm(40):
+            buffer.set_transform(transform, "test")
+        latest = buffer.lookup_transform("odom", "loop_closure/source", Time())
+        assert latest.transform.translation.x == 40
+
+
+def closure_at(seconds):
+    return Closure(
+        source=seconds,
+        target=0,
+        source_stamp_ns=seconds * 10**9,
+        target_stamp_ns=0,
+        T_target_source=pose(seconds),
+        covariance=np.eye(6),
+        T_odom_source=pose(seconds),
+        T_odom_target=pose(),
+    )
 
 
 def odometry_at(seconds, T, child="lidar"):

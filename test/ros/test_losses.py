@@ -22,3 +22,4 @@ def test_gaps_count_while_there_is_one_publisher(before, after, numbers, lost):
         counter.note(number)
     counter.confirm(after)
     assert counter.lost == lost
+    assert counter.is_blind == (None in numbers or len(after) > 1)

@@ -1,17 +1,21 @@
 """Parameters: checked by the real node, and the same in the code, the YAML file and the docs."""
 
 import dataclasses
+import importlib.util
 import re
+import subprocess
 from pathlib import Path
 
 import pytest
 import yaml
-from rcl_interfaces.srv import DescribeParameters
+from rcl_interfaces.srv import DescribeParameters, ListParameters, SetParameters
+from rclpy.parameter import Parameter
 from tf2_msgs.msg import TFMessage
 
 from clipper_ros import InputError
 from clipper_ros.ros.harness import Process, node_command, wait_until
 from clipper_ros.ros.parameters import NodeSettings, setting, with_changes
+from clipper_ros.ros.probe import Remote
 from clipper_ros.ros.solving import ClipperSettings
 from clipper_ros.srv import RegisterScans
 
@@ -109,6 +113,7 @@ def test_the_parameters_of_tf_take_effect_at_once(node, scan_pair):
     [
         ("/**: {ros__parameters: {voxelsize: 0.5}}", "did you mean 'voxel_size'?"),
         ("/**: {ros__parameters: {queue_length: 0}}", "queue_length must be from 1 to 100, not 0"),
+        ("/**: {ros__parameters: {child_frame_id: []}}", "child_frame_id must be text"),
         ("voxel_size: 0.5", "under /** and ros__parameters"),
     ],
 )
@@ -126,6 +131,41 @@ def test_a_file_under_the_wrong_node_name_is_warned_of(tmp_path):
         process.wait_for_log(
             "sets voxel_size, but not for this node; put them under /** or /clipper"
         )
+
+
+def values_of(node):
+    names = node.call(ListParameters, "list_parameters").result.names
+    return {name: node.parameter(name) for name in names}
+
+
+@pytest.mark.parametrize("name", ["clipper", "loop_closure", "calibration"])
+def test_a_dump_of_the_parameters_starts_the_node_again(start_node, probe, tmp_path, name):
+    first = start_node(f"{name}_node", name, {"silence_timeout": 7.0})
+    values, file = values_of(first), tmp_path / "dump.yaml"
+    if importlib.util.find_spec("ros2param"):
+        ros2_param = ["ros2", "param", "dump", "--no-daemon", "--timeout", "30", first.name]
+        file.write_bytes(subprocess.check_output(ros2_param, timeout=60))
+    else:
+        file.write_text(yaml.safe_dump({first.name: {"ros__parameters": values}}))
+    file.write_text(file.read_text().replace(first.name, f"/again/{name}"))
+
+    with Process([*node_command(f"{name}_node", "again"), "--params-file", str(file)]) as process:
+        second = Remote(probe, f"/again/{name}", process)
+        second.wait_until_active()
+        assert values_of(second) == values
+    assert "ignoring" not in process.log
+
+
+def test_a_list_can_be_emptied_whatever_type_ros_gives_that(start_node):
+    node = start_node("calibration_node", "calibration", {"autostart": False, "guesses": [0.0] * 6})
+    assert "a list of numbers" in node.set_parameter("guesses", ["left"] * 6).reason
+    assert "a list of numbers" in node.set_parameter("guesses", None).reason
+    assert node.parameter("guesses") == [0.0] * 6
+    # What `ros2 param set` and `ros2 param load` make of [].
+    empty = Parameter("guesses", Parameter.Type.BOOL_ARRAY, []).to_parameter_msg()
+    assert node.call(SetParameters, "set_parameters", parameters=[empty]).results[0].successful
+    assert node.parameter("guesses") == []
+    assert node.change_state("configure")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -2,6 +2,7 @@
 
 import array
 import itertools
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from clipper_ros import register
 from clipper_ros.io.pointcloud2 import decode
 from clipper_ros.msg import Associations, Registration, ScanPair
 from clipper_ros.registration.pose import apply
+from clipper_ros.ros import conversions
 from clipper_ros.ros.conversions import registration_of, to_stamp, xyz_of
 from clipper_ros.ros.harness import wait_until
 from clipper_ros.srv import RegisterScans
@@ -220,6 +222,19 @@ def test_our_decoder_agrees_with_sensor_msgs_py(street, driver):
     theirs = reference.read_points(cloud)
     names = LAYOUTS[driver].get("names", "xyz")
     np.testing.assert_array_equal(ours, np.column_stack([theirs[name] for name in names]))
+
+
+@pytest.mark.parametrize("shape", [(0, 4), (1, 3), (3, 3), (7, 4), (7, 5)])
+def test_a_published_cloud_is_the_same_with_and_without_sensor_msgs_py(shape, monkeypatch):
+    library = pytest.importorskip(
+        "sensor_msgs_py.point_cloud2", reason="this ROS has no sensor_msgs_py"
+    )
+    rows = np.asfortranarray(np.random.default_rng(0).normal(size=shape))
+    with mock.patch.object(library, "create_cloud", wraps=library.create_cloud) as create_cloud:
+        theirs = conversions.to_cloud(rows, Header(frame_id="lidar"))
+    assert create_cloud.called == bool(len(rows))
+    monkeypatch.setattr(conversions, "point_cloud2", None)
+    assert theirs == conversions.to_cloud(rows, Header(frame_id="lidar"))
 
 
 @pytest.mark.parametrize(

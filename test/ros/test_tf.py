@@ -21,16 +21,8 @@ class Rig(ManagedNode):
 
 
 @pytest.fixture
-def rig():
-    rclpy.init(args=[])
-    node = Rig("rig", NodeSettings())
-    node.trigger_configure()
-    node.trigger_activate()
-    yield node
-    node.trigger_shutdown()
-    node.worker.close()
-    node.destroy_node()
-    rclpy.shutdown()
+def rig(start_here):
+    return start_here(Rig, "rig", NodeSettings())
 
 
 def link(child, T, seconds=0, parent="base"):
@@ -67,6 +59,14 @@ def test_a_look_up_interpolates_and_a_failed_one_says_why(rig):
     with pytest.raises(LookupError, match="cannot place 'lidar' in 'odom'"):
         listener.look_up("odom", "lidar")
     np.testing.assert_allclose(listener.look_up("base", "lidar"), pose(z=2))
+
+
+def test_a_stamp_that_listeners_would_drop_is_warned_of_once(rig, monkeypatch):
+    warnings = []
+    monkeypatch.setattr(rig, "warn", lambda _, text: warnings.append(text))
+    for child, seconds in [("a", 100), ("b", 1), ("a", 91), ("a", 85), ("a", 86)]:
+        rig.moving.send(link(child, np.eye(4), seconds))
+    assert ["'a' went back by 15 s" in text for text in warnings] == [True]
 
 
 @pytest.mark.skipif(tf.Listener.is_available, reason="this ROS has tf2_ros")

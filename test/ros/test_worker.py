@@ -3,9 +3,13 @@
 import threading
 
 import pytest
+import rclpy
+from rclpy.guard_condition import GuardCondition
 
 from clipper_ros import InputError
 from clipper_ros.ros.harness import wait_until
+from clipper_ros.ros.managed_node import ManagedNode
+from clipper_ros.ros.parameters import NodeSettings
 from clipper_ros.ros.worker import Job, Worker
 
 
@@ -76,3 +80,15 @@ def test_a_failure_is_a_refusal_and_only_ours_is_reported(owner):
 def test_closing_does_not_wait_for_a_solve(owner):
     owner.block()
     assert not owner.worker.close()
+
+
+def test_a_node_gets_its_results_although_every_trigger_is_lost(start_here, monkeypatch):
+    class Idle(ManagedNode):
+        def set_up(self):
+            pass
+
+    monkeypatch.setattr(GuardCondition, "trigger", lambda _: None)
+    node, answers = start_here(Idle, "idle", NodeSettings()), []
+    node.submit(lambda: "done", answers.append, answers.append, queue_length=1)
+    wait_until(lambda: rclpy.spin_once(node, timeout_sec=0.1) or answers, "the result")
+    assert answers == ["done"]

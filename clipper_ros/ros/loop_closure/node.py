@@ -178,9 +178,9 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
 
     def _publish_closures(self) -> None:
         session = self._session
-        while session.found:
-            closure = session.found.popleft()
-            self._outputs.closure(session.number, closure)
+        found = [session.found.popleft() for _ in range(len(session.found))]
+        self._outputs.closures(session.number, found)
+        for closure in found:
             self.get_logger().info(f"closed a loop from scan {closure.source} to {closure.target}")
 
 

@@ -58,27 +58,13 @@ class Outputs:
             )
         )
 
-    def closure(self, session: int, closure: Closure) -> None:
-        """Publish a closure, and its two ends on /tf."""
-        stamp = stamp_at(closure.source_stamp_ns or 0)
-        self._closures.publish(
-            msg.LoopClosure(
-                header=Header(stamp=stamp, frame_id=self._lidar_frame),
-                session=session,
-                source_id=closure.source,
-                target_id=closure.target,
-                source_stamp=stamp,
-                target_stamp=stamp_at(closure.target_stamp_ns or 0),
-                transform=to_transform(closure.T_target_source),
-                covariance=closure.covariance.ravel(),
-            )
-        )
-        self._links.append(_ends(closure))
-        odom, T_odom_target = self._header.frame_id, closure.T_odom_target
-        if self._node.settings.publish_tf and odom and T_odom_target is not None:
-            target, source = (tf.own_frame(self._node, name) for name in ("target", "source"))
-            self._tf.send(tf.stamped(odom, target, stamp, T_odom_target))
-            self._tf.send(tf.stamped(target, source, stamp, closure.T_target_source))
+    def closures(self, session: int, closures: list[Closure]) -> None:
+        """Publish closures as they were confirmed, and their ends on /tf by their stamps."""
+        for closure in closures:
+            self._announce(session, closure)
+        if self._node.settings.publish_tf:
+            for closure in sorted(closures, key=lambda each: each.source_stamp_ns or 0):
+                self._broadcast(closure)
 
     def draw(self, unconfirmed: list[Closure]) -> None:
         """Publish the path, the closures and the unconfirmed matches, if anyone listens."""
@@ -98,10 +84,36 @@ class Outputs:
         self._markers.publish(MarkerArray(markers=drawn))
 
     def clear(self) -> None:
-        """Erase the drawing."""
+        """Erase the drawing, and forget the stamps that /tf has had."""
+        self._tf.forget()
         self._path.clear()
         self._links.clear()
         self.draw([])
+
+    def _announce(self, session: int, closure: Closure) -> None:
+        stamp = stamp_at(closure.source_stamp_ns or 0)
+        self._closures.publish(
+            msg.LoopClosure(
+                header=Header(stamp=stamp, frame_id=self._lidar_frame),
+                session=session,
+                source_id=closure.source,
+                target_id=closure.target,
+                source_stamp=stamp,
+                target_stamp=stamp_at(closure.target_stamp_ns or 0),
+                transform=to_transform(closure.T_target_source),
+                covariance=closure.covariance.ravel(),
+            )
+        )
+        self._links.append(_ends(closure))
+
+    def _broadcast(self, closure: Closure) -> None:
+        odom, T_odom_target = self._header.frame_id, closure.T_odom_target
+        if odom and T_odom_target is not None:
+            target, source = (tf.own_frame(self._node, name) for name in ("target", "source"))
+            # A match may be confirmed long after later ones.
+            stamp = self._tf.in_order(source, stamp_at(closure.source_stamp_ns or 0))
+            self._tf.send(tf.stamped(odom, target, stamp, T_odom_target))
+            self._tf.send(tf.stamped(target, source, stamp, closure.T_target_source))
 
 
 def _ends(closure: Closure) -> Array:
