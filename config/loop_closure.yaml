@@ -13,6 +13,8 @@
     # The LiDAR's x, y, z, roll, pitch and yaw in the odometry's child frame, in metres and radians,
     # each with a decimal point. Leave it out where TF has it, or where the two frames are one.
     # mounting: [0.0, 0.0, 1.8, 0.0, 0.0, 0.0]
+    # Remove motion distortion, by each point's time.
+    deskew: false
     # The most that the odometry errs by, as a share of the way.
     drift: 0.04
 

@@ -9,8 +9,11 @@ def generate_launch_description():
         name="loop_closure",
         topics={
             "cloud": "PointCloud2 topic, in the LiDAR's frame.",
-            "odometry": "Topic of nav_msgs/Odometry.",
+            "odometry": "Topic of Odometry, PoseStamped, PoseWithCovarianceStamped or Path.",
         },
-        parameters={"odom_frame": (str, "Take the odometry from TF instead, in this frame.")},
+        parameters={
+            "odom_frame": (str, "Take the odometry from TF instead, in this frame."),
+            "deskew": (bool, "Remove motion distortion, by each point's time."),
+        },
         fixed_frame="odom",
     ).description()

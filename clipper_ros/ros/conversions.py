@@ -91,12 +91,12 @@ def to_pose(matrix: Array) -> Pose:
     )
 
 
-def to_cloud(rows: Array, header: Header) -> PointCloud2:
-    """Return rows of x, y, z and, if there is a fourth column, intensity as a float32 cloud."""
+def to_cloud(rows: Array, header: Header, fourth: str = "intensity") -> PointCloud2:
+    """Return rows of x, y, z and perhaps a `fourth` field as a float32 cloud."""
     rows = np.ascontiguousarray(np.asarray(rows)[:, :4], "<f4")
     fields = [
         PointField(name=name, offset=4 * column, datatype=PointField.FLOAT32, count=1)
-        for column, name in enumerate(("x", "y", "z", "intensity")[: rows.shape[1]])
+        for column, name in enumerate(("x", "y", "z", fourth)[: rows.shape[1]])
     ]
     # sensor_msgs_py raises for a cloud without points.
     if point_cloud2 and len(rows):

@@ -1,4 +1,4 @@
-"""A subscription that takes its QoS from the publishers, and can say why nothing comes."""
+"""A subscription that takes its type and QoS from the publishers, and can say why nothing comes."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from clipper_ros.errors import InputError
+from clipper_ros.ros import substitutes
 from clipper_ros.ros.losses import LossCounter
+from clipper_ros.ros.substitutes import Form
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -41,8 +44,7 @@ class Input:
         self.received = 0
         self.losses = LossCounter()
         self._node = node
-        self._message_type = message_type
-        self._type_name = f"{message_type.__module__.split('.')[0]}/msg/{message_type.__name__}"
+        self._expected = self._form = Form(message_type)
         self._name = name
         self._callback = callback
         self._last_heard = time.monotonic()
@@ -50,8 +52,10 @@ class Input:
         self._subscription = self._subscribe()
 
     def match_publishers(self) -> None:
-        """Subscribe anew if the publishers offer another QoS than the present one."""
-        publishers = [each for each in self._publishers() if self._fits(each)]
+        """Subscribe anew if the publishers offer another type or QoS than the present one."""
+        everyone = self._publishers()
+        form = self._form_among({each.topic_type for each in everyone})
+        publishers = [each for each in everyone if each.topic_type == form.name]
         self.losses.confirm([bytes(each.endpoint_gid) for each in publishers])
         offers = [each.qos_profile for each in publishers]
         if not offers:
@@ -65,7 +69,7 @@ class Input:
             qos.reliability = ReliabilityPolicy.BEST_EFFORT
         if is_latched:
             qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
-        if qos == self._qos:
+        if (qos, form) == (self._qos, self._form):
             return
         if not is_reliable:
             self._node.get_logger().warning(
@@ -73,15 +77,16 @@ class Input:
                 "that; large messages may be lost unless its publisher is made reliable"
             )
         self.close()
-        self._qos = qos
+        self._qos, self._form = qos, form
         self._subscription = self._subscribe()
 
     def type_mismatch(self) -> str:
         """Return what is wrong if the topic is published with another type, otherwise ""."""
-        others = sorted({each.topic_type for each in self._publishers() if not self._fits(each)})
-        if not others:
+        offered = {each.topic_type for each in self._publishers()}
+        if not (others := sorted(offered - {self._form_among(offered).name})):
             return ""
-        return f"{self.topic} carries {others[0]}, not {self._type_name}; {self._alternatives()}"
+        remedy = substitutes.remedy(self._expected.message_type, others[0]) or self._alternatives()
+        return f"{self.topic} carries {others[0]}, not {self._expected.name}; {remedy}"
 
     def complaint(self, timeout: float) -> str:
         """Return why nothing has come for `timeout` seconds, or "" if something has."""
@@ -102,22 +107,30 @@ class Input:
         """Unsubscribe."""
         self._node.destroy_subscription(self._subscription)
 
+    def _form_among(self, offered: set[str]) -> Form:
+        for form in (self._form, self._expected):
+            if form.name in offered:
+                return form
+        forms = (substitutes.substitute(self._expected.message_type, n) for n in sorted(offered))
+        return next(filter(None, forms), self._form)
+
     def _subscribe(self) -> Any:
         # rclpy's own warning would say that a publisher is lost to us, just before we match it.
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
         callback = self._on_message if HAS_MESSAGE_INFO else lambda one: self._on_message(one, {})
+        kind, raw = self._form.message_type, self._form.is_raw
         return self._node.create_subscription(
-            self._message_type, self._name, callback, self._qos, event_callbacks=events
+            kind, self._name, callback, self._qos, event_callbacks=events, raw=raw
         )
 
     def _on_message(self, message: Any, info: dict[str, Any]) -> None:
         self._deliver(message, info)
         # The executor takes one message a round, and waits for the interpreter's lock in each.
         # Taking the backlog at once lets a busy node catch up.
-        end = time.monotonic() + CATCH_UP
+        end, form = time.monotonic() + CATCH_UP, self._form
         while time.monotonic() < end:
             with self._subscription.handle:
-                taken = self._subscription.handle.take_message(self._message_type, False)
+                taken = self._subscription.handle.take_message(form.message_type, form.is_raw)
             if taken is None:
                 return
             self._deliver(*taken)
@@ -126,24 +139,27 @@ class Input:
         self.losses.note(info.get("publication_sequence_number"))
         self.received += 1
         self._last_heard = time.monotonic()
-        self._callback(message)
+        try:
+            converted = self._form.convert(message)
+        except InputError as error:
+            self._node.get_logger().warning(f"{self.topic}: {error}", throttle_duration_sec=5.0)
+            return
+        for each in converted:
+            self._callback(each)
 
     def _publishers(self) -> list[Any]:
         return self._node.get_publishers_info_by_topic(self._name)
 
-    def _fits(self, publisher: Any) -> bool:
-        return publisher.topic_type == self._type_name
-
     def _alternatives(self) -> str:
-        node = self._node
+        node, kind = self._node, self._expected.name
         own = (node.get_name(), node.get_namespace())
         topics = {
             name
             for name, types in node.get_topic_names_and_types()
-            if self._type_name in types and name != self.topic
+            if kind in types and name != self.topic
             for each in node.get_publishers_info_by_topic(name)
-            if self._fits(each) and (each.node_name, each.node_namespace) != own
+            if each.topic_type == kind and (each.node_name, each.node_namespace) != own
         }
         if not topics:
-            return f"no other topic has {self._type_name} either"
-        return f"{self._type_name} is published on {', '.join(sorted(topics))}"
+            return f"no other topic has {kind} either"
+        return f"{kind} is published on {', '.join(sorted(topics))}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 from builtin_interfaces.msg import Time
@@ -135,6 +136,14 @@ class Listener:
         except tf2_ros.TransformException as error:
             raise LookupError(f"TF cannot place {source!r} in {target!r}: {error}") from None
         return matrix_of(found.transform)
+
+    def ancestry(self, frame: str) -> list[str]:
+        """Return a frame, its parent, and so on up to the root."""
+        links = re.findall(r"^(\S+): *\n +parent: '(.*)'", self._buffer.all_frames_as_yaml(), re.M)
+        parents, line = dict(links), [frame]
+        while line[-1] in parents:
+            line.append(parents.pop(line[-1]))
+        return line
 
     def clear(self) -> None:
         """Forget all but the static transforms, as after a jump back in time."""

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from clipper_ros.arrays import Array
+from clipper_ros.workflows.odometry.deskewing import deskew
 from clipper_ros.workflows.odometry.track import Track
 
 
@@ -56,3 +57,8 @@ class Placement:
         """Return `T_odom_lidar` some nanoseconds after the scan's stamp."""
         body = self.body_after(delay_ns)
         return body if self.mounting is None else body @ self.mounting
+
+    def deskewed(self, points: Array, times: Array) -> Array:
+        """Return the scan's points as seen at its stamp, given their `times` from the driver."""
+        stamp_ns = self.stamp_ns or 0
+        return deskew(points, times, stamp_ns, lambda at: self.pose_after(at - stamp_ns))

@@ -20,7 +20,6 @@ from clipper_ros.io.progress import with_progress
 from clipper_ros.io.skips import BROKEN_SCANS, Skips
 from clipper_ros.io.stamps import numbers_in_names, stamps_in_names
 from clipper_ros.registration.pose import apply, invert
-from clipper_ros.workflows.odometry.deskewing import deskew
 from clipper_ros.workflows.odometry.scan import Scan
 from clipper_ros.workflows.odometry.track import Track
 
@@ -132,10 +131,7 @@ def _in_lidar_frame(
         kept = points.any(axis=1)
         points = apply(invert(pose) @ T_odom_cloud, points[kept])
         times = None if times is None else times[kept]
-    if not options.deskew or times is None:
-        return points
-    stamp_ns = placement.stamp_ns or 0
-    return deskew(points, times, stamp_ns, lambda at: placement.pose_after(at - stamp_ns))
+    return points if times is None else placement.deskewed(points, times)
 
 
 def _offset_hint(track: Track, first_ns: int, options: DriveOptions) -> str:

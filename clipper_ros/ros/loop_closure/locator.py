@@ -8,11 +8,12 @@ from std_msgs.msg import Header
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
+from clipper_ros.io.drives.options import Placement
 from clipper_ros.ros import tf
-from clipper_ros.ros.conversions import matrix_of, nanoseconds_of
+from clipper_ros.ros.conversions import matrix_of, nanoseconds_of, stamp_at
 from clipper_ros.ros.loop_closure.settings import LoopClosureSettings
 from clipper_ros.ros.managed_node import ManagedNode
-from clipper_ros.workflows.odometry.track import Track, check_sensor_frame
+from clipper_ros.workflows.odometry.track import Track
 
 # Ten seconds of the fastest odometry, which is as long as TF remembers.
 KEPT_POSES = 4000
@@ -26,11 +27,11 @@ class Locator:
     """
 
     def __init__(self, node: ManagedNode[LoopClosureSettings]) -> None:
-        settings = node.settings
+        settings, self._logger = node.settings, node.get_logger()
         self.odom_frame = settings.odom_frame.lstrip("/")
         self._is_by_tf = bool(settings.odom_frame)
         self._mounting = settings.T_body_lidar()
-        self._body_frame = ""
+        self._body_frame = self._sensor_frame = ""
         self._track = Track(KEPT_POSES)
         self._fault = ""
         needs_tf = self._is_by_tf or (self._mounting is None and tf.Listener.is_available)
@@ -38,20 +39,26 @@ class Locator:
         if not self._is_by_tf:
             node.subscribe(Odometry, "~/odometry", self._on_odometry, KEPT_POSES)
 
-    def pose_at(self, header: Header) -> Array:
-        """Return `T_odom_lidar`, or raise a `LookupError` that says why it is not known yet."""
-        lidar = header.frame_id.lstrip("/")
-        try:
-            check_sensor_frame(lidar, self.odom_frame)
-        except InputError as error:
-            raise LookupError(str(error)) from None
-        if self._tf and self._is_by_tf:
-            return self._tf.look_up(self.odom_frame, lidar, header.stamp)
-        try:
-            T_odom_body = self._track.at(nanoseconds_of(header.stamp))
-        except LookupError as error:
-            raise LookupError(self._fault or str(error)) from None
-        return T_odom_body @ self._mounting_of(lidar, header)
+    def place(self, header: Header) -> Placement:
+        """Return where a cloud was taken, or raise a `LookupError` that says why that is unknown.
+
+        The placement raises one too, for a time that the odometry has not reached.
+        """
+        lidar, stamp_ns = header.frame_id.lstrip("/"), nanoseconds_of(header.stamp)
+        self._check_frame(lidar)
+
+        def body_after(delay_ns: int) -> Array:
+            if self._tf and self._is_by_tf:
+                return self._tf.look_up(self.odom_frame, lidar, stamp_at(stamp_ns + delay_ns))
+            try:
+                return self._track.at(stamp_ns + delay_ns)
+            except LookupError as error:
+                raise LookupError(self._fault or str(error)) from None
+
+        body_after(0)
+        mounting = None if self._is_by_tf else self._mounting_of(lidar, header)
+        self._sensor_frame = lidar
+        return Placement(stamp_ns, body_after, mounting)
 
     def forget(self) -> None:
         """Drop the poses, as time has jumped back."""
@@ -59,10 +66,24 @@ class Locator:
         if self._tf:
             self._tf.clear()
 
+    def _check_frame(self, frame: str) -> None:
+        if not frame or frame == self._sensor_frame:
+            return
+        if frame in (self._tf.ancestry(self.odom_frame) if self._tf else [self.odom_frame]):
+            raise LookupError(
+                f"the clouds are in {frame!r}, which stands still as the odometry's own frame "
+                "does; use a topic whose clouds are in the LiDAR's frame"
+            )
+
     def _mounting_of(self, lidar: str, header: Header) -> Array:
         if self._mounting is not None:
             return self._mounting
-        if lidar == self._body_frame:
+        if not self._body_frame and lidar != self._sensor_frame:
+            self._logger.warning(
+                f"the odometry does not say which frame it follows. It is taken for {lidar!r}; if "
+                "it is another, set the parameter mounting"
+            )
+        if self._body_frame in (lidar, ""):
             return np.eye(4)
         why = "this ROS has no tf2_ros"
         if self._tf:

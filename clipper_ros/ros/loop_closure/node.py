@@ -9,18 +9,20 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
-from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
-from clipper_ros.io.pointcloud2 import decode
+from clipper_ros.io.pointcloud2 import decode, decode_times
 from clipper_ros.ros import process
-from clipper_ros.ros.conversions import nanoseconds_of
 from clipper_ros.ros.loop_closure.locator import Locator
 from clipper_ros.ros.loop_closure.outputs import Outputs
 from clipper_ros.ros.loop_closure.settings import LoopClosureSettings
 from clipper_ros.ros.managed_node import ManagedNode
 from clipper_ros.workflows.loop_closure import Closure, LoopCloser
+from clipper_ros.workflows.odometry.check import OdometryCheck, Pair
+from clipper_ros.workflows.odometry.mistakes import Finding
+from clipper_ros.workflows.odometry.scan import Scan
 
 # Five seconds of a 10 Hz LiDAR may wait for an odometry that is computed from it.
 MAX_WAITING_CLOUDS = 50
@@ -35,6 +37,8 @@ class Session:
     closer: LoopCloser
     clouds: deque[PointCloud2] = field(default_factory=deque)
     found: deque[Closure] = field(default_factory=deque)
+    check: OdometryCheck = field(default_factory=OdometryCheck)
+    pairs: deque[Pair] = field(default_factory=deque)  # that wait for the check
     is_searching: bool = False
     heard_at: float = field(default_factory=time.monotonic)
     why_no_pose: str = ""
@@ -65,7 +69,7 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
 
     def problems(self) -> list[str]:
         session = self._session
-        found = [*super().problems(), session.why_skipped]
+        found = [*super().problems(), session.why_skipped, _misfit(session.check.finding)]
         skips = session.closer.counts()["skipped_submaps"]
         if skips > session.reported_skips:
             found.append(
@@ -79,6 +83,7 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
         return {
             "session": session.number,
             **session.closer.counts(),
+            "why_no_closures": session.closer.why_no_closures,
             "skipped_ids": " ".join(map(str, session.closer.skipped)),
             "waiting_clouds": len(session.clouds),
             "waiting_submaps": session.closer.waiting,
@@ -122,8 +127,11 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
         """Take each cloud whose pose is known. Those before it will never get theirs."""
         session, unplaced = self._session, 0
         for cloud in list(session.clouds):
+            scan: Scan | InputError
             try:
-                pose = self._locator.pose_at(cloud.header)
+                scan = self._scan_of(cloud)
+            except InputError as error:
+                scan = error
             except LookupError as error:
                 if unplaced == 0:
                     session.why_no_pose = str(error)
@@ -131,7 +139,18 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
                 continue
             self._skip_clouds(unplaced)
             unplaced = 0
-            self._take(session.clouds.popleft(), pose)
+            header = session.clouds.popleft().header
+            if isinstance(scan, Scan):
+                self._take(scan, header)
+            else:
+                self._skip(f"clouds are skipped as broken: {scan}")
+
+    def _scan_of(self, cloud: PointCloud2) -> Scan:
+        placement, points = self._locator.place(cloud.header), decode(cloud)
+        pose = placement.pose_after(0)
+        if self.settings.deskew:
+            points = placement.deskewed(points, decode_times(cloud))
+        return Scan(points, placement.stamp_ns, pose, "", placement.mounting, w_first=False)
 
     def _skip_clouds(self, count: int) -> None:
         for _ in range(count):
@@ -143,25 +162,33 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
         # The first wording stays, as the later ones differ in their stamps alone.
         self._session.why_skipped = self._session.why_skipped or why
 
-    def _take(self, cloud: PointCloud2, pose: Array) -> None:
-        session, stamp_ns = self._session, nanoseconds_of(cloud.header.stamp)
+    def _take(self, scan: Scan, header: Header) -> None:
+        assert scan.pose is not None
+        session, jump = self._session, self._session.closer.latest_jump
         try:
-            keyframe = session.closer.add(decode(cloud), pose, stamp_ns=stamp_ns)
+            keyframe = session.closer.add(scan.points, scan.pose, stamp_ns=scan.stamp_ns)
         except InputError as error:
             self._skip(f"clouds are skipped as broken: {error}")
             return
         session.why_skipped = ""
+        if (latest := session.closer.latest_jump) and latest is not jump:
+            self.get_logger().warning(latest.describe())
+        if pair := session.check.offer(scan):
+            session.pairs.append(pair)
         if keyframe:
-            self._outputs.keyframe(session.number, keyframe, self._locator.odom_frame, cloud.header)
+            self._outputs.keyframe(session.number, keyframe, self._locator.odom_frame, header)
 
     def _search(self) -> None:
         """Start the next search. One at a time, so that it is the closer that skips, and counts."""
         session = self._session
-        if session.is_searching or not session.closer.waiting or not self.is_active:
+        has_work = session.closer.waiting or session.pairs
+        if session.is_searching or not has_work or not self.is_active:
             return
         session.is_searching, backlog = True, self.settings.queue_length
 
         def work() -> None:
+            while session.pairs:
+                session.check.measure(session.pairs.popleft())
             # Kept in the session, where a deactivation in mid-search cannot lose them.
             session.found.extend(session.closer.search(backlog=backlog))
 
@@ -182,6 +209,20 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
         self._outputs.closures(session.number, found)
         for closure in found:
             self.get_logger().info(f"closed a loop from scan {closure.source} to {closure.target}")
+
+
+def _misfit(finding: Finding | None) -> str:
+    if finding is None or not finding.option:
+        return finding.cause if finding else ""
+    remedy = "publish clouds and odometry in metres"
+    if finding.option == "world-frame":
+        remedy = "use a topic whose clouds are in the LiDAR's frame"
+    elif finding.option == "mounting":
+        about = f", to about [{', '.join(finding.value.split())}]" if " " in finding.value else ""
+        remedy = f"correct the LiDAR's pose in TF, or set the parameter mounting{about}"
+    elif finding.option == "quaternion":
+        remedy = "correct that in the odometry's publisher"
+    return f"{finding.cause}; {remedy}"
 
 
 def main() -> int:

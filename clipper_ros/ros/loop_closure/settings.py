@@ -28,6 +28,7 @@ class LoopClosureSettings(NodeSettings):
         "The LiDAR's x, y, z, roll, pitch and yaw in the odometry's child frame; if empty, by TF.",
         live=False,
     )
+    deskew: bool = setting(False, "Remove motion distortion, by each point's time.")
     drift: float = setting(
         DEFAULT_DRIFT,
         "The most that the odometry errs by, as a share of the way.",

@@ -100,7 +100,10 @@ class LoopCloser:
                 f"{''.join(causes)}; if the drive does return, raise the drift"
             )
         if (driven := float(latest.odometer.distance)) < MIN_LOOP * latest.range:
-            return f"the odometry goes only {driven:.1f} m, which is too short to leave a place"
+            return (
+                f"the odometry goes only {driven:.1f} m, which is too short to leave a place; if "
+                "the LiDAR went further, check that the clouds are in its frame"
+            )
         return (
             f"in its {driven:.0f} m the odometry never comes near an earlier place; if the drive "
             "does, raise the drift"

@@ -1,13 +1,7 @@
 """Removes motion distortion: each point is moved to where it was seen from at the cloud's stamp.
 
-| driver | field | what it holds |
-|---|---|---|
-| Velodyne | `time` | seconds from the stamp, which may be the sweep's end |
-| Ouster | `t` | nanoseconds from the stamp |
-| Livox | `offset_time`; `timestamp` | the same; nanoseconds on the sensor's clock |
-| Hesai, RoboSense | `timestamp` | seconds on the sensor's clock |
-
-Since one name has several meanings, the unit is told from how long the sweep lasts.
+Drivers give one name several meanings (docs/recordings.md), so the unit is told from how long
+the sweep lasts.
 """
 
 from __future__ import annotations

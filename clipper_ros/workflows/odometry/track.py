@@ -7,7 +7,6 @@ import itertools
 import statistics
 
 from clipper_ros.arrays import Array
-from clipper_ros.errors import InputError
 from clipper_ros.registration.pose import from_parts, rotation_from_vector
 
 # A pose this near in time is taken as it is, as stamps that went through a float are rounded.
@@ -68,15 +67,6 @@ class Track:
         sides = self._stamps[max(after - 10, 0) : after], self._stamps[after : after + 10]
         periods = [b - a for side in sides for a, b in itertools.pairwise(side)]
         return statistics.median(periods or [0])
-
-
-def check_sensor_frame(cloud_frame: str, odom_frame: str) -> None:
-    """Refuse clouds that the odometry has already moved into its own frame."""
-    if cloud_frame and cloud_frame == odom_frame:
-        raise InputError(
-            f"the clouds are in {odom_frame!r}, the odometry's own frame; use a topic whose clouds "
-            "are in the LiDAR's frame"
-        )
 
 
 def _between(start: Array, end: Array, share: float) -> Array:
