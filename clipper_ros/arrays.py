@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -47,6 +48,13 @@ def as_transform(values: ArrayLike, name: str) -> Array:
         raise InputError(f"{name} is not a rigid transform; give [[R, t], [0, 0, 0, 1]]")
     matrix[:3, :3] = left @ right
     return matrix
+
+
+def check_within(name: str, value: float, kind: type, within: tuple[float, float]) -> None:
+    """Raise an `InputError` unless `value` is an `Integral` or a `Real` share `within` limits."""
+    if not (isinstance(value, kind) and within[0] <= value <= within[1]):
+        number = "a whole number" if kind is Integral else "a share"
+        raise InputError(f"{name} is {value!r}; give {number} from {within[0]:g} to {within[1]:g}")
 
 
 def dots(a: Array, b: Array) -> Array:

@@ -25,9 +25,9 @@ class FreeSpace:
     from its origin: a map in world coordinates lies far from it, or hides itself.
     """
 
-    def __init__(self, cloud: Cloud) -> None:
+    def __init__(self, cloud: Cloud | None) -> None:
         self.is_known = False
-        if cloud.sensor is None:
+        if cloud is None or cloud.sensor is None:
             return
         self._sensor = cloud.sensor
         bins, ranges = self._rays(cloud.points[:: len(cloud.points) // MAX_RAYS + 1])

@@ -55,12 +55,12 @@ def sample_surface(cloud: Cloud, voxel_size: float) -> Surface:
     means, first, _ = average_voxels(cloud.points, voxel_size)
     grid = Grid(means, GRID_CELL * voxel_size)
     points = means.take(grid.order, axis=0)
-    normals, variances, linear = _fit(grid, points, points, NORMAL_RADIUS * voxel_size)
+    normals, variances, linear = fit_around(grid, points, points, NORMAL_RADIUS * voxel_size)
     sparse = np.flatnonzero(linear)
-    wider = _fit(grid, points, points[sparse], WIDE_RADIUS * voxel_size)
+    wider = fit_around(grid, points, points[sparse], WIDE_RADIUS * voxel_size)
     normals[sparse], variances[sparse], linear[sparse] = wider
     sparseness = len(sparse) / len(points)
-    flat = ~linear & (variances[:, 0] < FLAT_RATIO * variances[:, 1])
+    flat = is_flat(variances, linear)
     ground = find_ground(points, normals, flat, voxel_size)
     rows = cloud.rows[first[grid.order]]
     return Surface(
@@ -68,7 +68,14 @@ def sample_surface(cloud: Cloud, voxel_size: float) -> Surface:
     )
 
 
-def _fit(grid: Grid, points: Array, queries: Array, radius: float) -> tuple[Array, Array, Array]:
+def is_flat(variances: Array, linear: Array) -> Array:
+    """Return which neighbourhoods are planes."""
+    return ~linear & (variances[:, 0] < FLAT_RATIO * variances[:, 1])
+
+
+def fit_around(
+    grid: Grid, points: Array, queries: Array, radius: float
+) -> tuple[Array, Array, Array]:
     """Return the normals and variances around `queries`, and which neighbourhoods are lines."""
     ends, found = grid.within(queries, radius)
     normals, variances = fit_planes(points, ends, found)

@@ -20,6 +20,7 @@ from clipper_ros.kernels.compiler import UNREGISTERED, compile_loops, import_num
 from clipper_ros.own_packages import SET_UP
 
 # C-contiguous arrays. A kernel may write only to arguments whose names start with `out`.
+I8Vector: TypeAlias = Annotated[Array, "int8", 1]
 U8Matrix: TypeAlias = Annotated[Array, "uint8", 2]
 I32Vector: TypeAlias = Annotated[Array, "int32", 1]
 I32Matrix: TypeAlias = Annotated[Array, "int32", 2]

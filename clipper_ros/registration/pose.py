@@ -47,6 +47,26 @@ def pose_gap(Ta: Array, Tb: Array, at: Array | None = None) -> tuple[float, floa
     return math.sqrt(shift @ shift), 2 * math.asin(min(chord, 1.0))
 
 
+def turned(covariance: Array, T: Array) -> Array:
+    """Return a 6×6 covariance along the axes of the frame that `T` leads to."""
+    turn = np.kron(np.eye(2), T[:3, :3])
+    return np.asarray(turn @ covariance @ turn.T)
+
+
+def lever(arm: Array) -> Array:
+    """Return the matrix that takes a twist to the same twist at a point `arm` further on."""
+    matrix = np.eye(6)
+    matrix[:3, 3:] = -skew(arm)
+    return matrix
+
+
+def twist(motion: Array, at: Array) -> Array:
+    """Return how a motion shifts the point `at`, and its rotation vector."""
+    from scipy.spatial.transform import Rotation
+
+    return np.r_[apply(motion, at) - at, Rotation.from_matrix(motion[:3, :3]).as_rotvec()]
+
+
 def frame_along(axis: Array) -> Array:
     """Return a rotation whose last row points along `axis`."""
     x, y, z = (float(part) for part in axis / math.hypot(*axis))

@@ -21,11 +21,12 @@ from clipper_ros.registration.pose import from_parts
 from clipper_ros.registration.prepared import PreparedCloud, as_scales
 from clipper_ros.registration.result import Cause, Registration
 from clipper_ros.registration.scans import refinement
-from clipper_ros.registration.scans.contest import Contest
+from clipper_ros.registration.scans.contest import Candidate, Contest
 from clipper_ros.registration.scans.examination import Guess, choose, search
 from clipper_ros.registration.scans.reasons import reason
 from clipper_ros.registration.scans.routes import Features, Route, routes
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views, unit_hint
+from clipper_ros.registration.scans.verdict import Verdict
 from clipper_ros.registration.stopwatch import Stopwatch
 
 
@@ -100,6 +101,24 @@ def uncentred(T: Array, source: View, target: View) -> Array:
     return _shift(target.cloud.centre) @ T @ _shift(-source.cloud.centre)
 
 
+def summarise(
+    best: Candidate, verdict: Verdict, contest: Contest, inliers: int, voxel_size: float
+) -> dict[str, float]:
+    """Return the `Registration.evidence` on the pose that was chosen."""
+    others = [each.score for each in contest.candidates if not contest.same(each.T, best.T)]
+    return {
+        "confidence": verdict.confidence,
+        "inliers": float(inliers),
+        "overlap": best.evidence.overlap,
+        "agreement": best.evidence.agreement,
+        "free_space_conflict": best.evidence.conflict,
+        "constraint": best.constraint.share,
+        "margin": 1 - math.exp(min(max(others, default=-math.inf) - best.score, 0)),
+        "hypotheses": float(contest.examined),
+        "voxel_size": voxel_size,
+    }
+
+
 def _conclude(
     views: list[View], contest: Contest, taken: list[Route], guess: Guess | None, clock: Stopwatch
 ) -> Registration:
@@ -115,7 +134,6 @@ def _conclude(
     pairs = max(
         (route.inliers(pose) for route in taken), key=len, default=np.empty((0, 2), np.int64)
     )
-    others = [each.score for each in contest.candidates if not contest.same(each.T, best.T)]
     clock.lap("judge")
     return Registration(
         accepted=not refusal,
@@ -123,17 +141,7 @@ def _conclude(
         T_target_source=T,
         covariance=covariance,
         pairs=pairs,
-        evidence={
-            "confidence": verdict.confidence,
-            "inliers": float(len(pairs)),
-            "overlap": best.evidence.overlap,
-            "agreement": best.evidence.agreement,
-            "free_space_conflict": best.evidence.conflict,
-            "constraint": best.constraint.share,
-            "margin": 1 - math.exp(min(max(others, default=-math.inf) - best.score, 0)),
-            "hypotheses": float(contest.examined),
-            "voxel_size": source.voxel_size,
-        },
+        evidence=summarise(best, verdict, contest, len(pairs), source.voxel_size),
         timings=clock.timings,
     )
 

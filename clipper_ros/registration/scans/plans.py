@@ -71,7 +71,7 @@ def _smaller_moves(find: Finder, source: View, target: View, T: Array) -> Iterat
 
 
 def _level_poses(source: View, target: View, _: Array) -> Iterator[tuple[float, Array]]:
-    own, other = (_level_frame(view.surface.ground.up) for view in (source, target))
+    own, other = (level_frame(view.surface.ground.up) for view in (source, target))
     moving = apply(own, source.surface.points[thin(source.level, 256)])
     floor = apply(other, target.surface.points[target.level])
     for share, T in _peaks(source, target, own, other, ALL_TURNS, whole=True):
@@ -81,12 +81,12 @@ def _level_poses(source: View, target: View, _: Array) -> Iterator[tuple[float, 
 
 def _lookalikes(source: View, target: View, T: Array) -> Iterator[tuple[float, Array]]:
     def seen_along(axis: Array, turns: int) -> list[tuple[float, Array]]:
-        frame = _level_frame(axis)
+        frame = level_frame(axis)
         peaks = _peaks(source, target, frame, frame @ invert(T), turns, whole=False)
         return [(share, T @ invert(frame) @ move @ frame) for share, move in peaks]
 
     up = source.surface.ground.up.astype(np.float64)
-    plans = [(up, SYMMETRIC_TURNS), *((side, 2) for side in _sides(source, up))]
+    plans = [(up, SYMMETRIC_TURNS), *((side, 2) for side in sides(source, up))]
     found = itertools.chain(*in_parallel(lambda plan: seen_along(*plan), plans))
     return iter(sorted(found, key=lambda peak: -peak[0]))
 
@@ -100,7 +100,7 @@ def _peaks(
     """
     from scipy import fft
 
-    moving, fixed = _standing(source, T_plan_source), _standing(target, T_plan_target)
+    moving, fixed = standing(source, T_plan_source), standing(target, T_plan_target)
     cell, side = max(SPAN * source.cloud.radius / CELLS, source.voxel_size), CELLS
     if whole:
         span = SPAN / 2 * (source.cloud.radius + target.cloud.radius)
@@ -138,7 +138,7 @@ def _distinct(peaks: list[tuple[float, float, complex]]) -> list[tuple[float, fl
     return kept
 
 
-def _standing(view: View, T_plan_view: Array) -> Array:
+def standing(view: View, T_plan_view: Array) -> Array:
     """Return where the view's upright things stand in a plan, as x + iy."""
     surface, T = view.surface, T_plan_view.astype(np.float32)
     upright = np.abs(surface.normals @ T[2, :3]) < STANDING
@@ -180,15 +180,15 @@ def _step_between(moved: Array, floor: Array, reach: float) -> float:
     return float(np.median(floor[distances <= max(reach, distances.min()), 2]) - middle[2])
 
 
-def _sides(view: View, up: Array) -> list[Array]:
+def sides(view: View, up: Array) -> list[Array]:
     """Return the two directions, across `up` and each other, that most of a view's planes face."""
-    across = _level_frame(up)[:2, :3]
+    across = level_frame(up)[:2, :3]
     headings = view.surface.normals[view.surface.flat] @ across.T @ (1, 1j)
     # Directions a quarter turn apart add up when their angles are multiplied by four.
     angle = np.angle((headings**4).sum()) / 4
     return [np.array([np.cos(a), np.sin(a)]) @ across for a in (angle, angle + np.pi / 2)]
 
 
-def _level_frame(up: Array) -> Array:
+def level_frame(up: Array) -> Array:
     """Return the turn that takes `up` to z."""
     return from_parts(frame_along(up), np.zeros(3))

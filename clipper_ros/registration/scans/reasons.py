@@ -20,7 +20,7 @@ def reason(verdict: Verdict, best: Candidate, contest: Contest) -> str:
     """Return why the `best` pose of a `contest` is refused, or "" if it is accepted."""
     if verdict.confidence >= ACCEPTED:
         return ""
-    fits = verdict.matches >= ACCEPTED or _is_plausible(best.evidence)
+    fits = verdict.matches >= ACCEPTED or is_plausible(best.evidence)
     mirror = contest.mirror if verdict.is_proper < ACCEPTED else None
     loose = _loose_pose(verdict, best if fits else None, contest.candidates)
     if loose and not (mirror and mirror.constraint_share >= WEAK_SHARE):
@@ -48,14 +48,15 @@ def _loose_pose(
     """Return a pose that fits but could slide, if that is the trouble with the scene."""
     if best and verdict.is_fixed < max(0.5, min(verdict.matches, verdict.is_unique)):
         return best
-    plausible = [each for each in candidates if _is_plausible(each.evidence)]
+    plausible = [each for each in candidates if is_plausible(each.evidence)]
     if len(plausible) > 1 and median(each.constraint.share for each in plausible) < WEAK_SHARE:
         is_held = best and (verdict.is_fixed >= ACCEPTED or best.constraint.share >= 2 * WEAK_SHARE)
         return None if is_held else max(plausible, key=lambda each: each.evidence.alike)
     return None
 
 
-def _is_plausible(evidence: Evidence) -> bool:
+def is_plausible(evidence: Evidence) -> bool:
+    """Return whether a pose fits by the look of it, be it the only one or not."""
     is_contradicted = evidence.conflict > MUCH_CONFLICT
     fits = evidence.overlap >= LOW_OVERLAP and evidence.agreement >= CHANCE_AGREEMENT
     return fits and not is_contradicted

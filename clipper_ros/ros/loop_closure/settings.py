@@ -11,11 +11,10 @@ from clipper_ros.limits import MAX_QUEUE_LENGTH
 from clipper_ros.ros.parameters import NodeSettings, setting
 from clipper_ros.workflows.loop_closure.closer import (
     DEFAULT_MAX_SUBMAPS,
-    DRIFTS,
     PAUSE,
     SUBMAP_COUNTS,
 )
-from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT
+from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT, DRIFTS
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import replace
-from numbers import Integral, Real
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clipper_ros.arrays import Array, as_transform
-from clipper_ros.errors import InputError
+from clipper_ros.arrays import Array, as_transform, check_within
 from clipper_ros.workflows.loop_closure.closure import Closure
 from clipper_ros.workflows.loop_closure.drift import (
     DEFAULT_DRIFT,
     Odometer,
+    check_drift,
     slack_covariance,
     step_covariance,
 )
@@ -24,7 +24,6 @@ from clipper_ros.workflows.loop_closure.search import Search
 from clipper_ros.workflows.loop_closure.submaps import Submap, SubmapBuilder
 from clipper_ros.workflows.odometry.jumps import Jump, JumpWatch
 
-DRIFTS = (0.001, 1.0)
 # About 17 km of streets, or 4 km of rooms, in 220 MB.
 DEFAULT_MAX_SUBMAPS = 2000
 SUBMAP_COUNTS = (10, 100_000)
@@ -51,8 +50,8 @@ class LoopCloser:
     def __init__(
         self, *, drift: float = DEFAULT_DRIFT, max_submaps: int = DEFAULT_MAX_SUBMAPS
     ) -> None:
-        _check("drift", drift, Real, DRIFTS)
-        _check("max_submaps", max_submaps, Integral, SUBMAP_COUNTS)
+        check_drift(drift)
+        check_within("max_submaps", max_submaps, Integral, SUBMAP_COUNTS)
         self._skipped: deque[int] = deque(maxlen=REMEMBERED_SKIPS)
         self._drift = drift
         self._builder = SubmapBuilder(drift)
@@ -213,9 +212,3 @@ def _seconds_since(keyframe: Keyframe, stamp_ns: int | None) -> float:
     if keyframe.stamp_ns is None or stamp_ns is None:
         return 0.0
     return (stamp_ns - keyframe.stamp_ns) / 1e9
-
-
-def _check(name: str, value: float, kind: type, within: tuple[float, float]) -> None:
-    if not (isinstance(value, kind) and within[0] <= value <= within[1]):
-        number = "a whole number" if kind is Integral else "a share"
-        raise InputError(f"{name} is {value!r}; give {number} from {within[0]:g} to {within[1]:g}")

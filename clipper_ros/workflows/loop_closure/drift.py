@@ -11,14 +11,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 
 import numpy as np
 
-from clipper_ros.arrays import Array
+from clipper_ros.arrays import Array, check_within
 from clipper_ros.registration.pose import pose_gap
 
 # Generous for LiDAR or wheel odometry: 4% of the way, and 2.3° of heading for each range driven.
 DEFAULT_DRIFT = 0.04
+DRIFTS = (0.001, 1.0)
 # A random walk in heading comes on top of the bias, and outweighs it for NOISE² ranges.
 NOISE = 3.0
 # Rocking to and fro by less than this leaves no error behind, and does not count as turning.
@@ -75,6 +77,11 @@ class Odometer:
         turn, facing = (turn, end) if turn > WOBBLE else (0.0, self.facing)
         w, p = length / scene_range + turn, (start[:3, 3] + end[:3, 3]) / 2 - self.origin
         return Odometer(self.origin, facing, self.sums + np.r_[length, w, w * p, w * (p @ p), 0, 0])
+
+
+def check_drift(drift: float) -> None:
+    """Raise an `InputError` unless `drift` is a share within `DRIFTS`."""
+    check_within("drift", drift, Real, DRIFTS)
 
 
 def drift_bound(a: Odometer, b: Odometer, at: Array, drift: float) -> tuple[Array, Array]:

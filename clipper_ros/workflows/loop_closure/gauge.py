@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.registration.pose import apply, invert, skew
+from clipper_ros.registration.pose import apply, invert, lever, turned, twist
 from clipper_ros.workflows.loop_closure.closure import Match
 from clipper_ros.workflows.loop_closure.consistency import SHIFT_ERROR, TURN_ERROR
 from clipper_ros.workflows.loop_closure.drift import SIGMAS, slack_covariance, step_covariance
@@ -44,7 +44,7 @@ class Prediction:
 
     def expects(self, T_target_source: Array) -> bool:
         """Return whether the odometry's errors can explain a pose."""
-        error = _twist(T_target_source @ invert(self.T_target_source), self.T_target_source[:3, 3])
+        error = twist(T_target_source @ invert(self.T_target_source), self.T_target_source[:3, 3])
         return bool(error @ np.linalg.solve(self.covariance, error) <= EXPECTED**2)
 
 
@@ -73,14 +73,14 @@ class Gauge:
             self._sums[keyframe] = _Sums(np.zeros(6), np.zeros((6, 6)), np.zeros((6, 6)), 0)
             return
         bound = step_covariance(before.pose, keyframe.pose, keyframe.range, self._drift)
-        sums, back = self._sums[before], _lever(keyframe.odometer.origin - keyframe.position)
+        sums, back = self._sums[before], lever(keyframe.odometer.origin - keyframe.position)
         slack = keyframe.odometer.slack - before.odometer.slack
         if step is None or slack.any():
             bound += slack_covariance(slack)
             sums = sums._replace(bound=sums.bound + back @ bound @ back.T, steps=sums.steps + 1)
         else:
-            error = _twist(step.correction, keyframe.position)
-            own = _turned(step.covariance, before.pose) + np.outer(error, error) + UNSEEN**2 * bound
+            error = twist(step.correction, keyframe.position)
+            own = turned(step.covariance, before.pose) + np.outer(error, error) + UNSEEN**2 * bound
             covariance = sums.covariance + back @ own @ back.T
             sums = sums._replace(errors=sums.errors + back @ error, covariance=covariance)
         self._sums[keyframe] = sums
@@ -91,43 +91,24 @@ class Gauge:
         here = apply(correction, source.position)
         covariance = self._stretch(target, source if via is None else via.target, here)
         if via is not None:
-            lever = _lever(source.position - via.source.position)
-            own = lever @ _turned(via.covariance, invert(correction) @ via.target.pose) @ lever.T
-            covariance += _turned(
+            carry = lever(source.position - via.source.position)
+            own = carry @ turned(via.covariance, invert(correction) @ via.target.pose) @ carry.T
+            covariance += turned(
                 own + self._stretch(via.source, source, source.position), correction
             )
         floor = np.repeat([SHIFT_ERROR * source.range, TURN_ERROR], 3) / SIGMAS
         T_target_odom = invert(target.pose)
-        covariance = _turned(covariance, T_target_odom) + np.diag(floor**2)
+        covariance = turned(covariance, T_target_odom) + np.diag(floor**2)
         return Prediction(T_target_odom @ correction @ source.pose, covariance)
 
     def _stretch(self, a: Keyframe, b: Keyframe, at: Array) -> Array:
         """Return the covariance of how the way between two keyframes moves the point `at`."""
         first, last = (self._sums[each] for each in sorted((a, b), key=lambda each: each.id))
-        lever = _lever(at - a.odometer.origin)
-        bias = lever @ (last.errors - first.errors)
+        carry = lever(at - a.odometer.origin)
+        bias = carry @ (last.errors - first.errors)
         # Errors do not quite add: a turn also turns the shift that comes after it.
         curved = math.hypot(*bias[:3]) * math.hypot(*bias[3:]) / 2
         # A bias adds up faster than noise: n steps can reach n times the sum of their variances.
         unchecked = (last.steps - first.steps) * (last.bound - first.bound)
-        noise = lever @ (last.covariance - first.covariance + unchecked) @ lever.T
+        noise = carry @ (last.covariance - first.covariance + unchecked) @ carry.T
         return np.asarray(noise + np.outer(bias, bias) + np.diag(np.repeat([curved**2, 0], 3)))
-
-
-def _twist(motion: Array, at: Array) -> Array:
-    """Return how a motion shifts the point `at`, and its rotation vector."""
-    from scipy.spatial.transform import Rotation
-
-    return np.r_[apply(motion, at) - at, Rotation.from_matrix(motion[:3, :3]).as_rotvec()]
-
-
-def _lever(arm: Array) -> Array:
-    """Return the matrix that takes a twist to the same twist at a point `arm` further on."""
-    lever = np.eye(6)
-    lever[:3, 3:] = -skew(arm)
-    return lever
-
-
-def _turned(covariance: Array, T: Array) -> Array:
-    turn = np.kron(np.eye(2), T[:3, :3])
-    return np.asarray(turn @ covariance @ turn.T)

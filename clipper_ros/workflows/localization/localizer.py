@@ -1,0 +1,183 @@
+"""`Localizer`: scans with their odometry in, the pose in a map out."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clipper_ros.arrays import Array, as_numbers, as_transform
+from clipper_ros.errors import InputError
+from clipper_ros.features.cleaning import MIN_POINTS, clean
+from clipper_ros.features.scales import Scales
+from clipper_ros.registration.pose import invert, pose_gap, turned
+from clipper_ros.registration.scans.examination import Guess
+from clipper_ros.registration.stopwatch import Stopwatch
+from clipper_ros.workflows.localization.seeker import Seeker
+from clipper_ros.workflows.localization.site import Site, index_of, locate
+from clipper_ros.workflows.localization.tracker import Fit, Tracker
+from clipper_ros.workflows.loop_closure.consistency import SHIFT_ERROR, TURN_ERROR
+from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT, check_drift
+from clipper_ros.workflows.loop_closure.keyframes import measure_range
+
+# The pose is given up at this many scans in a row that do not confirm it.
+PATIENCE = 3
+# More points than this add time, and no precision.
+ENOUGH_POINTS = 30_000
+# A hint is forgotten after this many ranges of driving.
+HINT_RANGES = 2.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fix:
+    """What a `Localizer` knows after a scan. The poses and the covariance are None unless tracking.
+
+    Attributes:
+        state: "searching" until the first pose, then "tracking" or "lost".
+        reason: why it is not tracking; empty if it is.
+        T_map_lidar: the LiDAR's pose at this scan.
+        T_map_odom: takes the odometry's frame to the map's.
+        covariance: 6×6, of `T_map_lidar`, in the convention of `Registration.covariance`.
+    """
+
+    state: Literal["searching", "tracking", "lost"]
+    reason: str = ""
+    T_map_lidar: Array | None = None
+    T_map_odom: Array | None = None
+    covariance: Array | None = None
+
+
+class Localizer:
+    """Finds a robot in a map with no guess, follows it, and finds it again when it is lost.
+
+    Args:
+        site: what `read_map` returned.
+        drift: the most that the odometry errs by, as a share of the way.
+    """
+
+    def __init__(self, site: Site, *, drift: float = DEFAULT_DRIFT) -> None:
+        if not isinstance(site, Site):
+            raise InputError(f"site is a {type(site).__name__}; give what `read_map` returns")
+        check_drift(drift)
+        self._index, self._drift = index_of(site), drift
+        self._tracker: Tracker | None = None
+        self._seeker = Seeker(self._index, drift)
+        self._why_lost = ""
+        self._misses = 0
+        self._range = 1.0
+        self._stamp_ns: int | None = None
+        self._hint: Guess | None = None  # `T_map_lidar`, until a scan has come
+        self._guess: tuple[Guess, Array] | None = None  # `T_map_odom`, and the odometry then
+
+    def add(self, scan: ArrayLike, T_odom_lidar: ArrayLike, stamp_ns: int | None = None) -> Fix:
+        """Take the next scan, in the LiDAR's frame, with the odometry's pose at its time.
+
+        A stamp before the last one is taken for a new recording, and the search begins again.
+
+        Raises:
+            InputError: if an argument is malformed. The scan is then not counted.
+        """
+        odometry, cloud = as_transform(T_odom_lidar, "T_odom_lidar"), _as_scales(scan)
+        if stamp_ns is not None and self._stamp_ns is not None and stamp_ns < self._stamp_ns:
+            self._give_up("the stamps went back in time")
+        self._stamp_ns = stamp_ns
+        is_usable = len(cloud.cloud.points) >= MIN_POINTS and cloud.cloud.radius > 0
+        if is_usable:
+            self._range = measure_range(cloud.cloud.points + cloud.cloud.centre)
+        if self._hint:
+            self._guess = Guess(self._hint.T @ invert(odometry), self._hint.doubt), odometry
+            self._hint = None
+        if self._tracker:
+            return self._track(self._tracker, cloud, odometry)
+        return self._search(cloud, odometry) if is_usable else self._no_pose(Fit.BLIND.value)
+
+    def hint(self, T_map_lidar: ArrayLike, doubt: float = 0.0) -> None:
+        """Search again, and near this pose too. It settles a tie, and is never taken on trust.
+
+        Places within `doubt` metres of it stay rivals.
+        """
+        if not (isinstance(doubt, Real) and doubt >= 0):
+            raise InputError(f"doubt is {doubt!r}; give metres, from 0 up")
+        hint = Guess(as_transform(T_map_lidar, "the hint"), doubt)
+        if self._tracker:
+            self._give_up("a hint was given")
+        self._hint = hint
+        self._seeker.hurry()
+
+    def relocalize(self) -> None:
+        """Forget the pose and any hint, and search the whole map again."""
+        self._give_up("")
+        self._why_lost, self._hint = "", None
+
+    def _search(self, scan: Scales, odometry: Array) -> Fix:
+        if self._guess and pose_gap(self._guess[1], odometry)[0] > HINT_RANGES * self._range:
+            self._guess = None
+        guess = self._guess[0] if self._guess else None
+        if not (seen := self._seeker.add(scan, odometry, self._range, guess)):
+            return self._no_pose(self._seeker.reason)
+        T_level_map = invert(self._index.T_map_level)
+        T, covariance = T_level_map @ seen.T, turned(seen.covariance, T_level_map)
+        self._tracker = Tracker(self._index, T, covariance, odometry, self._drift)
+        self._guess, self._misses = None, 0
+        if (fit := self._tracker.correct(scan)) in (Fit.FAILS, Fit.REFUTES):
+            # Merged scans matched, but the robot was moved after most of them.
+            self._tracker, self._seeker = None, Seeker(self._index, self._drift)
+            return self._no_pose(fit.value)
+        return self._pose(self._tracker, odometry)
+
+    def _track(self, tracker: Tracker, scan: Scales, odometry: Array) -> Fix:
+        tracker.predict(odometry, self._range)
+        fit = tracker.correct(scan)
+        if fit is Fit.SURPRISES and self._is_only_place(scan, tracker.aligned):
+            tracker.accept()
+            fit = Fit.CONFIRMS
+        self._misses = 0 if fit is Fit.CONFIRMS else self._misses + 1
+        if self._misses >= PATIENCE:
+            self._give_up(fit.value)
+            # The last pose is tried too, but has no say in a tie: it has just failed.
+            T_map_odom = self._index.T_map_level @ tracker.T @ invert(odometry)
+            self._guess = Guess(T_map_odom, math.inf), odometry
+        if self._misses >= PATIENCE or fit is Fit.REFUTES:
+            return Fix(state="lost", reason=fit.value)
+        return self._pose(tracker, odometry)
+
+    def _is_only_place(self, scan: Scales, T_level_lidar: Array) -> bool:
+        T = self._index.T_map_level @ T_level_lidar
+        found = locate(self._index, scan, Guess(T, math.inf), Stopwatch())
+        if not found.accepted:
+            return False
+        shift, turn = pose_gap(found.T_target_source, T)
+        return shift <= SHIFT_ERROR * self._range and turn <= TURN_ERROR
+
+    def _give_up(self, why: str) -> None:
+        self._why_lost = why if self._tracker else self._why_lost
+        self._tracker, self._guess, self._seeker = None, None, Seeker(self._index, self._drift)
+
+    def _no_pose(self, why: str) -> Fix:
+        if self._why_lost:
+            return Fix(state="lost", reason=f"{self._why_lost}. Since then, {why}")
+        return Fix(state="searching", reason=why)
+
+    def _pose(self, tracker: Tracker, odometry: Array) -> Fix:
+        T = self._index.T_map_level @ tracker.T
+        return Fix(
+            state="tracking",
+            T_map_lidar=T,
+            T_map_odom=T @ invert(odometry),
+            covariance=turned(tracker.covariance, self._index.T_map_level),
+        )
+
+
+def _as_scales(scan: ArrayLike) -> Scales:
+    points = as_numbers(scan, "the scan")
+    if points.ndim in (2, 3) and points.size:
+        points = points.reshape(-1, points.shape[-1])
+        if len(points) > ENOUGH_POINTS:
+            # Not every k-th: that would keep the same few rings of an organised cloud.
+            steps = np.arange(len(points)) * (math.sqrt(5) - 1) / 2
+            points = points.compress(steps - np.floor(steps) < ENOUGH_POINTS / len(points), axis=0)
+    return Scales(clean(points, "the scan"))
