@@ -69,6 +69,15 @@ def test_rows_that_repeat_give_no_pose(seed):
     assert result.evidence["confidence"] < 0.7
 
 
+@pytest.mark.parametrize("gap", [4.0, 6.5])
+def test_a_long_wall_does_not_hide_that_its_columns_repeat(gap):
+    columns = [sim.Box((k * gap, 2.4, 2), (0.6, 1.2, 4)) for k in range(-12, 13)]
+    scene, rng = sim.Scene((*sim.corridor(6, 4).shapes, *columns)), np.random.default_rng(0)
+    lidar = sim.Lidar(beams=16, columns=300, max_range=35)
+    scans = (sim.scan(scene, sim.pose(x, y, 1.6), lidar, rng) for x, y in ((9, 0.5), (0, -0.4)))
+    assert register(*scans).evidence["confidence"] < 0.7
+
+
 @pytest.mark.parametrize("factor", [0.5, 3])
 def test_the_verdict_does_not_follow_the_voxel_size(street, factor):
     source, target, truth = street
