@@ -44,9 +44,10 @@ endfunction()
 
 install_entry_point(clipper-ros clipper_ros.cli.main)
 install_entry_point(calibration_node clipper_ros.ros.calibration.node)
-install_entry_point(clipper_node clipper_ros.ros.clipper_node)
+install_entry_point(clipper_node clipper_ros.ros.clipper.node)
+install_entry_point(localization_node clipper_ros.ros.localization.node)
 install_entry_point(loop_closure_node clipper_ros.ros.loop_closure.node)
-install_entry_point(wait_until_active clipper_ros.ros.wait_until_active)
+install_entry_point(wait_until_active clipper_ros.ros.replay.wait_until_active)
 install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/entry_points/clipper-ros DESTINATION bin)
 
 configure_file(resource/refresh_kernels.cmake.in refresh_kernels.cmake @ONLY)

@@ -15,10 +15,10 @@ from visualization_msgs.msg import MarkerArray
 
 from clipper_ros import kernels, register
 from clipper_ros.msg import LandmarkPair, Registration, ScanPair
+from clipper_ros.ros.clipper.landmarks import POINTS, to_landmarks
 from clipper_ros.ros.conversions import to_cloud
 from clipper_ros.ros.harness import Process, node_command, private_domain, wait_until
-from clipper_ros.ros.landmarks import POINTS, to_landmarks
-from clipper_ros.ros.probe import Probe, Remote
+from clipper_ros.ros.harness.probe import Probe, Remote
 from clipper_ros.simulation import SPINNING_32, SPINNING_64, street_pair
 
 

@@ -8,6 +8,7 @@ from clipper_ros.features.patches import extract_patches
 from clipper_ros.graph.solve import Solution, solve
 from clipper_ros.invariants.association import Association, associate
 from clipper_ros.io.clouds import read_cloud
+from clipper_ros.io.maps.reading import read_map
 from clipper_ros.kernels import warm_up
 from clipper_ros.registration.align import align
 from clipper_ros.registration.prepared import prepare
@@ -30,6 +31,7 @@ __all__ = [
     "extract_patches",
     "prepare",
     "read_cloud",
+    "read_map",
     "register",
     "solve",
     "warm_up",

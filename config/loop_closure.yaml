@@ -18,7 +18,7 @@
     # The most that the odometry errs by, as a share of the way.
     drift: 0.04
 
-    # Places to remember, at 0.11 MB each; then they are thinned out.
+    # Places to remember, at 0.12 MB each; then they are thinned out.
     max_submaps: 2000
     # Submaps that may wait for their search; then the oldest is skipped.
     queue_length: 50
@@ -27,3 +27,10 @@
 
     # Publish the two ends of each closure on /tf.
     publish_tf: true
+
+    # Add the drive to this map.db, which is made if there is none.
+    map_file: ""
+    # Publish the corrected pose, path and map in this frame, such as map.
+    map_frame: ""
+    # Seconds after a scan's stamp for which the map's transform holds.
+    transform_tolerance: 0.5

@@ -14,6 +14,8 @@ def generate_launch_description():
         parameters={
             "odom_frame": (str, "Take the odometry from TF instead, in this frame."),
             "deskew": (bool, "Remove motion distortion, by each point's time."),
+            "map_file": (str, "Add the drive to this map.db."),
+            "map_frame": (str, "Publish the corrected pose, path and map in this frame."),
         },
         fixed_frame="odom",
     ).description()

@@ -12,6 +12,7 @@ from clipper_ros.cli.console import note
 from clipper_ros.io.drives.options import DriveOptions
 from clipper_ros.io.drives.recordings import read_drive
 from clipper_ros.io.skips import Skips
+from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT
 from clipper_ros.workflows.odometry.check import OdometryCheck
 from clipper_ros.workflows.odometry.scan import Scan
 
@@ -20,9 +21,22 @@ class RefusedDriveError(Exception):
     """The drive is well formed, but fixes no pose. The text is a `Registration.reason`."""
 
 
-def add_drive_arguments(parser: argparse.ArgumentParser) -> None:
+def add_drift_argument(parser: argparse.ArgumentParser) -> None:
+    """Add the bound on the odometry's error."""
+    parser.add_argument(
+        "--drift",
+        type=positive_number,
+        default=DEFAULT_DRIFT,
+        metavar="SHARE",
+        help="the most that the odometry errs by, as a share of the way (default: %(default)s)",
+    )
+
+
+def add_drive_arguments(
+    parser: argparse.ArgumentParser, what: str = "a folder of clouds, or a bag"
+) -> None:
     """Add the recording, and the options that say how to read it."""
-    parser.add_argument("scans", metavar="SCANS", help="a folder of clouds, or a bag")
+    parser.add_argument("scans", metavar="SCANS", help=what)
     source = parser.add_mutually_exclusive_group()
     source.add_argument(
         "--odometry", metavar="FILE|TOPIC", help="a file of poses, or the bag's topic of them"

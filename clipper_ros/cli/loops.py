@@ -1,52 +1,81 @@
-"""Find the loop closures of a recorded drive."""
+"""Close the loops of a recorded drive, and save its map."""
 
 from __future__ import annotations
 
 import argparse
+from contextlib import ExitStack
+from numbers import Integral
+from pathlib import Path
 
 from clipper_ros import kernels
-from clipper_ros.cli.arguments import positive_number
+from clipper_ros.arrays import check_within
 from clipper_ros.cli.console import Status, emit, note
-from clipper_ros.cli.drive_input import DriveInput, RefusedDriveError, add_drive_arguments
-from clipper_ros.io.loop_closure.outputs import prepare_folder, save_outputs, summarise
-from clipper_ros.workflows.loop_closure.closer import DEFAULT_MAX_SUBMAPS, LoopCloser
-from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT
+from clipper_ros.cli.drive_input import (
+    DriveInput,
+    RefusedDriveError,
+    add_drift_argument,
+    add_drive_arguments,
+)
+from clipper_ros.errors import InputError
+from clipper_ros.io.files import prepare_folder
+from clipper_ros.io.loop_closure.outputs import save_outputs, summarise
+from clipper_ros.io.maps.outputs import MAP, new_map
+from clipper_ros.io.maps.store import MapFile
+from clipper_ros.workflows.loop_closure.closer import DEFAULT_MAX_SUBMAPS, SUBMAP_COUNTS
+from clipper_ros.workflows.loop_closure.drift import check_drift
 from clipper_ros.workflows.loop_closure.offline import close_loops
+from clipper_ros.workflows.loop_closure.pose_graph import corrected_poses
+from clipper_ros.workflows.mapping.atlas import Atlas
+from clipper_ros.workflows.mapping.mapper import Mapper
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="DIR", help="where the results go")
     add_drive_arguments(parser)
-    parser.add_argument(
-        "--drift",
-        type=positive_number,
-        default=DEFAULT_DRIFT,
-        metavar="SHARE",
-        help="the most that the odometry errs by, as a share of the way (default: %(default)s)",
-    )
+    add_drift_argument(parser)
     parser.add_argument(
         "--max-submaps",
         type=int,
         default=DEFAULT_MAX_SUBMAPS,
         metavar="COUNT",
-        help="places to remember, at 0.11 MB each (default: %(default)s)",
+        help="places to remember, at 0.12 MB each (default: %(default)s)",
     )
 
 
 def run(arguments: argparse.Namespace) -> Status:
-    closer = LoopCloser(drift=arguments.drift, max_submaps=arguments.max_submaps)
+    check_drift(arguments.drift)
+    check_within("max_submaps", arguments.max_submaps, Integral, SUBMAP_COUNTS)
     scans = DriveInput(arguments)
     out = prepare_folder(arguments.out)
     kernels.warm_up(note)
-    try:
-        drive = close_loops(scans, closer, lambda jump: note(f"warning: {jump.describe()}"))
-    except RefusedDriveError as refusal:
-        emit(f"refused: {refusal}\n")
-        return Status.REFUSED
-    corrected = save_outputs(out, drive, closer.unconfirmed, arguments.drift, note)
+    with ExitStack() as files:
+        store = _begin_map(out, files)
+        mapper = Mapper(Atlas(store), drift=arguments.drift, max_submaps=arguments.max_submaps)
+        try:
+            drive = close_loops(scans, mapper, lambda jump: note(f"warning: {jump.describe()}"))
+        except RefusedDriveError as refusal:
+            emit(f"refused: {refusal}\n")
+            return Status.REFUSED
+        corrected = corrected_poses(drive, arguments.drift)
+        mapper.place_by(drive.ids, corrected)
+        if mapper.trouble:
+            note(f"warning: {mapper.trouble}")
+        saved = save_outputs(
+            out, drive, corrected, mapper.atlas, mapper.unconfirmed, arguments.drift, note
+        )
+        saved += [MAP] if store.path and not mapper.trouble else []
+        note(f"saved {', '.join(saved)} in {out}")
     remarks = {
         "left out": scans.skips.summary(),
-        "warning" if drive.closures else "cause": scans.misfit or closer.why_no_closures,
+        "warning" if drive.closures else "cause": scans.misfit or mapper.why_no_closures,
     }
-    emit(summarise(drive, closer.counts(), corrected, remarks))
+    emit(summarise(drive, mapper.counts(), corrected, remarks))
     return Status.DONE
+
+
+def _begin_map(out: Path, files: ExitStack) -> MapFile:
+    try:
+        return files.enter_context(new_map(out, note))
+    except InputError as error:
+        note(f"warning: {MAP} is not written, and the file there is left as it is: {error}")
+        return files.enter_context(MapFile())

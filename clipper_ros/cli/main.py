@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Sequence
 
 from clipper_ros import __version__
-from clipper_ros.cli import align, calibrate, loops, register, setup
+from clipper_ros.cli import align, calibrate, export, localize, loops, merge, register, setup
 from clipper_ros.cli.arguments import Parser
 from clipper_ros.cli.console import PROGRAM, Status, note
 from clipper_ros.errors import InputError
@@ -20,6 +20,9 @@ COMMANDS = {
     "align": align,
     "calibrate": calibrate,
     "loops": loops,
+    "localize": localize,
+    "merge": merge,
+    "export": export,
     "setup": setup,
 }
 

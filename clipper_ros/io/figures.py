@@ -26,7 +26,7 @@ def check_picture_path(path: PathLike) -> None:
 
 
 @contextmanager
-def drawing(path: PathLike, size: tuple[float, float]) -> Iterator[Any]:
+def drawing(path: PathLike, size: tuple[float, ...]) -> Iterator[Any]:
     """Yield a Matplotlib figure of `size` inches and save it atomically. No display is needed."""
     check_picture_path(path)
     figure = require("matplotlib.figure", "drawing a picture").Figure(size, constrained_layout=True)

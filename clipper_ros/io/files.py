@@ -81,6 +81,18 @@ def writing(path: PathLike) -> Iterator[BinaryIO]:
         ) from None
 
 
+def prepare_folder(path: PathLike) -> Path:
+    """Make the folder for the results, so that a bad one is known before the work is done."""
+    folder = as_path(path)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be a folder: {error.strerror}; choose another") from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"{path}: cannot be written; choose another folder")
+    return folder
+
+
 def write_text(path: PathLike, text: str) -> None:
     """Save `text` as UTF-8, atomically."""
     with writing(path) as stream:

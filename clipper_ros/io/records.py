@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, BinaryIO
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from clipper_ros.errors import InputError
 
 BLOCK_BYTES = 2**22
 """How much is read at a time, so that reading needs little more memory than its result."""
+
+# Takes blocks of columns, the most rows that they can have, and their number of columns.
+Gather: TypeAlias = Callable[[Iterable[Iterable[Array]], int, int], Array]
 
 # What drivers call a point's time: Velodyne; Ouster; Hesai, RoboSense and Livox; Livox; Nebula.
 TIME_FIELDS = ("time", "t", "timestamp", "offset_time", "time_stamp")
@@ -80,21 +83,6 @@ def require_bytes(stream: BinaryIO, needed: int) -> None:
         )
 
 
-def read_records(stream: BinaryIO, record: np.dtype[Any], count: int) -> Array:
-    """Return the finite points among the next `count` records."""
-    check_point_count(count, "the file")
-    require_bytes(stream, count * record.itemsize)
-    names = record.names or ()
-
-    def blocks() -> Iterator[list[Array]]:
-        step = BLOCK_BYTES // record.itemsize
-        for start in range(0, count, step):
-            block = np.frombuffer(stream.read(min(step, count - start) * record.itemsize), record)
-            yield [block[axis] for axis in names]
-
-    return gather_finite(blocks(), count, len(names))
-
-
 def gather_finite(blocks: Iterable[Iterable[Array]], most: int, width: int = 3) -> Array:
     """Return as (n, `width`) float64 the finite points in blocks of columns, x, y and z first."""
     points = np.empty((most, width))
@@ -106,3 +94,20 @@ def gather_finite(blocks: Iterable[Iterable[Array]], most: int, width: int = 3) 
             points[filled : filled + kept, axis] = column if kept == len(x) else column[finite]
         filled += kept
     return points[:filled]
+
+
+def read_records(
+    stream: BinaryIO, record: np.dtype[Any], count: int, gather: Gather = gather_finite
+) -> Array:
+    """Return the finite points among the next `count` records."""
+    check_point_count(count, "the file")
+    require_bytes(stream, count * record.itemsize)
+    names = record.names or ()
+
+    def blocks() -> Iterator[list[Array]]:
+        step = BLOCK_BYTES // record.itemsize
+        for start in range(0, count, step):
+            block = np.frombuffer(stream.read(min(step, count - start) * record.itemsize), record)
+            yield [block[axis] for axis in names]
+
+    return gather(blocks(), count, len(names))

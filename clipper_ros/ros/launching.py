@@ -27,7 +27,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import ExecutableInPackage
 
 from clipper_ros.errors import InputError
-from clipper_ros.ros.launch_scope import scoped
+from clipper_ros.ros.base.launch_scope import scoped
 
 PACKAGE = "clipper_ros"
 # The first clouds are lost unless the player waits (in s) for the node to discover it, and the
@@ -44,6 +44,7 @@ class NodeLaunch:
         topics: for each private topic `~/X` that an argument X remaps, its meaning.
         parameters: for each parameter that an argument of its name sets, its type and meaning.
             A list is given as `a,b` or `[a, b]`.
+        renamed: for an argument that sets a parameter of another name, that name.
         fixed_frame: RViz's, unless the argument of that name says otherwise.
     """
 
@@ -51,6 +52,7 @@ class NodeLaunch:
     name: str
     topics: Mapping[str, str] = field(default_factory=dict)
     parameters: Mapping[str, tuple[type, str]] = field(default_factory=dict)
+    renamed: Mapping[str, str] = field(default_factory=dict)
     fixed_frame: str
 
     def description(self) -> LaunchDescription:
@@ -92,7 +94,7 @@ class NodeLaunch:
         if given["use_sim_time"]:
             clock = {"use_sim_time": _is_true(given, "use_sim_time")}
         overrides = {
-            name: _parameter(given, name, kind)
+            self.renamed.get(name, name): _parameter(given, name, kind)
             for name, (kind, _) in self.parameters.items()
             if given[name]
         }

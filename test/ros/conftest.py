@@ -39,7 +39,7 @@ def _private_domain():
 
 
 def _probe():
-    from clipper_ros.ros.probe import Probe
+    from clipper_ros.ros.harness.probe import Probe
 
     with Probe() as probe:
         yield probe
@@ -47,7 +47,7 @@ def _probe():
 
 def _starter(probe):
     from clipper_ros.ros.harness import Process, node_command
-    from clipper_ros.ros.probe import Remote
+    from clipper_ros.ros.harness.probe import Remote
 
     started = []
 
@@ -129,7 +129,7 @@ def launch(probe):
     if not shutil.which("ros2"):
         pytest.skip("this ROS has no ros2 command")
     from clipper_ros.ros.harness import Process
-    from clipper_ros.ros.probe import Remote
+    from clipper_ros.ros.harness.probe import Remote
 
     def start(file, name, **arguments):
         namespace = arguments.setdefault("namespace", next(NAMESPACES))

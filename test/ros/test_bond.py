@@ -8,7 +8,7 @@ from ament_index_python.packages import get_packages_with_prefixes
 from std_srvs.srv import Trigger
 
 from clipper_ros.ros.harness import Process, wait_until
-from clipper_ros.ros.probe import Remote
+from clipper_ros.ros.harness.probe import Remote
 
 HAS_BOND = importlib.util.find_spec("bond") is not None
 MANAGER = get_packages_with_prefixes().get("nav2_lifecycle_manager")

@@ -20,11 +20,11 @@ from clipper_ros import simulation as sim
 from clipper_ros.io.calibration.joints import Joint, pose_matrix
 from clipper_ros.io.calibration.stored import StoredRig, read_rig, write_rig
 from clipper_ros.msg import Registration
-from clipper_ros.ros import tf
+from clipper_ros.ros.base import tf
+from clipper_ros.ros.base.parameters import with_changes
 from clipper_ros.ros.calibration.settings import CalibrationSettings
 from clipper_ros.ros.conversions import to_cloud, to_stamp
 from clipper_ros.ros.harness import wait_until
-from clipper_ros.ros.parameters import with_changes
 from clipper_ros.simulation.rig import Rig
 
 RIG = Rig.from_seed(0)

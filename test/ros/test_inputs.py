@@ -15,15 +15,15 @@ from tf2_msgs.msg import TFMessage
 
 from clipper_ros.limits import MAX_QUEUE_LENGTH
 from clipper_ros.msg import Registration, ScanPair
+from clipper_ros.ros.base.inputs import HAS_MESSAGE_INFO
 from clipper_ros.ros.conversions import seconds_of, to_stamp
 from clipper_ros.ros.harness import Process, wait_until
-from clipper_ros.ros.inputs import HAS_MESSAGE_INFO
 from clipper_ros.srv import RegisterScans
 
 SEND_UNTIL_ANSWERED = """
 import sys
 from clipper_ros.msg import ScanPair
-from clipper_ros.ros.probe import Probe, Remote
+from clipper_ros.ros.harness.probe import Probe, Remote
 
 with Probe() as probe:
     publisher = probe.publisher(ScanPair, f"{sys.argv[1]}/scan_pair")

@@ -14,7 +14,7 @@ from sensor_msgs.msg import PointCloud2
 
 from clipper_ros.msg import Registration, ScanPair
 from clipper_ros.ros.harness import wait_until
-from clipper_ros.ros.probe import Remote
+from clipper_ros.ros.harness.probe import Remote
 
 
 def test_the_node_comes_up_active_and_tf2_finds_its_transform(

@@ -12,8 +12,8 @@ from tf2_msgs.msg import TFMessage
 
 from clipper_ros import kernels
 from clipper_ros.msg import LandmarkPair, Registration, ScanPair
+from clipper_ros.ros.clipper.landmarks import POINTS, to_landmarks
 from clipper_ros.ros.harness import wait_until
-from clipper_ros.ros.landmarks import POINTS, to_landmarks
 from clipper_ros.srv import RegisterLandmarks, RegisterScans
 
 needs_numba = pytest.mark.skipif(kernels.backend() != "numba", reason="nothing compiles here")

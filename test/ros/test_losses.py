@@ -2,7 +2,7 @@
 
 import pytest
 
-from clipper_ros.ros.losses import LossCounter
+from clipper_ros.ros.base.losses import LossCounter
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from tf2_msgs.msg import TFMessage
 
 from clipper_ros.io.pointcloud2 import decode, decode_times
 from clipper_ros.msg import Keyframe
-from clipper_ros.ros import substitutes, tf
+from clipper_ros.ros.base import substitutes, tf
 from clipper_ros.ros.conversions import matrix_of, to_cloud, to_pose, to_stamp
 from clipper_ros.ros.harness import wait_until
 from clipper_ros.ros.loop_closure.outputs import GRAPH_QOS

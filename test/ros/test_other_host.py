@@ -10,12 +10,12 @@ from contextlib import ExitStack
 import pytest
 
 from clipper_ros.ros.harness import Process, node_command
-from clipper_ros.ros.probe import COMPILE_TIMEOUT
+from clipper_ros.ros.harness.probe import COMPILE_TIMEOUT
 
 CLIENT = """
 from clipper_ros.msg import ScanPair
 from clipper_ros.ros.conversions import to_cloud
-from clipper_ros.ros.probe import Probe
+from clipper_ros.ros.harness.probe import Probe
 from clipper_ros.simulation import street_pair
 from clipper_ros.srv import RegisterScans
 from std_msgs.msg import Header

@@ -13,10 +13,10 @@ from rclpy.parameter import Parameter
 from tf2_msgs.msg import TFMessage
 
 from clipper_ros import InputError
+from clipper_ros.ros.base.parameters import NodeSettings, setting, with_changes
+from clipper_ros.ros.clipper.solving import ClipperSettings
 from clipper_ros.ros.harness import Process, node_command, wait_until
-from clipper_ros.ros.parameters import NodeSettings, setting, with_changes
-from clipper_ros.ros.probe import Remote
-from clipper_ros.ros.solving import ClipperSettings
+from clipper_ros.ros.harness.probe import Remote
 from clipper_ros.srv import RegisterScans
 
 ROOT = Path(__file__).resolve().parents[2]

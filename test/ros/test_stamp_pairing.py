@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from clipper_ros.ros.stamp_pairing import MAX_WAITING, StampPairing
+from clipper_ros.ros.clipper.stamp_pairing import MAX_WAITING, StampPairing
 
 
 @pytest.mark.parametrize("seed", range(20))

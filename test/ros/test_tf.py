@@ -6,11 +6,11 @@ import rclpy
 from tf2_msgs.msg import TFMessage
 
 from clipper_ros import InputError
-from clipper_ros.ros import tf
+from clipper_ros.ros.base import tf
+from clipper_ros.ros.base.managed_node import ManagedNode
+from clipper_ros.ros.base.parameters import NodeSettings
 from clipper_ros.ros.conversions import matrix_of, to_stamp
 from clipper_ros.ros.harness import wait_until
-from clipper_ros.ros.managed_node import ManagedNode
-from clipper_ros.ros.parameters import NodeSettings
 from clipper_ros.simulation import pose
 
 

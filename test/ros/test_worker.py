@@ -7,10 +7,10 @@ import rclpy
 from rclpy.guard_condition import GuardCondition
 
 from clipper_ros import InputError
+from clipper_ros.ros.base.managed_node import ManagedNode
+from clipper_ros.ros.base.parameters import NodeSettings
+from clipper_ros.ros.base.worker import Job, Worker
 from clipper_ros.ros.harness import wait_until
-from clipper_ros.ros.managed_node import ManagedNode
-from clipper_ros.ros.parameters import NodeSettings
-from clipper_ros.ros.worker import Job, Worker
 
 
 class Owner:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import BinaryIO
+
+import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
@@ -23,6 +25,8 @@ from clipper_ros.io.tables.columns import POINT_COLUMNS
 from clipper_ros.io.tables.reader import read_table
 
 Reader = Callable[[BinaryIO], Array]
+
+PIECE_POINTS = 2**18
 
 
 def _read_text(stream: BinaryIO) -> Array:
@@ -65,6 +69,22 @@ def read_cloud(path: PathLike) -> Array:
     """
     with reading(path) as stream:
         return _choose_reader(stream)(stream)
+
+
+def visit_cloud(path: PathLike, take: Callable[[Array], None]) -> None:
+    """Hand `take` what `read_cloud` returns, in pieces. The usual formats are never held whole."""
+
+    def gather(blocks: Iterable[Iterable[Array]], *_: int) -> Array:
+        for block in map(list, blocks):
+            for start in range(0, len(block[0]), PIECE_POINTS):
+                piece = [column[start : start + PIECE_POINTS] for column in block]
+                take(gather_finite([piece], len(piece[0])))
+        return np.empty((0, 3))
+
+    with reading(path) as stream:
+        reader: Callable[..., Array] = _choose_reader(stream)
+        is_streamed = reader in (read_pcd, read_ply, read_las, read_npy)
+        gather([(reader(stream, gather=gather) if is_streamed else reader(stream)).T])
 
 
 def read_timed_cloud(path: PathLike) -> Array:

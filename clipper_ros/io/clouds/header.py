@@ -10,7 +10,7 @@ from typing import BinaryIO
 from clipper_ros import limits
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
-from clipper_ros.io.records import bytes_left, check_point_count, gather_finite
+from clipper_ros.io.records import Gather, bytes_left, check_point_count
 from clipper_ros.io.tables.cells import Layout, parse_rows
 from clipper_ros.io.text import as_text, find_encoding, line_blocks
 
@@ -41,7 +41,14 @@ def parse_count(word: str, what: str) -> int:
 
 
 def read_text_points(
-    stream: BinaryIO, *, skip: int, count: int, width: int, picks: list[int], is_last: bool
+    stream: BinaryIO,
+    *,
+    skip: int,
+    count: int,
+    width: int,
+    picks: list[int],
+    is_last: bool,
+    gather: Gather,
 ) -> Array:
     """Return the finite points in the `count` rows that follow `skip` lines.
 
@@ -74,4 +81,4 @@ def read_text_points(
             )
 
     with closing(blocks()) as columns:
-        return gather_finite(columns, room, len(picks))
+        return gather(columns, room, len(picks))

@@ -12,6 +12,7 @@ from clipper_ros.errors import InputError
 from clipper_ros.io.optional import require
 from clipper_ros.io.records import (
     BLOCK_BYTES,
+    Gather,
     bytes_left,
     check_point_count,
     gather_finite,
@@ -24,7 +25,7 @@ _PREAMBLE = struct.Struct("<4s92xII")
 _RECORD_BYTES = 54
 
 
-def read_las(stream: BinaryIO) -> Array:
+def read_las(stream: BinaryIO, *, gather: Gather = gather_finite) -> Array:
     """Return the points with the file's scale and offset applied, in the file's unit."""
     laspy = require("laspy", "reading LAS and LAZ", package="laspy[lazrs]")
     _check_preamble(stream)
@@ -38,8 +39,8 @@ def read_las(stream: BinaryIO) -> Array:
             require("lazrs", "reading LAZ")
         chunks = reader.chunk_iterator(BLOCK_BYTES // size)
         # Compressed points have no least size, so memory is taken only as they really arrive.
-        blocks = [[np.asarray(chunk[axis]) for axis in "xyz"] for chunk in chunks]
-        return gather_finite(blocks, count)
+        blocks = ([np.asarray(chunk[axis]) for axis in "xyz"] for chunk in chunks)
+        return gather(list(blocks) if gather is gather_finite else blocks, count, 3)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # laspy and its back ends share no type of error.

@@ -12,6 +12,7 @@ from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.io.clouds.header import parse_count, read_header, read_text_points
 from clipper_ros.io.records import (
+    Gather,
     check_point_count,
     find_xyz,
     gather_finite,
@@ -24,7 +25,7 @@ from clipper_ros.kernels.lzf import MAX_RATIO, unpack_lzf
 _TYPES = {"f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8"}
 
 
-def read_pcd(stream: BinaryIO, timed: bool = False) -> Array:
+def read_pcd(stream: BinaryIO, timed: bool = False, *, gather: Gather = gather_finite) -> Array:
     """Return the finite points, `timed` or not. As in PCL, the VIEWPOINT is not applied."""
     lines = read_header(stream, "DATA")
     header = {words[0].upper(): words[1:] for words in lines if words}
@@ -34,12 +35,20 @@ def read_pcd(stream: BinaryIO, timed: bool = False) -> Array:
     if storage == "ascii":
         picks = [sum(counts[:column]) for column in find_xyz(names, "the file", timed=timed)]
         return read_text_points(
-            stream, skip=len(lines), count=count, width=sum(counts), picks=picks, is_last=True
+            stream,
+            skip=len(lines),
+            count=count,
+            width=sum(counts),
+            picks=picks,
+            is_last=True,
+            gather=gather,
         )
     if storage == "binary":
-        return read_records(stream, record, count)
+        return read_records(stream, record, count, gather)
     if storage == "binary_compressed":
-        return _read_compressed(stream, record, count) if count else np.empty((0, 3 + timed))
+        return (
+            _read_compressed(stream, record, count, gather) if count else np.empty((0, 3 + timed))
+        )
     raise InputError(f"DATA is {storage!r:.40}; save as ascii, binary or binary_compressed")
 
 
@@ -83,7 +92,7 @@ def _point_count(header: dict[str, list[str]]) -> int:
     return count
 
 
-def _read_compressed(stream: BinaryIO, record: np.dtype[Any], count: int) -> Array:
+def _read_compressed(stream: BinaryIO, record: np.dtype[Any], count: int, gather: Gather) -> Array:
     """Unpack as far as the last coordinate: the data holds one field after the other."""
     require_bytes(stream, 8)
     packed_size, size = struct.unpack("<II", stream.read(8))
@@ -97,4 +106,4 @@ def _read_compressed(stream: BinaryIO, record: np.dtype[Any], count: int) -> Arr
     if unpack_lzf(np.frombuffer(stream.read(packed_size), np.uint8), data) < len(data):
         raise corrupt
     columns = [np.frombuffer(data, dtype, count, count * offset) for dtype, offset in fields]
-    return gather_finite([columns], count, len(columns))
+    return gather([columns], count, len(columns))

@@ -15,6 +15,7 @@ from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.io.clouds.header import parse_count, read_header, read_text_points
 from clipper_ros.io.records import (
+    Gather,
     check_point_count,
     find_xyz,
     gather_finite,
@@ -56,7 +57,7 @@ class _Element:
     properties: list[_Property] = field(default_factory=list)
 
 
-def read_ply(stream: BinaryIO, timed: bool = False) -> Array:
+def read_ply(stream: BinaryIO, timed: bool = False, *, gather: Gather = gather_finite) -> Array:
     """Return the finite vertices, `timed` or not."""
     lines = read_header(stream, "end_header")
     storage = next((words[1] for words in lines if words[:1] == ["format"] and words[1:]), None)
@@ -78,7 +79,13 @@ def read_ply(stream: BinaryIO, timed: bool = False) -> Array:
             return gather_finite((each.T for each in rows), sum(map(len, rows)), len(picks))
         is_last = vertex is elements[-1]
         return read_text_points(
-            stream, skip=skip, count=vertex.count, width=width, picks=picks, is_last=is_last
+            stream,
+            skip=skip,
+            count=vertex.count,
+            width=width,
+            picks=picks,
+            is_last=is_last,
+            gather=gather,
         )
     order: ByteOrder = "big" if storage == "binary_big_endian" else "little"
     for element in elements[:at]:
@@ -87,7 +94,7 @@ def read_ply(stream: BinaryIO, timed: bool = False) -> Array:
     if has_lists:
         vertices = np.frombuffer(_without_lists(stream, vertex, order), record)
         return gather_finite([[vertices[a] for a in record.names or ()]], vertex.count, len(picks))
-    return read_records(stream, record, vertex.count)
+    return read_records(stream, record, vertex.count, gather)
 
 
 def _elements(lines: list[list[str]], byte_order: str) -> list[_Element]:

@@ -2,69 +2,50 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
-from clipper_ros.io.files import PathLike, as_path
 from clipper_ros.io.loop_closure.g2o import write_g2o
 from clipper_ros.io.loop_closure.picture import plot_drive
 from clipper_ros.io.loop_closure.stored import write_closures
-from clipper_ros.io.optional import require
+from clipper_ros.io.maps.outputs import CLOUD, save_cloud
 from clipper_ros.io.tables import write_tum
 from clipper_ros.workflows.loop_closure.closure import Closure
 from clipper_ros.workflows.loop_closure.offline import Drive
-from clipper_ros.workflows.loop_closure.pose_graph import optimise
+from clipper_ros.workflows.mapping.atlas import Atlas
 
 CLOSURES, GRAPH, TRAJECTORY, PICTURE = "closures.json", "graph.g2o", "corrected.tum", "loops.png"
-
-
-def prepare_folder(path: PathLike) -> Path:
-    """Make the folder for the results, so that a bad one is known before the work is done."""
-    folder = as_path(path)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be a folder: {error.strerror}; choose another") from None
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"{path}: cannot be written; choose another folder")
-    return folder
 
 
 def save_outputs(
     folder: Path,
     drive: Drive,
+    corrected: Array,
+    atlas: Atlas,
     unconfirmed: Sequence[Closure],
     drift: float,
     tell: Callable[[str], None],
-) -> Array | None:
-    """Save every file that the installed packages allow. Return the corrected poses, if any."""
+) -> list[str]:
+    """Save every file that the installed packages allow, and return their names."""
     write_closures(folder / CLOSURES, drive.closures, unconfirmed)
     write_g2o(folder / GRAPH, drive, drift)
-    saved, corrected = [CLOSURES, GRAPH], None
+    write_tum(folder / TRAJECTORY, drive.stamps, corrected)
+    save_cloud(folder / CLOUD, atlas)
+    saved = [CLOSURES, GRAPH, TRAJECTORY, CLOUD]
     try:
-        require("gtsam", "correcting the trajectory")
-    except InputError as missing_package:
-        tell(f"{TRAJECTORY} is not written: {missing_package}")
-    else:
-        corrected = optimise(drive, drift)
-        write_tum(folder / TRAJECTORY, drive.stamps, corrected)
-        saved.append(TRAJECTORY)
-    try:
-        plot_drive(folder / PICTURE, drive, corrected)
-        saved.append(PICTURE)
+        plot_drive(folder / PICTURE, drive, corrected, atlas)
     except InputError as error:
         tell(f"{PICTURE} is not written: {error}")
-    tell(f"saved {', '.join(saved)} in {folder}")
-    return corrected
+        return saved
+    return [*saved, PICTURE]
 
 
 def summarise(
     drive: Drive,
     counts: Mapping[str, int],
-    corrected: Array | None,
+    corrected: Array,
     remarks: Mapping[str, str] | None = None,
 ) -> str:
     """Return the outcome as lines for a terminal, given `LoopCloser.counts`."""
@@ -79,11 +60,12 @@ def summarise(
         ),
         "unconfirmed": (counts["unconfirmed"], "matches that no second one vouches for"),
         "contradicted": (counts["contradicted"], "matches that the odometry rules out"),
+        "retracted": (counts["retracted"], "closures that later ones contradict"),
         "jumps": (len(drive.jumps), "steps of the odometry, whose edges are loose"),
     }
     lines += [f"{name:14}{count} {what}" for name, (count, what) in figures.items() if count]
     if drive.closures:
-        after = "" if corrected is None else f", and {drive.largest_gap(corrected):.2f} m corrected"
-        lines.append(f"largest gap   {drive.largest_gap(drive.poses):.2f} m by odometry{after}")
+        before, after = drive.largest_gap(drive.poses), drive.largest_gap(corrected)
+        lines.append(f"largest gap   {before:.2f} m by odometry, and {after:.2f} m corrected")
     lines += [f"{name:14}{text}" for name, text in (remarks or {}).items() if text]
     return "\n".join(lines) + "\n"

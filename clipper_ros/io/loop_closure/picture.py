@@ -1,4 +1,4 @@
-"""Draws a drive from above with its closures, as the odometry has it and as corrected."""
+"""Draws a drive's map from above with its closures, as the odometry has it and as corrected."""
 
 from __future__ import annotations
 
@@ -7,39 +7,49 @@ from typing import Any
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.io.figures import BLUE, GREEN, GREY, INK, ORANGE, drawing
+from clipper_ros.io.figures import BLUE, GREEN, INK, ORANGE, drawing
 from clipper_ros.io.files import PathLike
+from clipper_ros.io.maps.picture import draw_points, outlines, panel_size, placed, shown_axes
 from clipper_ros.workflows.loop_closure.offline import Drive
+from clipper_ros.workflows.mapping.atlas import Atlas
+from clipper_ros.workflows.mapping.occupancy import up_axis
 
-PANEL_INCHES = 6.0
-# z is up unless the path extends this many times further along it than along another axis, as in
-# the camera frame of KITTI's poses.
-SIDEWAYS = 3.0
+# In ranges: how far the close-up reaches from the closure that the odometry misses most.
+CLOSE_UP = 2.5
 
 
-def plot_drive(path: PathLike, drive: Drive, corrected: Array | None = None) -> None:
-    """Save the picture. Without `corrected` poses it has the odometry's panel alone."""
-    panels = [("Odometry", drive.poses, BLUE)]
-    if corrected is not None:
-        panels.append(("Corrected", corrected, GREEN))
-    extent = np.ptp(drive.poses[:, :3, 3], axis=0)
-    up = int(extent.argmin()) if extent[2] > SIDEWAYS * extent.min() else 2
-    shown = [axis for axis in range(3) if axis != up]
-    with drawing(path, (PANEL_INCHES * len(panels), PANEL_INCHES)) as figure:
-        row = figure.subplots(1, len(panels), squeeze=False)[0]
-        for axes, (name, poses, colour) in zip(row, panels, strict=True):
-            _draw(axes, drive, poses[:, shown, 3], colour)
-            axes.set_title(f"{name}{_misfit(drive, poses)}", color=INK, fontsize=11)
-            axes.set_xlabel(f"{'xyz'[shown[0]]} (m)", color=GREY)
-            axes.set_ylabel(f"{'xyz'[shown[1]]} (m)", color=GREY)
-        row[0].legend(frameon=False, fontsize=9)
+def plot_drive(path: PathLike, drive: Drive, corrected: Array, atlas: Atlas) -> None:
+    """Save the picture of a drive, of which `atlas` is the map."""
+    places, scene_range = atlas.places(atlas.main()), float(np.median(drive.ranges))
+    rows = np.searchsorted(drive.ids, [place.anchor.id for place in places])
+    shown = shown_axes(up := up_axis(drive.poses[:, :3, 3], scene_range))
+    parts = outlines(atlas.store, places, corrected[rows], up)
+    width, height = panel_size(corrected[:, shown, 3], scene_range)
+    ends = drive.closure_rows()
+    misses = np.linalg.norm(np.diff((drive.poses - corrected)[ends, :3, 3], axis=1), axis=(1, 2))
+    heights = [height, width * 0.6][: 1 + bool(drive.closures)]
+    with drawing(path, (2 * width, sum(heights))) as figure:
+        grid = figure.subplots(
+            len(heights), 2, squeeze=False, gridspec_kw={"height_ratios": heights}
+        )
+        panels = ("Odometry", drive.poses, BLUE), ("Corrected", corrected, GREEN)
+        for column, (name, poses, colour) in zip(grid.T, panels, strict=True):
+            points = placed(parts, poses[rows])
+            for axes in column:
+                draw_points(axes, points, up)
+                _draw_path(axes, drive, poses[:, shown, 3], colour)
+            column[0].set_title(f"{name}{_misfit(drive, poses)}", color=INK, fontsize=11)
+            if drive.closures:
+                target = ends[misses.argmax(), 1]
+                _close_up(column[1], poses[target, shown, 3], CLOSE_UP * drive.ranges[target])
+        grid[0, 0].legend(frameon=False, fontsize=9)
 
 
 def _misfit(drive: Drive, poses: Array) -> str:
     return f": up to {drive.largest_gap(poses):.2f} m off the closures" if drive.closures else ""
 
 
-def _draw(axes: Any, drive: Drive, path: Array, colour: str) -> None:
+def _draw_path(axes: Any, drive: Drive, path: Array, colour: str) -> None:
     axes.plot(*path.T, color=colour, linewidth=1.2, label=f"{len(path)} scans")
     links = path[drive.closure_rows()]
     breaks = np.full((len(links), 1, 2), np.nan)
@@ -47,4 +57,11 @@ def _draw(axes: Any, drive: Drive, path: Array, colour: str) -> None:
     label = f"{len(links)} closures"
     axes.plot(*lines.T, "o-", color=ORANGE, linewidth=1.2, markersize=2.5, label=label)
     axes.plot(*path[0], "s", color=INK, markersize=5, label="start")
-    axes.set_aspect("equal", adjustable="datalim")
+
+
+def _close_up(axes: Any, centre: Array, reach: float) -> None:
+    axes.lines[0].set_markersize(2.0)
+    axes.set_aspect("equal", adjustable="box")
+    axes.set_xlim(centre[0] - 1.7 * reach, centre[0] + 1.7 * reach)
+    axes.set_ylim(centre[1] - reach, centre[1] + reach)
+    axes.set_title("where the odometry is furthest off", color=INK, fontsize=10)

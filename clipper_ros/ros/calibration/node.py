@@ -19,12 +19,12 @@ from clipper_ros.io.calibration.stored import StoredRig, read_rig, write_rig
 from clipper_ros.io.files import as_path
 from clipper_ros.io.pointcloud2 import decode
 from clipper_ros.registration.pose import apply
-from clipper_ros.ros import process
+from clipper_ros.ros.base import process
+from clipper_ros.ros.base.managed_node import ManagedNode
+from clipper_ros.ros.base.tf import STATIC_QOS
 from clipper_ros.ros.calibration.settings import CalibrationSettings
 from clipper_ros.ros.calibration.static_tree import StaticTree
 from clipper_ros.ros.conversions import to_cloud, to_named_values, to_transform
-from clipper_ros.ros.managed_node import ManagedNode
-from clipper_ros.ros.tf import STATIC_QOS
 from clipper_ros.workflows.calibration import Calibration, Calibrator, Mounting, SceneCollector
 from clipper_ros.workflows.calibration.collector import Scene
 from clipper_ros.workflows.calibration.frames import name_frames

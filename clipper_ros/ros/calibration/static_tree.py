@@ -13,8 +13,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from tf2_msgs.msg import TFMessage
 
 from clipper_ros.io.calibration.joints import Joint, pose_matrix
-from clipper_ros.ros import tf
-from clipper_ros.ros.managed_node import ManagedNode
+from clipper_ros.ros.base import tf
+from clipper_ros.ros.base.managed_node import ManagedNode
 from clipper_ros.workflows.calibration.frames import obstacle
 
 DISCOVERY_TIME = 2.0  # s in which the other publishers of TF are heard, before we join them.

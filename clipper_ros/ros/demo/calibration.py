@@ -14,10 +14,10 @@ from clipper_ros.arrays import Array
 from clipper_ros.io.calibration.picture import plot_calibration
 from clipper_ros.io.results import describe_pose
 from clipper_ros.registration.pose import pose_gap
+from clipper_ros.ros.base.tf import STATIC_QOS
 from clipper_ros.ros.conversions import registration_of
 from clipper_ros.ros.demo.stage import START_NS, recording, replay, running, say
 from clipper_ros.ros.harness import wait_until
-from clipper_ros.ros.tf import STATIC_QOS
 from clipper_ros.simulation.rig import LIDARS, Rig
 from clipper_ros.workflows.calibration import Calibration, Mounting
 from clipper_ros.workflows.calibration.collector import CLOUDS_PER_SCENE, Scene

@@ -13,8 +13,8 @@ from clipper_ros import msg
 from clipper_ros.ros.conversions import matrix_of, nanoseconds_of
 from clipper_ros.ros.demo.stage import replay
 from clipper_ros.ros.harness import wait_until
+from clipper_ros.ros.harness.probe import Remote
 from clipper_ros.ros.loop_closure.outputs import GRAPH_QOS
-from clipper_ros.ros.probe import Remote
 from clipper_ros.workflows.loop_closure import Closure
 
 CLOUD_TOPIC, ODOMETRY_TOPIC = "/points", "/odom"

@@ -12,7 +12,7 @@ from typing import Any
 from clipper_ros.io.bags import BagWriter, write_bag
 from clipper_ros.io.bags.storage import open_storage
 from clipper_ros.ros.harness import Process, node_command
-from clipper_ros.ros.probe import Probe, Remote
+from clipper_ros.ros.harness.probe import Probe, Remote
 
 START_NS = 1_700_000_000 * 10**9  # The first stamp of a simulated recording.
 

@@ -1,32 +1,24 @@
-"""Pairs each cloud with its pose, feeds a `LoopCloser`, and searches on the worker's thread."""
+"""Feeds a `LoopCloser`, searches on the worker's thread, and keeps a map if asked to."""
 
 from __future__ import annotations
 
-import time
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
-from clipper_ros.errors import InputError
-from clipper_ros.io.pointcloud2 import decode, decode_times
-from clipper_ros.ros import process
-from clipper_ros.ros.loop_closure.locator import Locator
+from clipper_ros.ros.base import process
+from clipper_ros.ros.base.feed import Feed, misfit
+from clipper_ros.ros.base.managed_node import NOT_ACTIVE, ManagedNode
+from clipper_ros.ros.loop_closure.back_end import BackEnd
 from clipper_ros.ros.loop_closure.outputs import Outputs
 from clipper_ros.ros.loop_closure.settings import LoopClosureSettings
-from clipper_ros.ros.managed_node import ManagedNode
 from clipper_ros.workflows.loop_closure import Closure, LoopCloser
 from clipper_ros.workflows.odometry.check import OdometryCheck, Pair
-from clipper_ros.workflows.odometry.mistakes import Finding
 from clipper_ros.workflows.odometry.scan import Scan
-
-# Five seconds of a 10 Hz LiDAR may wait for an odometry that is computed from it.
-MAX_WAITING_CLOUDS = 50
-POLL_PERIOD = 0.1  # s between looks at what waits: TF tells nobody when a pose arrives.
 
 
 @dataclass(eq=False)
@@ -35,14 +27,12 @@ class Session:
 
     number: int
     closer: LoopCloser
-    clouds: deque[PointCloud2] = field(default_factory=deque)
-    found: deque[Closure] = field(default_factory=deque)
+    # Of each search, the closures that it confirmed and those that it retracted.
+    found: deque[tuple[list[Closure], list[Closure]]] = field(default_factory=deque)
     check: OdometryCheck = field(default_factory=OdometryCheck)
     pairs: deque[Pair] = field(default_factory=deque)  # that wait for the check
     is_searching: bool = False
-    heard_at: float = field(default_factory=time.monotonic)
-    why_no_pose: str = ""
-    why_skipped: str = ""
+    is_flushed: bool = False
     reported_skips: int = 0
 
 
@@ -52,31 +42,36 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
     def __init__(self) -> None:
         super().__init__("loop_closure", LoopClosureSettings())
         self._sessions = 0
+        self._back_end: BackEnd | None = None
         self.serve(Trigger, "~/reset", self._on_reset)
+        self.serve(Trigger, "~/save_map", self._on_save_map)
 
     def set_up(self) -> None:
-        self._locator = Locator(self)
+        self._feed = Feed(self, self._take, lambda: self._session.closer.skip(), self._carry_on)
         self._outputs = Outputs(self)
+        self._back_end = (
+            BackEnd(self) if self.settings.map_file or self.settings.map_frame else None
+        )
         self._begin_session()
-        self.at_cleanup(self._begin_session)  # which frees the submaps
-        self.subscribe(PointCloud2, "~/cloud", self._on_cloud, MAX_WAITING_CLOUDS)
-        self.every(POLL_PERIOD, self._poll)
+        self.at_cleanup(self._free_submaps)
 
     def reset(self) -> None:
-        self._locator.forget()
+        self._feed.forget()
+        if self._back_end:
+            self._back_end.begin_session()
         self._begin_session()
         self._outputs.clear()
 
     def problems(self) -> list[str]:
         session = self._session
-        found = [*super().problems(), session.why_skipped, _misfit(session.check.finding)]
+        found = [*super().problems(), self._feed.problem, misfit(session.check.finding)]
         skips = session.closer.counts()["skipped_submaps"]
         if skips > session.reported_skips:
             found.append(
                 "submaps come faster than they are searched; /diagnostics lists the skipped"
             )
         session.reported_skips = skips
-        return found
+        return found + (self._back_end.problems() if self._back_end else [])
 
     def figures(self) -> Mapping[str, object]:
         session = self._session
@@ -85,103 +80,69 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
             **session.closer.counts(),
             "why_no_closures": session.closer.why_no_closures,
             "skipped_ids": " ".join(map(str, session.closer.skipped)),
-            "waiting_clouds": len(session.clouds),
+            "waiting_clouds": self._feed.waiting,
             "waiting_submaps": session.closer.waiting,
             "searching": session.is_searching,
+            **(self._back_end.figures() if self._back_end else {}),
         }
 
     def _begin_session(self) -> None:
         settings = self.settings
         closer = LoopCloser(drift=settings.drift, max_submaps=settings.max_submaps)
-        self._session = Session(self._sessions, closer)
+        self._session = Session(self._sessions, self._back_end.mapper if self._back_end else closer)
         self._sessions += 1
 
+    def _free_submaps(self) -> None:
+        self._back_end = None
+        self._begin_session()
+
     def _on_reset(self, _: Any, response: Any) -> Any:
-        response.success = self.is_active
-        response.message = "the node is not active; configure and activate it"
+        response.success, response.message = self.is_active, NOT_ACTIVE
         if self.is_active:
             self.reset()
             response.message = f"session {self._session.number} begins"
         return response
 
-    def _on_cloud(self, cloud: PointCloud2) -> None:
-        session = self._session
-        session.heard_at = time.monotonic()
-        session.clouds.append(cloud)
-        self._take_placed_clouds()
-        self._skip_clouds(len(session.clouds) - MAX_WAITING_CLOUDS)
-        self._search()
-
-    def _poll(self) -> None:
-        if not self.is_active:
-            return
-        session = self._session
-        self._take_placed_clouds()
-        if time.monotonic() - session.heard_at > self.settings.flush_timeout:
-            self._skip_clouds(len(session.clouds))
-            session.closer.flush()
-        self._publish_closures()
-        self._search()
-
-    def _take_placed_clouds(self) -> None:
-        """Take each cloud whose pose is known. Those before it will never get theirs."""
-        session, unplaced = self._session, 0
-        for cloud in list(session.clouds):
-            scan: Scan | InputError
-            try:
-                scan = self._scan_of(cloud)
-            except InputError as error:
-                scan = error
-            except LookupError as error:
-                if unplaced == 0:
-                    session.why_no_pose = str(error)
-                unplaced += 1
-                continue
-            self._skip_clouds(unplaced)
-            unplaced = 0
-            header = session.clouds.popleft().header
-            if isinstance(scan, Scan):
-                self._take(scan, header)
-            else:
-                self._skip(f"clouds are skipped as broken: {scan}")
-
-    def _scan_of(self, cloud: PointCloud2) -> Scan:
-        placement, points = self._locator.place(cloud.header), decode(cloud)
-        pose = placement.pose_after(0)
-        if self.settings.deskew:
-            points = placement.deskewed(points, decode_times(cloud))
-        return Scan(points, placement.stamp_ns, pose, "", placement.mounting, w_first=False)
-
-    def _skip_clouds(self, count: int) -> None:
-        for _ in range(count):
-            self._session.clouds.popleft()
-            self._skip(f"clouds are skipped for want of a pose: {self._session.why_no_pose}")
-
-    def _skip(self, why: str) -> None:
-        self._session.closer.skip()
-        # The first wording stays, as the later ones differ in their stamps alone.
-        self._session.why_skipped = self._session.why_skipped or why
+    def _on_save_map(self, _: Any, response: Any) -> Any:
+        if not self.settings.map_file:
+            response.message = (
+                "there is no file to save to; set the parameter map_file at the start"
+            )
+        elif not self._back_end:
+            response.message = NOT_ACTIVE
+        else:
+            response.success, response.message = self._back_end.save()
+        return response
 
     def _take(self, scan: Scan, header: Header) -> None:
         assert scan.pose is not None
         session, jump = self._session, self._session.closer.latest_jump
-        try:
-            keyframe = session.closer.add(scan.points, scan.pose, stamp_ns=scan.stamp_ns)
-        except InputError as error:
-            self._skip(f"clouds are skipped as broken: {error}")
-            return
-        session.why_skipped = ""
+        keyframe = session.closer.add(scan.points, scan.pose, stamp_ns=scan.stamp_ns)
+        session.is_flushed, odom_frame = False, self._feed.locator.odom_frame
         if (latest := session.closer.latest_jump) and latest is not jump:
             self.get_logger().warning(latest.describe())
         if pair := session.check.offer(scan):
             session.pairs.append(pair)
         if keyframe:
-            self._outputs.keyframe(session.number, keyframe, self._locator.odom_frame, header)
+            self._outputs.keyframe(session.number, keyframe, odom_frame, header)
+        if self._back_end:
+            self._back_end.after_scan(odom_frame, scan.stamp_ns or 0)
+
+    def _carry_on(self) -> None:
+        session = self._session
+        if self._feed.silence > self.settings.flush_timeout:
+            self._feed.give_up(self._feed.waiting)
+            if not session.is_flushed:
+                session.closer.flush()
+                session.is_flushed = True
+        self._publish()
+        self._search()
 
     def _search(self) -> None:
         """Start the next search. One at a time, so that it is the closer that skips, and counts."""
         session = self._session
-        has_work = session.closer.waiting or session.pairs
+        drawn = self._back_end if self._back_end and self._back_end.needs_drawing else None
+        has_work = session.closer.waiting or session.pairs or drawn
         if session.is_searching or not has_work or not self.is_active:
             return
         session.is_searching, backlog = True, self.settings.queue_length
@@ -190,39 +151,38 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
             while session.pairs:
                 session.check.measure(session.pairs.popleft())
             # Kept in the session, where a deactivation in mid-search cannot lose them.
-            session.found.extend(session.closer.search(backlog=backlog))
+            closures = session.closer.search(backlog=backlog)
+            session.found.append((closures, session.closer.take_retracted()))
+            if drawn:
+                drawn.draw()
 
         def done(_: None) -> None:
             session.is_searching = False
-            self._publish_closures()
+            self._publish()
             self._outputs.draw(self._session.closer.unconfirmed)
             self._search()
 
-        def refused(_: str) -> None:
+        def refused(why: str) -> None:
             session.is_searching = False
+            if not why.startswith("dropped"):
+                self.warn("search", f"a search failed: {why}")
 
         self.submit(work, done, refused, queue_length=1)
 
-    def _publish_closures(self) -> None:
-        session = self._session
-        found = [session.found.popleft() for _ in range(len(session.found))]
-        self._outputs.closures(session.number, found)
-        for closure in found:
-            self.get_logger().info(f"closed a loop from scan {closure.source} to {closure.target}")
-
-
-def _misfit(finding: Finding | None) -> str:
-    if finding is None or not finding.option:
-        return finding.cause if finding else ""
-    remedy = "publish clouds and odometry in metres"
-    if finding.option == "world-frame":
-        remedy = "use a topic whose clouds are in the LiDAR's frame"
-    elif finding.option == "mounting":
-        about = f", to about [{', '.join(finding.value.split())}]" if " " in finding.value else ""
-        remedy = f"correct the LiDAR's pose in TF, or set the parameter mounting{about}"
-    elif finding.option == "quaternion":
-        remedy = "correct that in the odometry's publisher"
-    return f"{finding.cause}; {remedy}"
+    def _publish(self) -> None:
+        session, log = self._session, self.get_logger()
+        while session.found:
+            closures, retracted = session.found.popleft()
+            self._outputs.closures(session.number, closures)
+            self._outputs.retractions(session.number, retracted)
+            for each in closures:
+                log.info(f"closed a loop from scan {each.source} to {each.target}")
+            for each in retracted:
+                log.warning(
+                    f"later closures contradict that from scan {each.source} to {each.target}"
+                )
+        if self._back_end:
+            self._back_end.tend()
 
 
 def main() -> int:

@@ -11,10 +11,10 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from clipper_ros import msg
 from clipper_ros.arrays import Array
-from clipper_ros.ros import markers, tf
+from clipper_ros.ros.base import markers, tf
+from clipper_ros.ros.base.managed_node import ManagedNode
 from clipper_ros.ros.conversions import stamp_at, to_pose, to_transform
 from clipper_ros.ros.loop_closure.settings import LoopClosureSettings
-from clipper_ros.ros.managed_node import ManagedNode
 from clipper_ros.workflows.loop_closure.closure import Closure
 from clipper_ros.workflows.loop_closure.keyframes import Keyframe
 
@@ -33,6 +33,7 @@ class Outputs:
         self._node = node
         self._keyframes = node.advertise(msg.Keyframe, "~/keyframes", GRAPH_QOS)
         self._closures = node.advertise(msg.LoopClosure, "~/closures", GRAPH_QOS)
+        self._retractions = node.advertise(msg.LoopClosure, "~/retractions", GRAPH_QOS)
         self._markers = node.advertise(MarkerArray, "~/markers")
         self._tf = tf.Broadcaster(node)
         self._header = Header()
@@ -61,10 +62,18 @@ class Outputs:
     def closures(self, session: int, closures: list[Closure]) -> None:
         """Publish closures as they were confirmed, and their ends on /tf by their stamps."""
         for closure in closures:
-            self._announce(session, closure)
+            self._closures.publish(self._message(session, closure))
+            self._links.append(_ends(closure))
         if self._node.settings.publish_tf:
             for closure in sorted(closures, key=lambda each: each.source_stamp_ns or 0):
                 self._broadcast(closure)
+
+    def retractions(self, session: int, closures: list[Closure]) -> None:
+        """Publish closures again, as ones that no longer hold."""
+        for closure in closures:
+            self._retractions.publish(self._message(session, closure))
+            kept = [ends for ends in self._links if not np.array_equal(ends, _ends(closure))]
+            self._links = deque(kept, MAX_CLOSURES_DRAWN)
 
     def draw(self, unconfirmed: list[Closure]) -> None:
         """Publish the path, the closures and the unconfirmed matches, if anyone listens."""
@@ -90,21 +99,18 @@ class Outputs:
         self._links.clear()
         self.draw([])
 
-    def _announce(self, session: int, closure: Closure) -> None:
+    def _message(self, session: int, closure: Closure) -> msg.LoopClosure:
         stamp = stamp_at(closure.source_stamp_ns or 0)
-        self._closures.publish(
-            msg.LoopClosure(
-                header=Header(stamp=stamp, frame_id=self._lidar_frame),
-                session=session,
-                source_id=closure.source,
-                target_id=closure.target,
-                source_stamp=stamp,
-                target_stamp=stamp_at(closure.target_stamp_ns or 0),
-                transform=to_transform(closure.T_target_source),
-                covariance=closure.covariance.ravel(),
-            )
+        return msg.LoopClosure(
+            header=Header(stamp=stamp, frame_id=self._lidar_frame),
+            session=session,
+            source_id=closure.source,
+            target_id=closure.target,
+            source_stamp=stamp,
+            target_stamp=stamp_at(closure.target_stamp_ns or 0),
+            transform=to_transform(closure.T_target_source),
+            covariance=closure.covariance.ravel(),
         )
-        self._links.append(_ends(closure))
 
     def _broadcast(self, closure: Closure) -> None:
         odom, T_odom_target = self._header.frame_id, closure.T_odom_target

@@ -4,39 +4,22 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from clipper_ros.arrays import Array
-from clipper_ros.errors import InputError
-from clipper_ros.io.calibration.joints import POSE_FIELDS, pose_matrix
 from clipper_ros.limits import MAX_QUEUE_LENGTH
-from clipper_ros.ros.parameters import NodeSettings, setting
+from clipper_ros.ros.base.drive_settings import DriveSettings
+from clipper_ros.ros.base.map_frame import transform_tolerance_setting
+from clipper_ros.ros.base.parameters import setting
 from clipper_ros.workflows.loop_closure.closer import (
     DEFAULT_MAX_SUBMAPS,
     PAUSE,
     SUBMAP_COUNTS,
 )
-from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT, DRIFTS
 
 
 @dataclass(frozen=True, kw_only=True)
-class LoopClosureSettings(NodeSettings):
-    odom_frame: str = setting(
-        "", "Take the odometry from TF, in this frame; if empty, from its topic.", live=False
-    )
-    mounting: tuple[float, ...] = setting(
-        (),
-        "The LiDAR's x, y, z, roll, pitch and yaw in the odometry's child frame; if empty, by TF.",
-        live=False,
-    )
-    deskew: bool = setting(False, "Remove motion distortion, by each point's time.")
-    drift: float = setting(
-        DEFAULT_DRIFT,
-        "The most that the odometry errs by, as a share of the way.",
-        within=DRIFTS,
-        live=False,
-    )
+class LoopClosureSettings(DriveSettings):
     max_submaps: int = setting(
         DEFAULT_MAX_SUBMAPS,
-        "Places to remember, at 0.11 MB each; then they are thinned out.",
+        "Places to remember, at 0.12 MB each; then they are thinned out.",
         within=SUBMAP_COUNTS,
         live=False,
     )
@@ -51,16 +34,10 @@ class LoopClosureSettings(NodeSettings):
         within=(0.1, 3600.0),
     )
     publish_tf: bool = setting(True, "Publish the two ends of each closure on /tf.")
-
-    def __post_init__(self) -> None:
-        if self.mounting and self.odom_frame:
-            raise InputError("with odom_frame, TF gives the LiDAR's own pose; leave mounting empty")
-        if len(self.mounting) not in (0, len(POSE_FIELDS)):
-            raise InputError(
-                f"mounting has {len(self.mounting)} numbers; give {' '.join(POSE_FIELDS)}"
-            )
-        self.T_body_lidar()
-
-    def T_body_lidar(self) -> Array | None:
-        """Return the mounting as a transform, if it is given."""
-        return pose_matrix(self.mounting, "mounting") if self.mounting else None
+    map_file: str = setting(
+        "", "Add the drive to this map.db, which is made if there is none.", live=False
+    )
+    map_frame: str = setting(
+        "", "Publish the corrected pose, path and map in this frame, such as map.", live=False
+    )
+    transform_tolerance: float = transform_tolerance_setting()

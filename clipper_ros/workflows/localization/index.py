@@ -71,13 +71,17 @@ class Index:
 
     def overview(self, most: int) -> Array:
         """Return the whole map, at the finest level with at `most` so many points."""
-        last = len(self._counts) - 1
-        level = next((k for k, count in enumerate(self._counts) if count <= most), last)
+        level = self._level(self.voxel_of(most))
         side = self._tiles.voxel(level) * VOXELS
         with self._lock:
             return np.concatenate(
                 [points + np.array([x, y, 0]) * side for x, y, points in self._tiles.each(level)]
             )
+
+    def voxel_of(self, most: int) -> float:
+        """Return the voxel size of that `overview`."""
+        last = len(self._counts) - 1
+        return self._tiles.voxel(next((k for k, n in enumerate(self._counts) if n <= most), last))
 
     def cell_for(self, radius: float) -> tuple[int, float]:
         """Return the level and the cell size of the plan for a scan of some radius."""

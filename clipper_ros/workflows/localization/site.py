@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clipper_ros.arrays import Array, as_transform
+from clipper_ros.features.cleaning import valid
 from clipper_ros.features.scales import Scales
 from clipper_ros.features.voxel_size import natural_size, rescaled
 from clipper_ros.registration.pose import apply, from_parts, invert, turned
@@ -54,6 +55,16 @@ class Site:
 def index_of(site: Site) -> Index:
     """Return what the rest of this package reads a site through."""
     return site._index
+
+
+def surroundings(site: Site, scan: Array, T_map_scan: Array) -> Array:
+    """Return the part of the map around a scan; all of it if the pose is not finite."""
+    index, cloud = index_of(site), valid(scan)
+    if not np.isfinite(T_map_scan).all():
+        return site.overview()
+    centre = apply(invert(index.T_map_level) @ T_map_scan, cloud.centre)
+    points = index.around(centre, 2 * cloud.radius, natural_size(cloud) / 2)
+    return apply(index.T_map_level, points + centre)
 
 
 def voxel_size(index: Index, scan: Scales) -> float:

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clipper_ros.arrays import Array, as_transform, check_within
-from clipper_ros.workflows.loop_closure.closure import Closure
+from clipper_ros.workflows.loop_closure.closure import Closure, Match
+from clipper_ros.workflows.loop_closure.consistency import MAX_RETIRED
 from clipper_ros.workflows.loop_closure.drift import (
     DEFAULT_DRIFT,
     Odometer,
@@ -24,7 +25,7 @@ from clipper_ros.workflows.loop_closure.search import Search
 from clipper_ros.workflows.loop_closure.submaps import Submap, SubmapBuilder
 from clipper_ros.workflows.odometry.jumps import Jump, JumpWatch
 
-# About 17 km of streets, or 4 km of rooms, in 220 MB.
+# About 17 km of streets, or 4 km of rooms, in 250 MB.
 DEFAULT_MAX_SUBMAPS = 2000
 SUBMAP_COUNTS = (10, 100_000)
 # Seconds. A vehicle that stands for the first may have arrived, and a drive with no scan for the
@@ -59,11 +60,12 @@ class LoopCloser:
         self._waiting: deque[Submap] = deque()
         self._latest: Keyframe | None = None
         names = ("scans", "skipped_scans", "keyframes", "submaps", "skipped_submaps", "closures")
-        self._counts = dict.fromkeys([*names, "jumps"], 0)
+        self._counts = dict.fromkeys([*names, "jumps", "retracted"], 0)
         self._watch = JumpWatch()
         self._jumps: list[Jump] = []  # since the latest keyframe
         self.latest_jump: Jump | None = None
         self._unconfirmed: list[Closure] = []
+        self._retracted: deque[Closure] = deque(maxlen=MAX_RETIRED)
 
     @property
     def waiting(self) -> int:
@@ -184,10 +186,22 @@ class LoopCloser:
             self._counts["skipped_submaps"] += 1
         if not self._waiting:
             return []
-        confirmed = self._search.examine(self._waiting.popleft())
+        confirmed, retracted = self._examine(self._waiting.popleft())
         self._counts["closures"] += len(confirmed)
+        self._counts["retracted"] += len(retracted)
+        self._retracted.extend(match.as_closure() for match in retracted)
         self._unconfirmed = [match.as_closure() for match in self._search.consensus.held()]
         return [match.as_closure() for match in confirmed]
+
+    def take_retracted(self) -> list[Closure]:
+        """Return the closures that later ones have contradicted since this was last asked.
+
+        `search` once returned each, with the same `source` and `target`. Take it out of the graph.
+        """
+        return [self._retracted.popleft() for _ in range(len(self._retracted))]
+
+    def _examine(self, submap: Submap) -> tuple[list[Match], list[Match]]:
+        return self._search.examine(submap)
 
     def _advance(self, pose: Array, scene_range: float) -> tuple[Odometer, Array]:
         """Return the odometer at a new keyframe, and the covariance of the step as reported."""

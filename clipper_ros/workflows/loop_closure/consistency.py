@@ -36,7 +36,8 @@ class Consensus:
     """Confirms a match once it is in the densest clique, together with a witness.
 
     A witness is an independent match that agrees closely. A match that some other contradicts
-    needs two. Until they come, it is held.
+    needs two. Until they come, it is held. A confirmed match is retracted once more confirmed ones
+    contradict it than there are of its own kind.
     """
 
     def __init__(self, drift: float) -> None:
@@ -46,6 +47,7 @@ class Consensus:
         self._witnesses = np.zeros((0, 0), bool)
         self._confirmed = np.zeros(0, bool)
         self._retired: deque[Match] = deque(maxlen=MAX_RETIRED)
+        self._retracted: list[Match] = []
 
     def held(self) -> list[Match]:
         """Return the matches that fit the odometry but were never confirmed, oldest first."""
@@ -68,7 +70,16 @@ class Consensus:
         needed = 1 + (self._affinity == 0).any(axis=1)
         fresh = chosen & (self._witnesses[:, chosen].sum(axis=1) >= needed) & ~self._confirmed
         self._confirmed |= fresh
+        against = (self._affinity == 0)[:, chosen & self._confirmed].sum(axis=1)
+        outvoted = self._confirmed & ~chosen & (against > (self._affinity > 0)[:, ~chosen].sum(1))
+        self._confirmed &= ~outvoted
+        self._retracted += [self._matches[k] for k in np.flatnonzero(outvoted)]
         return [self._matches[k] for k in np.flatnonzero(fresh)]
+
+    def take_retracted(self) -> list[Match]:
+        """Return the matches that were retracted since this was last asked."""
+        retracted, self._retracted = self._retracted, []
+        return retracted
 
     def _grow(self, match: Match) -> None:
         if len(self._matches) == WINDOW:

@@ -52,7 +52,8 @@ def close_loops(
     scans: Iterable[Scan], closer: LoopCloser, on_jump: Callable[[Jump], None] = lambda _: None
 ) -> Drive:
     """Feed all scans to a new `closer`. Raise `InputError` if none of them can be used."""
-    placed, ranges, closures, jumps = [], {}, [], []
+    placed, ranges, jumps = [], {}, []
+    closures: list[Closure] = []
     why = "their points are too few; check the topic or the files"
     for number, scan in enumerate(scans):
         if scan.pose is None:
@@ -66,11 +67,11 @@ def close_loops(
             on_jump(jump)
         seconds = number if scan.stamp_ns is None else scan.stamp_ns / 1e9
         placed.append((number, seconds, closer.mended(scan.pose)))
-        closures += _catch_up(closer)
+        closures = _catch_up(closer, closures)
     if not ranges:
         raise InputError(f"none of the {closer.counts()['scans']} scans can be used: {why}")
     closer.flush()
-    closures += _catch_up(closer)
+    closures = _catch_up(closer, closures)
     ids, stamps, poses = map(np.array, zip(*placed, strict=True))
     return Drive(
         ids=ids,
@@ -82,5 +83,9 @@ def close_loops(
     )
 
 
-def _catch_up(closer: LoopCloser) -> list[Closure]:
-    return [closure for _ in range(closer.waiting) for closure in closer.search()]
+def _catch_up(closer: LoopCloser, closures: list[Closure]) -> list[Closure]:
+    for _ in range(closer.waiting):
+        closures = closures + closer.search()
+        gone = {(each.source, each.target) for each in closer.take_retracted()}
+        closures = [each for each in closures if (each.source, each.target) not in gone]
+    return closures

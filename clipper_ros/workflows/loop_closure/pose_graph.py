@@ -1,31 +1,14 @@
-"""A drive as a pose graph, and its optimum as GTSAM finds it."""
+"""A drive as a pose graph, and its optimum."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-
-import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.registration.pose import invert
+from clipper_ros.registration.pose import invert, turned
 from clipper_ros.workflows.loop_closure.drift import slack_covariance, step_covariance
 from clipper_ros.workflows.loop_closure.offline import Drive
-
-# GTSAM puts the rotation first. ROS and g2o put the translation first.
-_GTSAM_ORDER = np.ix_(*[[3, 4, 5, 0, 1, 2]] * 2)
-# Metres and radians by which the first pose may move.
-ANCHOR_SIGMA = 1e-4
-
-
-@dataclass(frozen=True, eq=False)
-class Edge:
-    """A measured `T_first_second`, and the covariance of a small motion after it: T · exp(e)."""
-
-    first: int
-    second: int
-    T: Array
-    covariance: Array
+from clipper_ros.workflows.mapping.optimiser import Edge, optimise
 
 
 def in_source_frame(T_target_source: Array, covariance: Array) -> Array:
@@ -33,8 +16,7 @@ def in_source_frame(T_target_source: Array, covariance: Array) -> Array:
 
     To first order, `t + e[:3]` and `exp(e[3:]) R` are `T · exp(Rᵀ e[:3], Rᵀ e[3:])`.
     """
-    turn = np.kron(np.eye(2), T_target_source[:3, :3].T)
-    return turn @ covariance @ turn.T
+    return turned(covariance, invert(T_target_source))
 
 
 def edges(drive: Drive, drift: float) -> Iterator[Edge]:
@@ -50,20 +32,8 @@ def edges(drive: Drive, drift: float) -> Iterator[Edge]:
         yield Edge(closure.target, closure.source, T, in_source_frame(T, closure.covariance))
 
 
-def optimise(drive: Drive, drift: float) -> Array:
+def corrected_poses(drive: Drive, drift: float) -> Array:
     """Return the (n, 4, 4) poses that fit the graph best. The first one stays where it is."""
-    import gtsam
-
     if not drive.closures:
         return drive.poses
-    graph = gtsam.NonlinearFactorGraph()
-    anchor = gtsam.noiseModel.Isotropic.Sigma(6, ANCHOR_SIGMA)
-    graph.add(gtsam.PriorFactorPose3(int(drive.ids[0]), gtsam.Pose3(), anchor))
-    for edge in edges(drive, drift):
-        noise = gtsam.noiseModel.Gaussian.Covariance(edge.covariance[_GTSAM_ORDER])
-        graph.add(gtsam.BetweenFactorPose3(edge.first, edge.second, gtsam.Pose3(edge.T), noise))
-    # From the odometry itself, a drift of more than half a turn would end in a wrong minimum.
-    start = gtsam.InitializePose3.initialize(graph)
-    best = gtsam.LevenbergMarquardtOptimizer(graph, start).optimize()
-    poses = np.array([best.atPose3(int(number)).matrix() for number in drive.ids])
-    return drive.poses[0] @ invert(poses[0]) @ poses
+    return optimise(drive.ids.tolist(), list(edges(drive, drift)), drive.poses[0])

@@ -29,8 +29,8 @@ class Search:
         self._measure(submap, None)
         self._file(submap)
 
-    def examine(self, submap: Submap) -> list[Match]:
-        """Search from a submap, then keep it. Return the matches that this has confirmed."""
+    def examine(self, submap: Submap) -> tuple[list[Match], list[Match]]:
+        """Search from a submap, then keep it. Return the matches confirmed, and those retracted."""
         step = self.verifier.step(submap, self._previous) if self._previous else None
         self._measure(submap, step)
         confirmed: list[Match] = []
@@ -47,7 +47,10 @@ class Search:
             lone = match
         self._lone_match = lone
         self._file(submap)
-        return confirmed
+        retracted = self.consensus.take_retracted()
+        if self._latest_closure in retracted:
+            self._latest_closure = None
+        return confirmed, retracted
 
     def _measure(self, submap: Submap, step: Match | None) -> None:
         self._gauge.add(submap.anchor, self._previous.anchor if self._previous else None, step)

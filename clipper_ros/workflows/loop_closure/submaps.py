@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from clipper_ros.workflows.loop_closure.keyframes import VOXEL, Keyframe
 STRIDE, MAX_KEYFRAMES = 0.5, 24
 # Merging stops at this many points, so dense scans are not blurred by their odometry.
 ENOUGH_POINTS = 40_000
-# Twice the voxels that `register` works with. At 6 bytes each, this bounds the memory.
+# Twice the voxels that `register` works with. At 7 bytes each, this bounds the memory.
 MAX_POINTS = 16_000
 # The mean of a random walk to both sides has this share of the variance at one end.
 BLUR_SHARE = 1 / 6
@@ -30,17 +31,24 @@ class Submap:
     Attributes:
         anchor: that keyframe.
         range: the median of the run's.
-        signature: for `appearance.similarity`.
         blur: 6×6 covariance of where the odometry has put the points, on average.
         packed, unit: the points as 16-bit multiples of `unit` metres.
+        origins, seen_from: where the LiDAR stood, and for each point the row at which it did.
     """
 
     anchor: Keyframe
     range: float
-    signature: Array
     blur: Array
     packed: Array
     unit: float
+    origins: Array
+    seen_from: Array
+
+    @cached_property
+    def signature(self) -> Array:
+        """What `appearance.similarity` compares."""
+        level = self.points() @ self.anchor.pose[:3, :3].T.astype(np.float32)
+        return appearance.describe(level, self.range)
 
     def points(self) -> Array:
         """Return the (n, 3) points."""
@@ -69,17 +77,18 @@ class SubmapBuilder:
         scene_range, run, self._run = self._range(), self._run, []
         self._began_at = float(run[-1][0].odometer.distance)
         anchor = run[len(run) // 2][0]
-        points, farthest = _merge(run, anchor, STRIDE * scene_range)
-        points = _thin(points, VOXEL * scene_range)
-        level = points @ anchor.pose[:3, :3].T.astype(np.float32)
+        used, parts = _merge(run, anchor, STRIDE * scene_range)
+        points, first = _thin(np.vstack(parts), VOXEL * scene_range)
+        ends = np.cumsum([len(part) for part in parts])
         unit = float(np.abs(points).max()) / np.iinfo(np.int16).max
         return Submap(
             anchor=anchor,
             range=scene_range,
-            signature=appearance.describe(level, scene_range),
-            blur=BLUR_SHARE * step_covariance(anchor.pose, farthest.pose, scene_range, self._drift),
+            blur=BLUR_SHARE * step_covariance(anchor.pose, used[-1].pose, scene_range, self._drift),
             packed=np.round(points / unit).astype(np.int16),
             unit=unit,
+            origins=apply(invert(anchor.pose), np.array([each.position for each in used])),
+            seen_from=np.searchsorted(ends, first, side="right").astype(np.uint8),
         )
 
     def _range(self) -> float:
@@ -88,18 +97,20 @@ class SubmapBuilder:
 
 def _merge(
     run: list[tuple[Keyframe, Array]], anchor: Keyframe, reach: float
-) -> tuple[Array, Keyframe]:
-    """Return enough points from the nearest keyframes within `reach`, and the last one used."""
-    parts, T_anchor_odom = [], invert(anchor.pose)
+) -> tuple[list[Keyframe], list[Array]]:
+    """Return enough of the nearest keyframes within `reach`, and their points."""
+    used, parts, T_anchor_odom = [], [], invert(anchor.pose)
     near = [each for each in run if np.linalg.norm(each[0].position - anchor.position) <= reach]
     for keyframe, points in sorted(near, key=lambda each: abs(each[0].id - anchor.id)):
+        used.append(keyframe)
         parts.append(apply((T_anchor_odom @ keyframe.pose).astype(np.float32), points))
         if sum(map(len, parts)) >= ENOUGH_POINTS:
             break
-    return np.vstack(parts), keyframe
+    return used, parts
 
 
-def _thin(points: Array, voxel_size: float) -> Array:
-    while len(means := average_voxels(points, voxel_size)[0]) > MAX_POINTS:
-        voxel_size *= max(np.sqrt(len(means) / MAX_POINTS), 1.05)
-    return means
+def _thin(points: Array, voxel_size: float) -> tuple[Array, Array]:
+    """Return the means of the voxels, and the first point of each."""
+    while len((voxels := average_voxels(points, voxel_size))[0]) > MAX_POINTS:
+        voxel_size *= max(np.sqrt(len(voxels[0]) / MAX_POINTS), 1.05)
+    return voxels[:2]

@@ -14,7 +14,7 @@ from clipper_ros.registration.pose import from_parts, rotation_from_vector
 from clipper_ros.simulation import pose
 from clipper_ros.workflows.loop_closure import Closure
 from clipper_ros.workflows.loop_closure.offline import Drive
-from clipper_ros.workflows.loop_closure.pose_graph import optimise
+from clipper_ros.workflows.loop_closure.pose_graph import corrected_poses
 
 SPREAD = np.random.default_rng(0).normal(size=(6, 6)) * [[0.3], [0.01], [0.1], *[[0.003]] * 3]
 CLOSURE = Closure(
@@ -94,4 +94,4 @@ def test_the_corrected_poses_are_the_optimum_of_the_saved_graph(tmp_path):
     graph, values = gtsam.readG2o(str(path), True)
     graph.add(gtsam.PriorFactorPose3(2, gtsam.Pose3(), gtsam.noiseModel.Isotropic.Sigma(6, 1e-4)))
     best = gtsam.LevenbergMarquardtOptimizer(graph, values).optimize()
-    assert np.allclose(optimise(drive, 0.04)[1], best.atPose3(7).matrix(), atol=1e-3)
+    assert np.allclose(corrected_poses(drive, 0.04)[1], best.atPose3(7).matrix(), atol=1e-3)

@@ -15,9 +15,9 @@ from clipper_ros.io.pointcloud2 import decode
 from clipper_ros.msg import LandmarkPair, ScanPair
 from clipper_ros.registration.result import Cause, Registration
 from clipper_ros.registration.scans.routes import Features
+from clipper_ros.ros.base.parameters import NodeSettings, setting
+from clipper_ros.ros.clipper.landmarks import LINES, PATCHES, PLANES, POINTS, pairs_of, rows_of
 from clipper_ros.ros.conversions import matrix_of
-from clipper_ros.ros.landmarks import LINES, PATCHES, PLANES, POINTS, pairs_of, rows_of
-from clipper_ros.ros.parameters import NodeSettings, setting
 
 
 @dataclass(frozen=True, kw_only=True)

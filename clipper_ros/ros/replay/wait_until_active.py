@@ -16,7 +16,7 @@ from lifecycle_msgs.srv import GetState
 from rclpy.executors import ExternalShutdownException
 from rclpy.utilities import remove_ros_args
 
-from clipper_ros.ros.replay_qos import write_overrides
+from clipper_ros.ros.replay.qos import write_overrides
 
 POLL_PERIOD = 0.2  # s
 ANSWER_TIMEOUT = 2.0  # s: a request that is sent during discovery may be lost.

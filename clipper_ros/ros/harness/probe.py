@@ -17,7 +17,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter, parameter_value_to_python
 from rclpy.qos import QoSProfile
 
-from clipper_ros.ros.harness import TIMEOUT, Process, wait_until
+from clipper_ros.ros.harness.processes import TIMEOUT, Process, wait_until
 
 COMPILE_TIMEOUT = 600.0  # s: a first start on a small, busy computer.
 DISCOVERY_TIMEOUT = 3.0  # s after which a first question is asked again.

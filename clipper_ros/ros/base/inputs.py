@@ -10,9 +10,9 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from clipper_ros.errors import InputError
-from clipper_ros.ros import substitutes
-from clipper_ros.ros.losses import LossCounter
-from clipper_ros.ros.substitutes import Form
+from clipper_ros.ros.base import substitutes
+from clipper_ros.ros.base.losses import LossCounter
+from clipper_ros.ros.base.substitutes import Form
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks

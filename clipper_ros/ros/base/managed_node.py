@@ -19,18 +19,19 @@ from rclpy.qos import QoSProfile
 from clipper_ros import kernels
 from clipper_ros.errors import InputError
 from clipper_ros.registration.result import Cause
-from clipper_ros.ros.bond import Bond
+from clipper_ros.ros.base.bond import Bond
+from clipper_ros.ros.base.diagnostics import Diagnostics
+from clipper_ros.ros.base.inputs import Input
+from clipper_ros.ros.base.parameters import Parameters, Settings
+from clipper_ros.ros.base.worker import Job, Worker
 from clipper_ros.ros.conversions import seconds_of
-from clipper_ros.ros.diagnostics import Diagnostics
-from clipper_ros.ros.inputs import Input
-from clipper_ros.ros.parameters import Parameters, Settings
-from clipper_ros.ros.worker import Job, Worker
 
 MATCH_PERIOD = 0.2  # s: a publisher with another QoS goes unheard for at most this long.
 DELIVERY_PERIOD = 0.2  # s: a result whose trigger is lost waits for at most this long.
 DIAGNOSTICS_PERIOD = 1.0  # s: the usual rate of /diagnostics.
 WARNING_PERIOD = 5.0  # s between two log lines of a kind, at any rate of input.
 TIME_JUMP = 0.5  # s: time that goes back by less is jitter, not a bag that starts over.
+NOT_ACTIVE = "the node is not active; configure and activate it"
 
 Result = TypeVar("Result")
 
@@ -130,7 +131,7 @@ class ManagedNode(LifecycleNode, Generic[Settings]):
         if self.is_active:
             self.worker.submit(Job(work, done, refused), queue_length)
         else:
-            refused(Cause.DROPPED.because("the node is not active; configure and activate it"))
+            refused(Cause.DROPPED.because(NOT_ACTIVE))
 
     def warn(self, kind: str, text: str) -> None:
         """Log a warning, unless one of its kind was logged a moment ago.

@@ -18,7 +18,7 @@ from rclpy.logging import get_logging_directory
 from rclpy.signals import SignalHandlerOptions
 
 from clipper_ros.errors import InputError
-from clipper_ros.ros.managed_node import ManagedNode
+from clipper_ros.ros.base.managed_node import ManagedNode
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
 SIGNAL_PERIOD = 0.1  # s: Python sees a signal only between two waits of the executor.

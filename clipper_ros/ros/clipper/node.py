@@ -16,13 +16,13 @@ from visualization_msgs.msg import MarkerArray
 from clipper_ros.errors import InputError
 from clipper_ros.limits import MAX_QUEUE_LENGTH
 from clipper_ros.msg import LandmarkPair, NamedValue, Registration, ScanPair
-from clipper_ros.ros import markers, process, tf
+from clipper_ros.ros.base import markers, process, tf
+from clipper_ros.ros.base.inputs import Input
+from clipper_ros.ros.base.managed_node import ManagedNode
+from clipper_ros.ros.clipper.landmarks import POINTS, positions_of
+from clipper_ros.ros.clipper.solving import ClipperSettings, Outcome, solve_landmarks, solve_scans
+from clipper_ros.ros.clipper.stamp_pairing import StampPairing
 from clipper_ros.ros.conversions import seconds_of, to_registration
-from clipper_ros.ros.inputs import Input
-from clipper_ros.ros.landmarks import POINTS, positions_of
-from clipper_ros.ros.managed_node import ManagedNode
-from clipper_ros.ros.solving import ClipperSettings, Outcome, solve_landmarks, solve_scans
-from clipper_ros.ros.stamp_pairing import StampPairing
 from clipper_ros.srv import RegisterLandmarks, RegisterScans
 
 

@@ -1,4 +1,4 @@
-"""Starts a node as its own process and talks to it over DDS, for the demo, tests and benchmarks."""
+"""A node as a child process, in a DDS domain of its own."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from ament_index_python.packages import get_package_prefix
 TIMEOUT = 60.0  # s: far more than anything takes but the first compile.
 POLL_PERIOD = 0.005  # s
 DOMAINS = range(40, 101)  # Safe on Linux, and above the few that robots usually have.
-PROFILE = Path(__file__).with_name("fastdds.xml")
+PROFILE = Path(__file__).parents[1] / "fastdds.xml"
 
 Value = TypeVar("Value")
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from clipper_ros.errors import InputError
 
 if TYPE_CHECKING:
-    from clipper_ros.ros.managed_node import ManagedNode
+    from clipper_ros.ros.base.managed_node import ManagedNode
 
 TIMEOUT = 4.0  # s: the manager's default. It is sent along for those who read the topic.
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Header
@@ -9,10 +11,9 @@ from std_msgs.msg import Header
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.io.drives.options import Placement
-from clipper_ros.ros import tf
+from clipper_ros.ros.base import tf
+from clipper_ros.ros.base.managed_node import ManagedNode
 from clipper_ros.ros.conversions import matrix_of, nanoseconds_of, stamp_at
-from clipper_ros.ros.loop_closure.settings import LoopClosureSettings
-from clipper_ros.ros.managed_node import ManagedNode
 from clipper_ros.workflows.odometry.track import Track
 
 # Ten seconds of the fastest odometry, which is as long as TF remembers.
@@ -26,13 +27,14 @@ class Locator:
         odom_frame: the frame of the poses; empty until an odometry message has named it.
     """
 
-    def __init__(self, node: ManagedNode[LoopClosureSettings]) -> None:
+    def __init__(self, node: ManagedNode[Any]) -> None:
         settings, self._logger = node.settings, node.get_logger()
         self.odom_frame = settings.odom_frame.lstrip("/")
         self._is_by_tf = bool(settings.odom_frame)
         self._mounting = settings.T_body_lidar()
         self._body_frame = self._sensor_frame = ""
         self._track = Track(KEPT_POSES)
+        self._latest_mounting: Array = np.eye(4)
         self._fault = ""
         needs_tf = self._is_by_tf or (self._mounting is None and tf.Listener.is_available)
         self._tf = tf.Listener(node) if needs_tf else None
@@ -58,7 +60,17 @@ class Locator:
         body_after(0)
         mounting = None if self._is_by_tf else self._mounting_of(lidar, header)
         self._sensor_frame = lidar
+        self._latest_mounting = np.eye(4) if mounting is None else mounting
         return Placement(stamp_ns, body_after, mounting)
+
+    def T_body_lidar(self) -> Array:
+        """Return the latest cloud's frame in the robot's: the one that the odometry follows."""
+        if not (self._tf and self._is_by_tf):
+            return self._latest_mounting
+        line = self._tf.ancestry(self._sensor_frame)
+        if self.odom_frame not in line[1:]:
+            return np.eye(4)
+        return self._tf.look_up(line[line.index(self.odom_frame) - 1], self._sensor_frame)
 
     def forget(self) -> None:
         """Drop the poses, as time has jumped back."""

@@ -14,8 +14,8 @@ from tf2_msgs.msg import TFMessage
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
+from clipper_ros.ros.base.managed_node import ManagedNode
 from clipper_ros.ros.conversions import matrix_of, nanoseconds_of, stamp_at, to_transform
-from clipper_ros.ros.managed_node import ManagedNode
 
 try:
     import tf2_ros

@@ -1,0 +1,74 @@
+"""Save a map.db as a point cloud, or as an occupancy grid for Nav2."""
+
+from __future__ import annotations
+
+import argparse
+
+from clipper_ros import kernels
+from clipper_ros.cli.arguments import positive_number
+from clipper_ros.cli.console import Status, emit, note
+from clipper_ros.errors import InputError
+from clipper_ros.io.clouds.writers import SUFFIXES, check_cloud_path
+from clipper_ros.io.maps.grid_file import check_grid_path, write_grid
+from clipper_ros.io.maps.outputs import save_cloud
+from clipper_ros.io.maps.reading import left_out, open_atlas
+from clipper_ros.io.maps.store import MapFile
+from clipper_ros.workflows.mapping.occupancy import HEIGHTS, occupancy_grid, usual_resolution
+from clipper_ros.workflows.mapping.views import spacing
+
+# Metres. A finer resolution than this is a slip of the unit.
+FINEST = 0.001
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("map", metavar="MAP.db", help="from `loops`, `merge` or the node")
+    parser.add_argument("--cloud", metavar="FILE", help=f"ends in {', '.join(SUFFIXES)}")
+    parser.add_argument("--grid", metavar="FILE.yaml", help="its image goes beside it")
+    parser.add_argument(
+        "--resolution",
+        type=positive_number,
+        metavar="METRES",
+        help="of a voxel or a cell (default: as fine as the map is)",
+    )
+    for name, default in zip(("min", "max"), HEIGHTS, strict=True):
+        parser.add_argument(
+            f"--{name}-height",
+            type=positive_number,
+            default=default,
+            metavar="METRES",
+            help="above the floor, of an obstacle in the grid (default: %(default)s)",
+        )
+
+
+def run(arguments: argparse.Namespace) -> Status:
+    _check(arguments)
+    with MapFile(arguments.map) as store:
+        atlas = open_atlas(store)
+        if remark := left_out(atlas):
+            note(f"warning: {remark}")
+        kernels.warm_up(note)
+        if arguments.cloud is not None:
+            count = save_cloud(arguments.cloud, atlas, arguments.resolution)
+            emit(f"cloud  {arguments.cloud}: {count:,} points\n")
+        if arguments.grid is not None:
+            places = atlas.places(atlas.main())
+            cell = arguments.resolution or usual_resolution(spacing(places))
+            heights = arguments.min_height, arguments.max_height
+            grid = occupancy_grid(store, places, atlas.poses(places), cell, heights)
+            write_grid(arguments.grid, grid)
+            width, height = grid.cells.shape
+            emit(f"grid   {arguments.grid}: {width} by {height} cells of {cell:g} m\n")
+    return Status.DONE
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    if arguments.cloud is None and arguments.grid is None:
+        raise InputError("there is nothing to save; give --cloud FILE, --grid FILE.yaml or both")
+    if arguments.min_height >= arguments.max_height:
+        raise InputError("no height is between --min-height and --max-height; raise the second")
+    if (arguments.resolution or FINEST) < FINEST:
+        raise InputError(f"--resolution is under {FINEST} m; give metres, such as 0.05")
+    if arguments.cloud is not None:
+        check_cloud_path(arguments.cloud)
+    if arguments.grid is not None:
+        check_grid_path(arguments.grid)

@@ -1,0 +1,113 @@
+"""Find one scan, or a whole drive, in a map."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterable
+
+import numpy as np
+
+from clipper_ros import kernels
+from clipper_ros.arrays import Array
+from clipper_ros.cli.arguments import POSE_HELP, parse_pose
+from clipper_ros.cli.console import Status, emit, note
+from clipper_ros.cli.drive_input import (
+    DriveInput,
+    RefusedDriveError,
+    add_drift_argument,
+    add_drive_arguments,
+)
+from clipper_ros.cli.pairwise import begin, draw, report
+from clipper_ros.errors import InputError
+from clipper_ros.io.clouds import read_cloud
+from clipper_ros.io.files import as_path, prepare_folder
+from clipper_ros.io.maps.picture import plot_localized
+from clipper_ros.io.maps.reading import read_map
+from clipper_ros.io.tables import write_tum
+from clipper_ros.workflows.localization import Localizer
+from clipper_ros.workflows.localization.site import surroundings
+from clipper_ros.workflows.odometry.scan import Scan
+
+TRAJECTORY, PICTURE = "localized.tum", "localized.png"
+BAG_SUFFIXES = (".bag", ".db3", ".mcap", ".zstd", ".yaml")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_drive_arguments(parser, "one cloud; or a folder of clouds, or a bag")
+    parser.add_argument("--map", required=True, metavar="FILE", help="a map.db, or any cloud")
+    parser.add_argument("--guess", metavar="POSE", help=f"a rough first T_map_lidar: {POSE_HELP}")
+    parser.add_argument("--out", metavar="DIR", help="for a drive: where the results go")
+    add_drift_argument(parser)
+    parser.add_argument("--json", action="store_true", help="for one cloud: print JSON")
+    parser.add_argument("--plot", metavar="FILE", help="for one cloud: save a picture")
+
+
+def run(arguments: argparse.Namespace) -> Status:
+    path = as_path(arguments.scans)
+    if path.is_dir() or path.suffix.lower() in BAG_SUFFIXES:
+        return _drive(arguments)
+    if arguments.odometry or arguments.odom_frame or arguments.out:
+        raise InputError(
+            f"{path} is one cloud, and an odometry and --out are for a drive; leave them out, or "
+            "give a folder of clouds or a bag"
+        )
+    scan, guess = read_cloud(path), begin(arguments)
+    site = read_map(arguments.map)
+    found = site.locate(scan, guess)
+    status = report(arguments, found)
+    if arguments.plot is not None:
+        draw(scan, surroundings(site, scan, found.T_target_source), found, arguments.plot)
+    return status
+
+
+def _drive(arguments: argparse.Namespace) -> Status:
+    if arguments.out is None or arguments.json or arguments.plot is not None:
+        raise InputError("a drive's results are files; give --out DIR, and no --json or --plot")
+    guess = None if arguments.guess is None else parse_pose(arguments.guess)
+    scans = DriveInput(arguments)
+    kernels.warm_up(note)
+    site = read_map(arguments.map)
+    localizer, out = Localizer(site, drift=arguments.drift), prepare_folder(arguments.out)
+    if guess is not None:
+        localizer.hint(guess)
+    try:
+        stamps, poses, reason = _follow(scans, localizer)
+    except RefusedDriveError as refusal:
+        emit(f"refused: {refusal}\n")
+        return Status.REFUSED
+    tracked, saved = np.isfinite(poses[:, 0, 0]), [TRAJECTORY]
+    write_tum(out / TRAJECTORY, stamps[tracked], poses[tracked])
+    try:
+        plot_localized(out / PICTURE, site, poses[:, :3, 3])
+        saved.append(PICTURE)
+    except InputError as error:
+        note(f"{PICTURE} is not written: {error}")
+    note(f"saved {', '.join(saved)} in {out}")
+    lines = {
+        "tracked": f"{tracked.sum()} of {len(tracked)} scans with a pose",
+        "lost": (losses := np.count_nonzero(tracked[:-1] & ~tracked[1:])) and f"{losses} times",
+        "at the end": reason,
+        "left out": scans.skips.summary(),
+        "warning": scans.misfit,
+    }
+    emit("".join(f"{name:12}{text}\n" for name, text in lines.items() if text))
+    return Status.DONE if tracked.any() else Status.REFUSED
+
+
+def _follow(scans: Iterable[Scan], localizer: Localizer) -> tuple[Array, Array, str]:
+    """Return the stamps, the poses (NaN where there is none), and why the last scan has none."""
+    stamps: list[float] = []
+    poses, state, reason = [], "searching", "there are none"
+    for number, scan in enumerate(scans):
+        if scan.pose is None:
+            reason = reason if stamps else scan.why_no_pose
+            continue
+        fix = localizer.add(scan.points, scan.pose, scan.stamp_ns)
+        if fix.state != state:
+            note(f"scan {number}: {fix.state}{fix.reason and ': '}{fix.reason}")
+        state, reason = fix.state, fix.reason and f"{fix.state}: {fix.reason}"
+        stamps.append(number if scan.stamp_ns is None else scan.stamp_ns / 1e9)
+        poses.append(np.full((4, 4), np.nan) if fix.T_map_lidar is None else fix.T_map_lidar)
+    if not stamps:
+        raise InputError(f"no scan can be used: {reason}")
+    return np.array(stamps), np.array(poses), reason

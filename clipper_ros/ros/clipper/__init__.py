@@ -1,0 +1,1 @@
+"""`clipper_node`: pairs of scans or landmarks in, their registration out."""

@@ -1,0 +1,80 @@
+"""The demo of localisation: one node maps a town block, and another finds the robot in it."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import PointCloud2
+
+from clipper_ros.arrays import Array
+from clipper_ros.io.maps.picture import plot_localized
+from clipper_ros.io.maps.reading import read_map
+from clipper_ros.registration.pose import invert, pose_gap
+from clipper_ros.ros.conversions import matrix_of, nanoseconds_of
+from clipper_ros.ros.demo.drives import CLOUD_TOPIC, ODOMETRY_TOPIC, REMAPPINGS
+from clipper_ros.ros.demo.loops import PERIOD_NS, map_town_block, mounting_of, record
+from clipper_ros.ros.demo.stage import START_NS, replay, running, say
+from clipper_ros.simulation.drive import SimulatedDrive, with_drift
+from clipper_ros.simulation.views import block_route, pose
+
+PICTURE = "localized.png"
+# Of the way round the block: where the robot restarts, is picked up, is put down, and stops.
+LEGS = ((0.35, 0.55), (0.8, 1.0))
+
+
+def on_simulated_site(out: Path) -> bool:
+    """Map a site, restart elsewhere in it, get carried off, and print how the pose fared."""
+    mapped, _, _ = map_town_block(out, map_file := out / "localization" / "map.db")
+    route = block_route(1.0, 1.0) @ pose(0, 0.7, 0)
+    legs = [route[round(first * len(route)) : round(last * len(route))] for first, last in LEGS]
+    drive = SimulatedDrive(truth=np.concatenate(legs))
+    # The odometry begins at its own origin, and does not notice that the robot is carried.
+    unnoticed = np.concatenate([legs[0], legs[0][-1] @ invert(legs[1][0]) @ legs[1]])
+    odometry = invert(legs[0][0]) @ with_drift(unnoticed, yaw=drive.yaw_drift, scale=0.01)
+    say(f"ray-casting {len(odometry)} scans of a second drive")
+    record(drive, odometry @ invert(drive.mounting), out / "second_drive")
+    poses = _localize(map_file, out / "second_drive", drive)
+
+    plot_localized(picture := map_file.with_name(PICTURE), read_map(map_file), poses[:, :3, 3])
+    tracked = np.flatnonzero(np.isfinite(poses[:, 0, 0]))
+    print(f"tracked       {len(tracked)} of {len(poses)} scans")
+    print(*_story(tracked, len(legs[0])), sep="\n")
+    # The map's frame is the first drive's odometry, which began at the true pose.
+    errors = [pose_gap(poses[k], drive.truth[k]) for k in tracked] or [(math.nan, math.nan)]
+    distance, angle = np.max(errors, axis=0)
+    print(f"error         {distance:.2f} m, {math.degrees(angle):.2f} deg at most")
+    print(f"picture       {picture}")
+    return bool(mapped.closures and len(tracked) and tracked[0] < len(legs[0]) <= tracked[-1])
+
+
+def _localize(map_file: Path, bag: Path, drive: SimulatedDrive) -> Array:
+    """Return the LiDAR's pose at each scan, or NaN."""
+    parameters = {"map_file": str(map_file), "mounting": mounting_of(drive)}
+    poses = np.full(drive.truth.shape, np.nan)
+    with running(
+        "localization_node", "localization", parameters=parameters, remappings=REMAPPINGS
+    ) as node:
+        heard = node.probe.listen(PoseWithCovarianceStamped, f"{node.name}/pose")
+        say("replaying the bag")
+        kinds = {CLOUD_TOPIC: PointCloud2, ODOMETRY_TOPIC: Odometry}
+        period = PERIOD_NS / 1e9
+        replay(node.probe, bag, kinds, lambda topic: time.sleep(period * (topic == CLOUD_TOPIC)))
+        node.diagnostics(lambda status: int(status["scans"]) == len(poses))
+        node.diagnostics()
+    for message in heard:
+        number = (nanoseconds_of(message.header.stamp) - START_NS) // PERIOD_NS
+        poses[number] = matrix_of(message.pose.pose) @ drive.mounting
+    return poses
+
+
+def _story(tracked: Array, carried_at: int) -> Iterator[str]:
+    yield f"found         at scan {tracked[0]}" if len(tracked) else "found         never"
+    yield f"carried off   before scan {carried_at}"
+    later = tracked[tracked >= carried_at]
+    yield f"found again   at scan {later[0]}" if len(later) else "found again   never"

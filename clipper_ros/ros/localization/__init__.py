@@ -1,0 +1,1 @@
+"""`localization_node`: scans and odometry in, the pose in a map out."""

@@ -1,0 +1,194 @@
+"""Hands the newest scan to a `Localizer` on the worker's thread, and publishes its pose."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, deque
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
+from std_srvs.srv import Trigger
+
+from clipper_ros.arrays import Array
+from clipper_ros.errors import InputError
+from clipper_ros.io.maps.reading import read_map
+from clipper_ros.registration.pose import invert, lever
+from clipper_ros.ros.base import process
+from clipper_ros.ros.base.feed import Feed, misfit
+from clipper_ros.ros.base.managed_node import NOT_ACTIVE, ManagedNode
+from clipper_ros.ros.base.map_frame import LATCHED, SHOWN_POINTS, MapFrame
+from clipper_ros.ros.conversions import matrix_of, stamp_at, to_cloud, to_pose
+from clipper_ros.ros.localization.settings import LocalizationSettings
+from clipper_ros.workflows.localization import Fix, Localizer
+from clipper_ros.workflows.loop_closure.drift import SIGMAS
+from clipper_ros.workflows.odometry.check import OdometryCheck
+from clipper_ros.workflows.odometry.scan import Scan
+
+POLL_PERIOD = 0.02  # s: a cloud waits at most this much longer than its pose takes.
+NO_SCAN = Fix(state="searching", reason="no scan has come with a pose yet")
+
+
+class LocalizationNode(ManagedNode[LocalizationSettings]):
+    """Scans that come while one is being worked on are passed over, but for the newest."""
+
+    def __init__(self) -> None:
+        super().__init__("localization", LocalizationSettings())
+        self.serve(Trigger, "~/relocalize", self._on_relocalize)
+
+    def set_up(self) -> None:
+        if not self.settings.map_file:
+            raise InputError(
+                "there is no map; launch with map:=FILE, or set the parameter map_file"
+            )
+        self.get_logger().info(f"reading {self.settings.map_file}")
+        self._site = read_map(self.settings.map_file)
+        self._frame = self.settings.map_frame.lstrip("/")
+        self._counts = Counter(dict.fromkeys(("scans", "skipped_scans", "losses"), 0))
+        self._feed = Feed(self, self._take, self._skip, self._carry_on, POLL_PERIOD)
+        self._map_frame = MapFrame(self)
+        self._pose = self.advertise(PoseWithCovarianceStamped, "~/pose")
+        self._map = self.advertise(PointCloud2, "~/map", LATCHED)
+        # Not one of the `inputs`: it is silent as a rule, and RViz stamps it by another clock.
+        hints = self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_hint, 1)
+        self.at_cleanup(lambda: self.destroy_subscription(hints))
+        self._is_busy = False
+        self._begin()
+
+    def on_activate(self, state: Any) -> Any:
+        result = super().on_activate(state)
+        self._map.publish(to_cloud(self._site.overview(SHOWN_POINTS), Header(frame_id=self._frame)))
+        return result
+
+    def reset(self) -> None:
+        self._feed.forget()
+        self._map_frame.forget()
+        self._begin()
+
+    def problems(self) -> list[str]:
+        # The reason changes from scan to scan, so it is among the figures.
+        state = "" if self._fix.state == "tracking" else f"{self._fix.state}: there is no pose"
+        own = [state, self._feed.problem, misfit(self._check.finding), self._map_frame.problem]
+        return [*super().problems(), *own]
+
+    def figures(self) -> Mapping[str, object]:
+        return {
+            "state": self._fix.state,
+            "reason": self._fix.reason,
+            **self._counts,
+            "waiting_clouds": self._feed.waiting,
+        }
+
+    def _begin(self) -> None:
+        self._localizer = Localizer(self._site, drift=self.settings.drift)
+        self._check, self._fix = OdometryCheck(), NO_SCAN
+        self._next: tuple[Scan, Array] | None = None
+        # What the localizer is told before its next scan, whose `T_body_lidar` it is given.
+        self._orders: deque[Callable[[Localizer, Array], None]] = deque(maxlen=2)
+
+    def _on_relocalize(self, _: Any, response: Any) -> Any:
+        response.success, response.message = self.is_active, NOT_ACTIVE
+        if self.is_active:
+            self._order(lambda localizer, _: localizer.relocalize(), "a new search was asked for")
+            response.message = "the whole map is searched again"
+        return response
+
+    def _on_hint(self, message: PoseWithCovarianceStamped) -> None:
+        if not self.is_active:
+            return
+        try:
+            if (frame := message.header.frame_id.lstrip("/")) not in ("", self._frame):
+                raise InputError(f"it is in {frame!r}; make {self._frame!r} RViz's fixed frame")
+            T_map_body = matrix_of(message.pose.pose)
+        except InputError as error:
+            self.get_logger().warning(f"the initial pose is ignored: {error}")
+            return
+        variance = np.nan_to_num(np.abs(message.pose.covariance[[0, 7]]).max(), nan=math.inf)
+        doubt = SIGMAS * math.sqrt(variance)
+        self._order(
+            lambda one, mounting: one.hint(T_map_body @ mounting, doubt), "a hint was given"
+        )
+
+    def _order(self, order: Callable[[Localizer, Array], None], why: str) -> None:
+        self._orders.append(order)
+        self._update(Fix(state="searching", reason=why))
+
+    def _skip(self) -> None:
+        self._counts.update(("scans", "skipped_scans"))
+
+    def _take(self, scan: Scan, _: Header) -> None:
+        self._counts.update(("scans", "skipped_scans") if self._next else ("scans",))
+        try:
+            self._next = scan, self._feed.locator.T_body_lidar()
+        except LookupError as error:
+            raise InputError(str(error)) from None
+        if self._is_busy:
+            self._broadcast(scan)
+
+    def _carry_on(self) -> None:
+        if self._feed.silence > self.settings.silence_timeout:
+            self._feed.give_up(self._feed.waiting)
+        if self._is_busy or not self._next or not self.is_active:
+            return
+        (scan, mounting), self._next, self._is_busy = self._next, None, True
+        localizer, check, orders = self._localizer, self._check, list(self._orders)
+        self._orders.clear()
+
+        def work() -> Fix:
+            assert scan.pose is not None
+            for order in orders:
+                order(localizer, mounting)
+            fix = localizer.add(scan.points, scan.pose, scan.stamp_ns)
+            # While the map vouches for the odometry, its check is not worth the time.
+            if fix.state != "tracking" and (pair := check.offer(scan)):
+                check.measure(pair)
+            return fix
+
+        def done(fix: Fix) -> None:
+            self._is_busy = False
+            if not self._orders:
+                self._update(fix)
+                self._publish(scan, mounting)
+            self._carry_on()
+
+        def refused(why: str) -> None:
+            self._is_busy = False
+            self._update(Fix(state="searching", reason=why))
+
+        self.submit(work, done, refused, queue_length=1)
+
+    def _update(self, fix: Fix) -> None:
+        before, self._fix = self._fix.state, fix
+        if fix.state == before:
+            return
+        if fix.state == "lost" and before == "tracking":
+            self._counts["losses"] += 1
+            self.get_logger().warning(f"lost: {fix.reason}")
+        elif fix.T_map_lidar is not None:
+            x, y, z = fix.T_map_lidar[:3, 3]
+            self.get_logger().info(f"tracking, with the LiDAR at ({x:.2f}, {y:.2f}, {z:.2f})")
+
+    def _publish(self, scan: Scan, T_body_lidar: Array) -> None:
+        if (T_map_lidar := self._fix.T_map_lidar) is None:
+            return
+        self._broadcast(scan)
+        T_map_body = T_map_lidar @ invert(T_body_lidar)
+        carry = lever(T_map_body[:3, 3] - T_map_lidar[:3, 3])
+        header = Header(stamp=stamp_at(scan.stamp_ns or 0), frame_id=self._frame)
+        message = PoseWithCovarianceStamped(header=header)
+        message.pose.pose = to_pose(T_map_body)
+        message.pose.covariance = (carry @ self._fix.covariance @ carry.T).ravel()
+        self._pose.publish(message)
+
+    def _broadcast(self, scan: Scan) -> None:
+        if self._fix.T_map_odom is not None and self.settings.publish_tf:
+            odom_frame = self._feed.locator.odom_frame
+            self._map_frame.send(self._fix.T_map_odom, odom_frame, scan.stamp_ns or 0)
+
+
+def main() -> int:
+    """Run the node."""
+    return process.run(LocalizationNode)

@@ -1,0 +1,155 @@
+"""The map of `loop_closure_node`: its file, and what is published in its frame."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Path
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
+
+from clipper_ros.io.maps.store import MapFile
+from clipper_ros.ros.base.managed_node import ManagedNode
+from clipper_ros.ros.base.map_frame import LATCHED, SHOWN_POINTS, MapFrame
+from clipper_ros.ros.conversions import stamp_at, to_cloud, to_pose
+from clipper_ros.ros.loop_closure.settings import LoopClosureSettings
+from clipper_ros.workflows.mapping.atlas import Atlas
+from clipper_ros.workflows.mapping.mapper import Mapper
+from clipper_ros.workflows.mapping.views import Preview
+
+# Seconds between two maps that are published, and between two tries to save to a disk that refused.
+PERIOD = 3.0
+MAX_PATH_POSES = 2000
+
+
+class BackEnd:
+    """Make it in `set_up`; it ends at cleanup. Only `draw` is for the worker's thread."""
+
+    def __init__(self, node: ManagedNode[LoopClosureSettings]) -> None:
+        self._node, self._settings = node, node.settings
+        self._open()
+        self._mapper = self._new_mapper()
+        node.at_cleanup(self._close)
+        self._frame = self._settings.map_frame.lstrip("/")
+        self._odom_frame, self._stamp_ns = "", 0
+        self._sent_version = self._drawn_version = -1
+        self._drawn_at = self._saved_at = -PERIOD
+        self._drawing: tuple[Path, PointCloud2] | None = None
+        if self._frame:
+            self._map_frame = MapFrame(node)
+            self._path = node.advertise(Path, "~/path", LATCHED)
+            self._map = node.advertise(PointCloud2, "~/map", LATCHED)
+
+    @property
+    def mapper(self) -> Mapper:
+        """The present session's."""
+        return self._mapper
+
+    @property
+    def needs_drawing(self) -> bool:
+        """Whether the published map is out of date, and it is time for the next."""
+        is_due = time.monotonic() - self._drawn_at >= PERIOD
+        return bool(self._frame) and is_due and self._drawn_version != self._atlas.version
+
+    def begin_session(self) -> None:
+        """End the session. The next joins the map that is on file, or else begins another."""
+        self._mapper.flush()
+        if not self._settings.map_file:
+            self._store.close()
+            self._open()
+        self._mapper, self._odom_frame, self._drawn_version = self._new_mapper(), "", -1
+        if self._frame:
+            self._map_frame.forget()
+
+    def after_scan(self, odom_frame: str, stamp_ns: int) -> None:
+        """Publish `map` → `odom` for a scan that the mapper has taken."""
+        self._odom_frame, self._stamp_ns = odom_frame, stamp_ns
+        self._broadcast()
+
+    def draw(self) -> None:
+        """Make the messages of the path and of the map."""
+        atlas, preview, session = self._atlas, self._preview, self._mapper.session
+        self._drawn_version, self._drawn_at = atlas.version, time.monotonic()
+        places = atlas.places(atlas.main())
+        poses = atlas.poses(places)
+        own = [k for k, place in enumerate(places) if place.session == session]
+        path = [
+            PoseStamped(header=self._header(places[k].anchor.stamp_ns), pose=to_pose(poses[k]))
+            for k in own[:: -1 - len(own) // MAX_PATH_POSES][::-1]
+        ]
+        header = self._header(self._stamp_ns)
+        cloud = to_cloud(preview.points(places, poses), header)
+        self._drawing = Path(header=header, poses=path), cloud
+
+    def tend(self) -> None:
+        """Publish what the worker has changed, and try again to save what a disk refused."""
+        if self._sent_version != self._atlas.version:
+            self._broadcast()
+        drawing, self._drawing = self._drawing, None
+        if drawing:
+            self._path.publish(drawing[0])
+            self._map.publish(drawing[1])
+        if self._mapper.trouble and time.monotonic() - self._saved_at >= PERIOD:
+            self._saved_at = time.monotonic()
+            self._mapper.save()
+
+    def save(self) -> tuple[bool, str]:
+        """Save the drive up to its latest scan. Return whether that worked, and in words."""
+        self._mapper.flush()
+        count = len(self._atlas.places(number for part in self._atlas.parts() for number in part))
+        trouble = self._mapper.trouble
+        return not trouble, trouble or f"{self._store.path} holds {count} places"
+
+    def problems(self) -> list[str]:
+        """See `ManagedNode`."""
+        found = [self._mapper.trouble]
+        if self._frame:
+            found.append(self._map_frame.problem)
+        if self._odom_frame and self._mapper.T_map_odom is None:
+            found.append(
+                "this session has not joined the map yet, so it has no pose in it; drive through a "
+                "place that the map holds"
+            )
+        return found
+
+    def figures(self) -> Mapping[str, object]:
+        """See `ManagedNode`."""
+        main = self._atlas.main()
+        return {
+            "joined": self._mapper.T_map_odom is not None,
+            "map_sessions": len(main),
+            "map_places": len(self._atlas.places(main)),
+        }
+
+    def _open(self) -> None:
+        self._store = MapFile(self._settings.map_file or None, as_writer=True)
+        try:
+            self._atlas = Atlas(self._store)
+        except BaseException:
+            self._store.close()
+            raise
+        self._preview = Preview(self._store, SHOWN_POINTS)
+
+    def _new_mapper(self) -> Mapper:
+        settings = self._settings
+        mapper = Mapper(self._atlas, drift=settings.drift, max_submaps=settings.max_submaps)
+        mapper.save()  # A folder that cannot be written is told of at once.
+        return mapper
+
+    def _close(self) -> None:
+        self._mapper.flush()
+        if self._mapper.trouble:
+            self._node.get_logger().error(
+                "the map's latest changes could not be saved, and are lost"
+            )
+        self._store.close()
+
+    def _broadcast(self) -> None:
+        self._sent_version = self._atlas.version
+        if self._frame and self._odom_frame and (T := self._mapper.T_map_odom) is not None:
+            self._map_frame.send(T, self._odom_frame, self._stamp_ns)
+
+    def _header(self, stamp_ns: int | None) -> Header:
+        return Header(stamp=stamp_at(stamp_ns or 0), frame_id=self._frame)

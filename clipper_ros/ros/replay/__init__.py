@@ -1,0 +1,1 @@
+"""What a launch file needs to replay a bag to a node."""

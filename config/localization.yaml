@@ -1,0 +1,28 @@
+# The parameters of localization_node, at their defaults. Copy this file, and pass it as params_file:=.
+/**:
+  ros__parameters:
+    # Configure and activate at the start. Turn this off under a lifecycle manager.
+    autostart: true
+    # Seconds without input after which the node says why none comes.
+    silence_timeout: 5.0
+    # Seconds between heartbeats to Nav2's lifecycle manager, such as 0.1; 0.0 makes no bond.
+    bond_heartbeat_period: 0.0
+
+    # Take the odometry from TF, in this frame; if empty, from its topic.
+    odom_frame: ""
+    # The LiDAR's x, y, z, roll, pitch and yaw in the odometry's child frame, in metres and radians,
+    # each with a decimal point. Leave it out where TF has it, or where the two frames are one.
+    # mounting: [0.0, 0.0, 1.8, 0.0, 0.0, 0.0]
+    # Remove motion distortion, by each point's time.
+    deskew: false
+    # The most that the odometry errs by, as a share of the way.
+    drift: 0.04
+
+    # A map.db, or a cloud from any SLAM system or survey.
+    map_file: ""
+    # The name of the map's frame.
+    map_frame: map
+    # Publish the odometry's frame in the map's on /tf.
+    publish_tf: true
+    # Seconds after a scan's stamp for which the map's transform holds.
+    transform_tolerance: 0.5
