@@ -44,12 +44,55 @@ def small_drive():
     )
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture(scope="session")
-def small_drive_closed(small_drive):
-    """The `Drive` that the library makes of `small_drive`."""
-    from clipper_ros.workflows.loop_closure import LoopCloser
+def make_map():
+    """`make_map(path, clouds, poses, stamps_ns)` adds a session to a map.db, and gives its `Drive`."""
+    from clipper_ros.io.maps.store import MapFile
     from clipper_ros.workflows.loop_closure.offline import close_loops
+    from clipper_ros.workflows.mapping.atlas import Atlas
+    from clipper_ros.workflows.mapping.mapper import Mapper
     from clipper_ros.workflows.odometry.scan import Scan
 
-    scans = map(Scan, small_drive.clouds, small_drive.stamps_ns, small_drive.poses)
-    return close_loops(scans, LoopCloser())
+    def make(path, clouds, poses, stamps_ns=None):
+        with MapFile(path, as_writer=True) as store:
+            scans = map(Scan, clouds, stamps_ns or [None] * len(clouds), poses)
+            return close_loops(scans, Mapper(Atlas(store)))
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def _small_drive_mapped(small_drive, make_map, tmp_path_factory):
+    path = tmp_path_factory.mktemp("small_map") / "map.db"
+    return path, make_map(path, small_drive.clouds, small_drive.poses, small_drive.stamps_ns)
+
+
+@pytest.fixture(scope="session")
+def small_drive_closed(_small_drive_mapped):
+    """The `Drive` that the library makes of `small_drive`."""
+    return _small_drive_mapped[1]
+
+
+@pytest.fixture(scope="session")
+def small_map(_small_drive_mapped):
+    """The map.db of `small_drive`, whose frame is the simulation's. Copy it to change it."""
+    return _small_drive_mapped[0]
+
+
+@pytest.fixture(scope="session")
+def second_drive(small_drive):
+    """Another day's `clouds`, `truth` and odometry (`poses`), round half of that block."""
+    from clipper_ros.simulation import block_route, pose
+    from clipper_ros.simulation.drive import SimulatedDrive
+
+    truth = block_route(2.0, 1.0, (50.0, 40.0))[25:65] @ pose(0, 0.8, 0.1, yaw=2.0)
+    simulated = SimulatedDrive(scene=small_drive.simulated.scene, truth=truth)
+    poses = pose(300, -20, 5, yaw=1.0) @ simulated.lidar_odometry()
+    return SimpleNamespace(clouds=list(simulated.scans()), truth=truth, poses=poses)

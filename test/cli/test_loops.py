@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from clipper_ros import read_cloud, read_map
 from clipper_ros.io.bags import write_bag
 from clipper_ros.io.loop_closure import read_closures
 from clipper_ros.io.tables import read_poses, write_tum
@@ -25,7 +26,6 @@ def save_folder(drive, count=None):
 def test_a_folder_gives_closures_a_graph_a_picture_and_a_corrected_path(
     run, small_drive, small_drive_closed
 ):
-    pytest.importorskip("gtsam")
     pytest.importorskip("matplotlib")
     save_folder(small_drive)
     status, out, _ = run("loops scans --odometry odometry.tum --mounting mounting.txt --out a/b")
@@ -37,6 +37,8 @@ def test_a_folder_gives_closures_a_graph_a_picture_and_a_corrected_path(
         assert np.allclose(found["T_target_source"], expected.T_target_source, atol=0.02)
     assert Path("a/b/graph.g2o").read_text().count("VERTEX") == len(small_drive.clouds)
     assert Path("a/b/loops.png").read_bytes().startswith(b"\x89PNG")
+    assert len(read_cloud("a/b/map.pcd")) > 50_000
+    assert read_map("a/b/map.db").locate(small_drive.clouds[20]).accepted
     corrected, truth = read_poses("a/b/corrected.tum").poses, small_drive.simulated.T_target_source
     assert np.allclose(corrected[0], small_drive.poses[0], atol=1e-6)
     assert pose_gap(invert(corrected[10]) @ corrected[-1], truth(-1, 10))[0] < 0.3

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from clipper_ros import kernels
 from clipper_ros.features.grid import Grid
 from clipper_ros.graph.ascent import _climb_stored
+from clipper_ros.kernels.correlation import LARGEST, correlate
 from clipper_ros.kernels.equations import plane_equations
 from clipper_ros.kernels.extents import extents
 from clipper_ros.kernels.grid import nearest, within
@@ -36,6 +37,14 @@ def law(test):
 
 def both(kernel, *arguments):
     return kernel(*arguments), kernel.plain(*arguments)
+
+
+@law
+def test_correlate(rng, count):
+    windows = rng.choice(np.array([-LARGEST, 1, LARGEST], np.int8), 3000, p=[0.2, 0.1, 0.7])
+    offsets = rng.integers(0, 2000, (7, count), np.int32)
+    compiled, plain = both(correlate, windows, offsets, 5, 37, 200)
+    assert np.array_equal(compiled, plain)
 
 
 def assert_equal(compiled, plain):

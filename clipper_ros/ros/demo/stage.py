@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from clipper_ros.io.bags import BagWriter, write_bag
+from clipper_ros.io.bags.parts import bag_parts
 from clipper_ros.io.bags.storage import open_storage
 from clipper_ros.ros.harness import Process, node_command
 from clipper_ros.ros.harness.probe import Probe, Remote
@@ -52,6 +53,7 @@ def replay(
     """Publish the recorded bytes of the topics in `message_types`, paced only by `after_each`."""
     publishers = {topic: probe.publisher(kind, topic) for topic, kind in message_types.items()}
     with ExitStack() as files:
-        for topic, _, _, data in open_storage(bag, files).messages(publishers):
-            publishers[topic].publish(bytes(data))
-            after_each(topic)
+        for part in bag_parts(bag):
+            for topic, _, _, data in open_storage(part, files).messages(publishers):
+                publishers[topic].publish(bytes(data))
+                after_each(topic)

@@ -61,6 +61,17 @@ def test_a_neighbour_cannot_vouch_for_a_match_that_is_less_than_sure(consensus):
     assert consensus.add(apart) == [neighbour, apart]
 
 
+def test_closures_that_more_later_ones_contradict_are_retracted_once(consensus):
+    false = [match(source, pose(0, 6)) for source in (50, 51)]
+    assert [consensus.add(each) for each in false] == [[], false]
+    retracted = []
+    for source in (52, 53, 54, 55):
+        consensus.add(match(source))
+        retracted.append(consensus.take_retracted())
+    assert retracted == [[], [], false, []]
+    assert consensus.held() == false
+
+
 def test_one_measurement_does_not_count_twice(consensus):
     assert [len(consensus.add(match(source))) for source in (40, 41, 41, 42)] == [0, 2, 0, 1]
 

@@ -1,0 +1,79 @@
+"""How a map grows by sessions."""
+
+import shutil
+from dataclasses import replace
+
+import numpy as np
+
+from clipper_ros.io.maps.store import MapFile
+from clipper_ros.registration.pose import pose_gap
+from clipper_ros.simulation import block_route, pose, town_block
+from clipper_ros.simulation.drive import SimulatedDrive
+from clipper_ros.workflows.loop_closure.pose_graph import corrected_poses
+from clipper_ros.workflows.mapping.atlas import Atlas
+from clipper_ros.workflows.mapping.mapper import Mapper
+from clipper_ros.workflows.mapping.views import Preview, trajectory
+
+
+def feed(mapper, clouds, poses):
+    for cloud, T in zip(clouds, poses, strict=True):
+        mapper.add(cloud, T)
+        mapper.search()
+        yield mapper.T_map_odom
+
+
+def test_the_graph_of_places_agrees_with_that_of_all_scans(small_map, small_drive_closed):
+    with MapFile(small_map) as store:
+        places = (atlas := Atlas(store)).places([0])
+        stamps, poses = trajectory(store, places, atlas.poses(places))
+    assert np.array_equal(stamps, small_drive_closed.stamps)
+    assert np.abs(poses - corrected_poses(small_drive_closed, 0.04)).max() < 0.3
+    assert np.abs(poses - small_drive_closed.poses).max() > 2
+
+
+def test_a_new_session_has_no_pose_until_it_joins(small_map, second_drive, tmp_path):
+    with MapFile(shutil.copy(small_map, tmp_path), as_writer=True) as store:
+        mapper = Mapper(Atlas(store))
+        corrections = list(feed(mapper, second_drive.clouds[:24], second_drive.poses[:24]))
+    assert corrections[0] is None
+    assert pose_gap(corrections[-1] @ second_drive.poses[23], second_drive.truth[23])[0] < 1
+    with MapFile(tmp_path / "map.db") as store:
+        assert Atlas(store).parts() == [[0, 1]]
+
+
+def test_a_session_elsewhere_stays_apart(small_map, tmp_path):
+    other = SimulatedDrive(scene=town_block(7, (50, 40)), truth=block_route(3.0, 0.3, (50, 40)))
+    with MapFile(shutil.copy(small_map, tmp_path), as_writer=True) as store:
+        mapper = Mapper(Atlas(store))
+        assert all(T is None for T in feed(mapper, other.scans(), other.truth))
+        assert mapper.atlas.parts() == [[0], [1]]
+
+
+def test_a_false_start_does_not_hold_the_map(make_map, second_drive, tmp_path):
+    make_map(path := tmp_path / "map.db", second_drive.clouds[-2:], second_drive.poses[-2:])
+    make_map(path, second_drive.clouds[:16], second_drive.poses[:16])
+    with MapFile(path) as store:
+        assert Atlas(store).parts() == [[1], [0]]
+
+
+def test_a_closure_that_leaves_takes_its_effect_with_it(small_map, tmp_path):
+    with MapFile(shutil.copy(small_map, tmp_path), as_writer=True) as store:
+        places = (atlas := Atlas(store)).places([0])
+        before, true = atlas.poses(places), atlas.links([0])
+        false = replace(true[0], id=99, T_target_source=true[0].T_target_source @ pose(0, 5))
+        atlas.revise([false])
+        assert not np.allclose(atlas.poses(places), before, atol=0.5)
+        assert store.save() == ""
+        atlas.revise([], [false])
+        assert store.save() == ""
+    with MapFile(tmp_path / "map.db") as store:
+        atlas = Atlas(store)
+    assert np.allclose(atlas.poses(places), before, atol=1e-3)
+    assert len(atlas.links([0])) == len(true)
+
+
+def test_a_preview_keeps_its_budget_as_the_map_grows(small_map):
+    with MapFile(small_map) as store:
+        places, preview = (atlas := Atlas(store)).places([0]), Preview(store, 5000)
+        sizes = [len(preview.points(places[:n], atlas.poses(places[:n]))) for n in (2, 10)]
+    assert sizes == [5000, 5000]
