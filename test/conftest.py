@@ -53,7 +53,7 @@ def _own_cache(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def make_map():
-    """`make_map(path, clouds, poses, stamps_ns)` adds a session to a map.db, and gives its `Drive`."""
+    """`make_map(path, clouds, poses, stamps_ns)` adds a session, and gives its `Drive`."""
     from clipper_ros.io.maps.store import MapFile
     from clipper_ros.workflows.loop_closure.offline import close_loops
     from clipper_ros.workflows.mapping.atlas import Atlas

@@ -19,7 +19,7 @@ from clipper_ros.registration.scans.examination import Guess
 from clipper_ros.registration.stopwatch import Stopwatch
 from clipper_ros.workflows.localization.seeker import Seeker
 from clipper_ros.workflows.localization.site import Site, index_of, locate
-from clipper_ros.workflows.localization.tracker import Fit, Tracker
+from clipper_ros.workflows.localization.tracker import PLAINLY_WRONG, Fit, Tracker
 from clipper_ros.workflows.loop_closure.consistency import SHIFT_ERROR, TURN_ERROR
 from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT, check_drift
 from clipper_ros.workflows.loop_closure.keyframes import measure_range
@@ -123,7 +123,7 @@ class Localizer:
         T, covariance = T_level_map @ seen.T, turned(seen.covariance, T_level_map)
         self._tracker = Tracker(self._index, T, covariance, odometry, self._drift)
         self._guess, self._misses = None, 0
-        if (fit := self._tracker.correct(scan)) in (Fit.FAILS, Fit.REFUTES):
+        if (fit := self._tracker.correct(scan)) in (Fit.FAILS, *PLAINLY_WRONG):
             # Merged scans matched, but the robot was moved after most of them.
             self._tracker, self._seeker = None, Seeker(self._index, self._drift)
             return self._no_pose(fit.value)
@@ -141,7 +141,7 @@ class Localizer:
             # The last pose is tried too, but has no say in a tie: it has just failed.
             T_map_odom = self._index.T_map_level @ tracker.T @ invert(odometry)
             self._guess = Guess(T_map_odom, math.inf), odometry
-        if self._misses >= PATIENCE or fit is Fit.REFUTES:
+        if self._misses >= PATIENCE or fit in PLAINLY_WRONG:
             return Fix(state="lost", reason=fit.value)
         return self._pose(tracker, odometry)
 

@@ -51,7 +51,12 @@ class Fit(Enum):
     BLIND = "the scan shows too little; is the sensor covered?"
     FAILS = "the scan does not fit the map here; the robot may have left the map, or been moved"
     REFUTES = "the scan is from another place; the robot was moved, or its odometry jumped"
+    OFF_THE_MAP = "the odometry leads off the map; it jumped, or the robot has left the map"
     ADRIFT = "the scene has left the position free for too long, as an even corridor does"
+
+
+# What one scan is enough to withhold the pose for.
+PLAINLY_WRONG = (Fit.REFUTES, Fit.OFF_THE_MAP)
 
 
 @dataclass
@@ -94,7 +99,7 @@ class Tracker:
             self._crop = crop(self._index, view, predicted, reach=REACH + STALE / 2)
             self._radius = view.cloud.radius
         if self._crop is None:
-            return Fit.FAILS
+            return Fit.OFF_THE_MAP
         contest = Contest(view, self._crop)
         contest.enter(into(self._crop, predicted))
         found = contest.finished(contest.candidates[0])

@@ -36,8 +36,8 @@ class Consensus:
     """Confirms a match once it is in the densest clique, together with a witness.
 
     A witness is an independent match that agrees closely. A match that some other contradicts
-    needs two. Until they come, it is held. A confirmed match is retracted once more confirmed ones
-    contradict it than there are of its own kind.
+    needs two. Until they come, it is held. A confirmed match is retracted once it has left the
+    clique, and a confirmed one with more witnesses contradicts it.
     """
 
     def __init__(self, drift: float) -> None:
@@ -70,8 +70,9 @@ class Consensus:
         needed = 1 + (self._affinity == 0).any(axis=1)
         fresh = chosen & (self._witnesses[:, chosen].sum(axis=1) >= needed) & ~self._confirmed
         self._confirmed |= fresh
-        against = (self._affinity == 0)[:, chosen & self._confirmed].sum(axis=1)
-        outvoted = self._confirmed & ~chosen & (against > (self._affinity > 0)[:, ~chosen].sum(1))
+        support = self._witnesses.sum(axis=1)
+        against = ((self._affinity == 0) * (support * (chosen & self._confirmed))).max(axis=1)
+        outvoted = self._confirmed & ~chosen & (against > support)
         self._confirmed &= ~outvoted
         self._retracted += [self._matches[k] for k in np.flatnonzero(outvoted)]
         return [self._matches[k] for k in np.flatnonzero(fresh)]

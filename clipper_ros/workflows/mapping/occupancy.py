@@ -100,7 +100,8 @@ def _votes(
 
         mark(hit, ends[floor.is_between(ends, *heights)])
         for samples in _along(starts, ends, resolution):
-            mark(passed, samples[floor.is_between(samples, -np.inf, heights[1])])
+            # A ray that passes higher up may pass over a car or a table.
+            mark(passed, samples[floor.is_between(samples, -np.inf, sum(heights) / 2)])
     # Far from the sensor, rays lie more than a cell apart.
     passed |= binary_closing(passed | hit, np.ones((2, 2)))
     return np.argwhere(hit) + corner, np.argwhere(passed & ~hit) + corner

@@ -65,10 +65,10 @@ def test_closures_that_more_later_ones_contradict_are_retracted_once(consensus):
     false = [match(source, pose(0, 6)) for source in (50, 51)]
     assert [consensus.add(each) for each in false] == [[], false]
     retracted = []
-    for source in (52, 53, 54, 55):
+    for source in (52, 53, 54, 55, 56):
         consensus.add(match(source))
         retracted.append(consensus.take_retracted())
-    assert retracted == [[], [], false, []]
+    assert retracted == [[], [], false, [], []]
     assert consensus.held() == false
 
 
