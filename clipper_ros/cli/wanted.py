@@ -50,7 +50,7 @@ WANTED = {
     each.name: each
     for each in (
         Wanted("numba", "0.55", "full speed", ()),
-        Wanted("gtsam", "4.2", "corrected trajectories", ("gtsam",)),
+        Wanted("gtsam", "4.2", "the example back end", ("gtsam",)),
         Wanted("laspy", "2.4", "LAS and LAZ files", ("laspy", "lazrs"), "[lazrs]"),
         Wanted("matplotlib", "3.5", "pictures", ("matplotlib.figure",)),
         Wanted("mcap", "1.1", "MCAP files of ROS 1", ("mcap.reader",)),

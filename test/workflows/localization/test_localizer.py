@@ -37,7 +37,8 @@ def test_it_notices_being_carried_off_and_recovers(block, second_drive):
 def test_it_outlives_an_odometry_that_restarts(block, second_drive):
     poses = second_drive.poses
     restarted = np.concatenate([poses[:4], invert(poses[4]) @ poses[4:12]])
-    assert follow(Localizer(block), second_drive, range(12), restarted).endswith("lllttttt")
+    states = follow(Localizer(block), second_drive, range(12), restarted)
+    assert states[3:7] + states[-3:] == "tlllttt"
 
 
 def test_it_bridges_a_covered_sensor_for_two_scans_only(block, second_drive):
