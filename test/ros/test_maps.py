@@ -268,5 +268,5 @@ def test_the_demo_recovers_from_being_carried_off(tmp_path):
     ended = subprocess.run(command, capture_output=True, text=True, timeout=900)
     assert ended.returncode == 0, ended.stderr
     (error,) = [line.split() for line in ended.stdout.splitlines() if line.startswith("error")]
-    assert float(error[1]) < 2
+    assert float(error[1]) < 0.6
     assert (tmp_path / "localization/localized.png").read_bytes().startswith(b"\x89PNG")

@@ -14,8 +14,9 @@ from clipper_ros.workflows.loop_closure.offline import Drive
 from clipper_ros.workflows.mapping.atlas import Atlas
 from clipper_ros.workflows.mapping.occupancy import up_axis
 
-# In ranges: how far the close-up reaches from the closure that the odometry misses most.
-CLOSE_UP = 2.5
+# In ranges: how far the close-up reaches from a closure, which is one of those that
+# the odometry misses more than this share of the others.
+CLOSE_UP, MISSED = 1.5, 0.7
 
 
 def plot_drive(path: PathLike, drive: Drive, corrected: Array, atlas: Atlas) -> None:
@@ -40,8 +41,8 @@ def plot_drive(path: PathLike, drive: Drive, corrected: Array, atlas: Atlas) -> 
                 _draw_path(axes, drive, poses[:, shown, 3], colour)
             column[0].set_title(f"{name}{_misfit(drive, poses)}", color=INK, fontsize=11)
             if drive.closures:
-                target = ends[misses.argmax(), 1]
-                _close_up(column[1], poses[target, shown, 3], CLOSE_UP * drive.ranges[target])
+                target = ends[np.argsort(misses)[int(MISSED * len(misses))], 1]
+                _close_up(column[1], poses[target, shown, 3], CLOSE_UP * scene_range)
         grid[0, 0].legend(frameon=False, fontsize=9)
 
 
@@ -64,4 +65,4 @@ def _close_up(axes: Any, centre: Array, reach: float) -> None:
     axes.set_aspect("equal", adjustable="box")
     axes.set_xlim(centre[0] - 1.7 * reach, centre[0] + 1.7 * reach)
     axes.set_ylim(centre[1] - reach, centre[1] + reach)
-    axes.set_title("where the odometry is furthest off", color=INK, fontsize=10)
+    axes.set_title("close-up of a revisit", color=INK, fontsize=10)

@@ -22,6 +22,8 @@ from clipper_ros.ros.demo.loops import PERIOD_NS, map_town_block, mounting_of, r
 from clipper_ros.ros.demo.stage import START_NS, replay, running, say
 from clipper_ros.simulation.drive import SimulatedDrive, with_drift
 from clipper_ros.simulation.views import block_route, pose
+from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT
+from clipper_ros.workflows.loop_closure.pose_graph import corrected_poses
 
 PICTURE = "localized.png"
 # Of the way round the block: where the robot restarts, is picked up, is put down, and stops.
@@ -30,7 +32,7 @@ LEGS = ((0.35, 0.55), (0.8, 1.0))
 
 def on_simulated_site(out: Path) -> bool:
     """Map a site, restart elsewhere in it, get carried off, and print how the pose fared."""
-    mapped, _, _ = map_town_block(out, map_file := out / "localization" / "map.db")
+    mapped, first_drive, _ = map_town_block(out, map_file := out / "localization" / "map.db")
     route = block_route(1.0, 1.0) @ pose(0, 0.7, 0)
     legs = [route[round(first * len(route)) : round(last * len(route))] for first, last in LEGS]
     drive = SimulatedDrive(truth=np.concatenate(legs))
@@ -41,16 +43,25 @@ def on_simulated_site(out: Path) -> bool:
     record(drive, odometry @ invert(drive.mounting), out / "second_drive")
     poses = _localize(map_file, out / "second_drive", drive)
 
-    plot_localized(picture := map_file.with_name(PICTURE), read_map(map_file), poses[:, :3, 3])
     tracked = np.flatnonzero(np.isfinite(poses[:, 0, 0]))
+    # The node passes over the scans that come while it is busy. Those are not lost.
+    shown = poses[np.union1d(tracked, [len(legs[0])]), :3, 3]
+    plot_localized(picture := map_file.with_name(PICTURE), read_map(map_file), shown)
     print(f"tracked       {len(tracked)} of {len(poses)} scans")
     print(*_story(tracked, len(legs[0])), sep="\n")
-    # The map's frame is the first drive's odometry, which began at the true pose.
-    errors = [pose_gap(poses[k], drive.truth[k]) for k in tracked] or [(math.nan, math.nan)]
+    expected = _in_map(drive.truth, first_drive.truth, corrected_poses(mapped, DEFAULT_DRIFT))
+    errors = [pose_gap(poses[k], expected[k]) for k in tracked] or [(math.nan, math.nan)]
     distance, angle = np.max(errors, axis=0)
     print(f"error         {distance:.2f} m, {math.degrees(angle):.2f} deg at most")
     print(f"picture       {picture}")
     return bool(mapped.closures and len(tracked) and tracked[0] < len(legs[0]) <= tracked[-1])
+
+
+def _in_map(truth: Array, first_truth: Array, first_mapped: Array) -> Array:
+    """Return true poses as a map has them, which keeps some of the drift of the first drive."""
+    offsets = truth[:, None, :3, 3] - first_truth[:, :3, 3]
+    nearest = np.linalg.norm(offsets, axis=2).argmin(axis=1)
+    return np.asarray(first_mapped[nearest] @ np.linalg.solve(first_truth[nearest], truth))
 
 
 def _localize(map_file: Path, bag: Path, drive: SimulatedDrive) -> Array:
