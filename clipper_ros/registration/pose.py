@@ -14,10 +14,15 @@ def fit_rigid(source: Array, target: Array, weights: Array | None = None) -> Arr
     share = np.full(len(source), 1 / len(source)) if weights is None else weights / weights.sum()
     source_centre, target_centre = share @ source, share @ target
     spread = ((target - target_centre).T * share) @ (source - source_centre)
-    left, _, right = np.linalg.svd(spread)
-    left[:, 2] *= np.sign(np.linalg.det(left @ right))  # a rotation, never a reflection
-    rotation = left @ right
+    rotation = fit_rotation(spread)
     return from_parts(rotation, target_centre - rotation @ source_centre)
+
+
+def fit_rotation(moments: Array) -> Array:
+    """Return the rotation that best takes vectors a to vectors b, given Σ b aᵀ."""
+    left, _, right = np.linalg.svd(moments)
+    left[:, 2] *= np.sign(np.linalg.det(left @ right))  # a rotation, never a reflection
+    return np.asarray(left @ right)
 
 
 def from_parts(rotation: Array, translation: Array) -> Array:
@@ -45,6 +50,11 @@ def pose_gap(Ta: Array, Tb: Array, at: Array | None = None) -> tuple[float, floa
     # ‖Ra - Rb‖ = 2√2 sin(angle / 2), which unlike the trace is precise at small angles.
     chord = math.sqrt((gap[:, :3] ** 2).sum() / 8)
     return math.sqrt(shift @ shift), 2 * math.asin(min(chord, 1.0))
+
+
+def nudged(T: Array, error: Array) -> Array:
+    """Return a pose after a small shift and turn, in the convention of its covariance."""
+    return from_parts(rotation_from_vector(error[3:]) @ T[:3, :3], T[:3, 3] + error[:3])
 
 
 def turned(covariance: Array, T: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from clipper_ros.workflows.calibration.calibrator import Calibrator
 from clipper_ros.workflows.calibration.collector import SceneCollector
-from clipper_ros.workflows.calibration.result import Calibration, Mounting
+from clipper_ros.workflows.calibration.driving.calibrator import DriveCalibrator
+from clipper_ros.workflows.calibration.result import BaseMounting, Calibration, Mounting
 
-__all__ = ["Calibration", "Calibrator", "Mounting", "SceneCollector"]
+__all__ = ["BaseMounting", "Calibration", "Calibrator", "DriveCalibrator", "Mounting", "SceneCollector"]

@@ -9,17 +9,16 @@ from functools import partial
 
 from numpy.typing import ArrayLike
 
-from clipper_ros.arrays import as_transform
+from clipper_ros.arrays import Array, as_transform
 from clipper_ros.errors import InputError
 from clipper_ros.registration.result import Cause
 from clipper_ros.workflows.calibration.chaining import place_sensors
 from clipper_ros.workflows.calibration.consensus import combine
-from clipper_ros.workflows.calibration.result import Calibration, Mounting
+from clipper_ros.workflows.calibration.result import LARGEST_RIG, Calibration, Mounting
 from clipper_ros.workflows.calibration.stillness import valid_points
 
 # Of each sensor, this many of the latest accepted scenes are remembered, and of the refused ones.
 KEPT_SCENES, KEPT_REFUSALS = 100, 10
-LARGEST_RIG = 50.0  # m
 
 _SHARE_A_VIEW = "turn the rig until this sensor and a calibrated one see the same walls or poles"
 # What a user with a rig can do about a refusal, beyond what `register` advises.
@@ -47,18 +46,9 @@ class Calibrator:
         self, target: str, sources: Sequence[str], *, guesses: Mapping[str, ArrayLike] | None = None
     ) -> None:
         self._sensors = [target, *sources]
-        if isinstance(sources, str) or not sources or len({*self._sensors}) < len(self._sensors):
-            raise InputError(
-                f"the target is {target!r} and the sources are {sources!r}; give a list of one "
-                "or more sources, and name each sensor once"
-            )
-        _check_names(guesses or {}, sources)
+        self._guesses = checked_guesses(target, sources, guesses, least=1)
         self.scenes = 0
         self._target = target
-        self._guesses = {
-            name: as_transform(guess, f"the guess for {name}")
-            for name, guess in (guesses or {}).items()
-        }
         self._findings: dict[str, dict[int, Mounting]] = {name: {} for name in sources}
 
     def add_scene(self, clouds: Mapping[str, ArrayLike]) -> Calibration:
@@ -67,7 +57,7 @@ class Calibrator:
 
     def survey(self, clouds: Mapping[str, ArrayLike]) -> Callable[[], dict[str, Mounting]]:
         """Return the slow half of `add_scene`, which any thread may run. It changes nothing."""
-        _check_names(clouds, self._sensors)
+        check_names(clouds, self._sensors)
         earlier = {name: each for name, each in self.result().mountings.items() if each.accepted}
         return partial(self._place, dict(clouds), earlier)
 
@@ -104,7 +94,21 @@ class Calibrator:
         return replace(mounting, remarks=(*mounting.remarks, *advice))
 
 
-def _check_names(given: Iterable[str], known: Sequence[str]) -> None:
+def checked_guesses(
+    target: str, sources: Sequence[str], guesses: Mapping[str, ArrayLike] | None, *, least: int
+) -> dict[str, Array]:
+    """Return the guesses, once the rig has its `least` number of sources and each name once."""
+    if isinstance(sources, str) or len(sources) < least or len({target, *sources}) <= len(sources):
+        raise InputError(
+            f"the target is {target!r} and the sources are {sources!r}; give a list of "
+            f"{'one or more ' * least}sources, and name each sensor once"
+        )
+    check_names(guesses or {}, sources)
+    return {name: as_transform(T, f"the guess for {name}") for name, T in (guesses or {}).items()}
+
+
+def check_names(given: Iterable[str], known: Sequence[str]) -> None:
+    """Raise an `InputError` for a sensor that is not `known`."""
     for name in given:
         if name not in known:
             raise InputError(f"there is no sensor {name!r} here; name one of {', '.join(known)}")

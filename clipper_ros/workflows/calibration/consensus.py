@@ -94,13 +94,13 @@ def _left_out(number: int, scene: Mounting, mean: Mounting | None = None) -> str
 def _weaknesses(covariance: Array) -> list[str]:
     """Return what the scenes lack, where a direction is poorly fixed."""
     remarks = []
-    shift, direction = _least_certain(covariance[:3, :3])
+    shift, direction = least_certain(covariance[:3, :3])
     if shift > GOOD_SHIFT:
         remarks.append(
             f"the position is uncertain by {shift:.3f} m along {direction} of the target's frame; "
             "add a scene with shared surfaces that face that way"
         )
-    angle, axis = _least_certain(covariance[3:, 3:])
+    angle, axis = least_certain(covariance[3:, 3:])
     if angle > GOOD_ANGLE:
         remarks.append(
             f"the rotation is uncertain by {math.degrees(angle):.2f} deg about {axis} of the "
@@ -109,7 +109,8 @@ def _weaknesses(covariance: Array) -> list[str]:
     return remarks
 
 
-def _least_certain(covariance: Array) -> tuple[float, str]:
+def least_certain(covariance: Array) -> tuple[float, str]:
+    """Return the greatest standard deviation of a 3×3 covariance, and its direction as text."""
     variances, axes = np.linalg.eigh(covariance)
     axis = axes[:, -1]
     x, y, z = (axis * np.sign(axis[np.abs(axis).argmax()])).round(2) + 0.0

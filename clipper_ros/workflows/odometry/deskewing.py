@@ -33,7 +33,7 @@ def deskew(points: Array, times: Array, stamp_ns: int, pose_at: Callable[[int], 
     points = points.compress(returns, axis=0)
     if not len(points):
         return points
-    seconds = _from_stamp(times[returns].astype(np.float64), stamp_ns)
+    seconds = seconds_from_stamp(times[returns].astype(np.float64), stamp_ns)
     first, last = seconds.min(), seconds.max()
     # The last one first: live, it is the one that has not come yet.
     poses = [pose_at(stamp_ns + round(t * 1e9)) for t in np.linspace(last, first, KNOTS)][::-1]
@@ -48,7 +48,8 @@ def deskew(points: Array, times: Array, stamp_ns: int, pose_at: Callable[[int], 
     return moved
 
 
-def _from_stamp(times: Array, stamp_ns: int) -> Array:
+def seconds_from_stamp(times: Array, stamp_ns: int) -> Array:
+    """Return a driver's times as seconds from the stamp. Raise `InputError` if they are none."""
     first, span = times.min(), np.ptp(times)
     units = [unit for unit in (1, 1e-3, 1e-6, 1e-9) if MAX_SWEEP / 1000 < span * unit <= MAX_SWEEP]
     if not units or (first, span) == (0, 1):  # Shares of a sweep do not say how long it took.

@@ -1,0 +1,133 @@
+"""The target's pose on the vehicle, from its own motion against the odometry's.
+
+Over any stretch of time the two motions are one twist (v, ω) in two frames: the base has R ω and
+R v + t × R ω. The odometry may also be late, have wrong scales for its way and its turns, and veer.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.registration.pose import fit_rotation, from_parts, nudged
+from clipper_ros.workflows.calibration.driving.spline import Spline
+
+# Seconds that a motion lasts at least, and by which the two clocks may differ.
+INTERVAL, MAX_OFFSET = 0.5, 1.0
+# How far the unknowns may be from where they start: the shift, the turn, the offset, the scales
+# of the way and of the turns, and the veer in radians a metre.
+PRIORS = np.array([5.0, 5.0, 5.0, 3.0, 3.0, 3.0, MAX_OFFSET, 0.3, 0.3, 0.02])
+# No motion is taken to be known better, in metres and radians.
+FLOORS = np.repeat([0.003, 0.0004], 3)
+# A motion has half its weight at this many standard deviations, as when a wheel slips.
+ROBUST = 3.0
+STEPS = 25
+# Errors count as one over so many motions, and are this much larger than they seem.
+BLOCK, INFLATION = 3, 1.2
+# Metres at which a turn counts as much as a shift.
+LEVER = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Motions:
+    """The target's `twists` from `starts` to `ends`, their `rates` in time, and the `odometry`."""
+
+    starts: Array
+    ends: Array
+    twists: Array
+    rates: Array
+    odometry: Spline
+
+    @classmethod
+    def along(cls, path: Spline, odometry: Spline) -> Motions:
+        """Return the motions between a path's knots."""
+        marks = [path.times[1]]
+        for time in path.times[2:-1]:
+            marks += [time] if time >= marks[-1] + INTERVAL else []
+        starts, ends, h = np.array(marks[:-1]), np.array(marks[1:]), INTERVAL / 4
+        rates = (path.twists(starts + h, ends + h) - path.twists(starts - h, ends - h)) / (2 * h)
+        return cls(starts, ends, path.twists(starts, ends), rates, odometry)
+
+
+@dataclass(frozen=True, eq=False)
+class HandEye:
+    """The fit.
+
+    Attributes:
+        time_offset: the seconds to add to the odometry's stamps.
+        covariance: 7×7, of the pose along the base's axes and of that offset.
+        scale: the factor that makes the odometry's way true.
+        misfit: the typical error of a motion, as a share of the motion.
+    """
+
+    T_base_target: Array
+    time_offset: float
+    covariance: Array
+    scale: float
+    misfit: float
+
+
+def hand_eye(parts: Sequence[Motions]) -> HandEye:
+    """Return the fit to the motions of several runs."""
+    own, rates = (np.vstack([getattr(each, name) for each in parts]) for name in ("twists", "rates"))
+
+    def odometry(offset: float) -> Array:
+        return np.vstack([p.odometry.twists(p.starts - offset, p.ends - offset) for p in parts])
+
+    offset = _rough_offset(own, odometry)
+    weighted = odometry(offset).reshape(-1, 2, 3) * [[1], [LEVER**2]]
+    T = from_parts(fit_rotation(np.einsum("nki,nkj->ij", weighted, own.reshape(-1, 2, 3))), np.zeros(3))
+    rest = np.array([offset, 1.0, 1.0, 0.0])
+    for _ in range(STEPS):
+        other = odometry(rest[0])
+        errors, slopes = _linearised(T, rest, own, rates, other)
+        sigmas = np.hypot(1.4826 * np.median(np.abs(errors), axis=0), FLOORS)
+        weights = 1 / (1 + ((errors / sigmas) ** 2).sum(axis=1) / (6 * ROBUST**2)) ** 2
+        pulls = slopes * (weights[:, None] / sigmas**2)[..., None]
+        inverse = np.linalg.inv(np.einsum("nki,nkj->ij", pulls, slopes) + np.diag(PRIORS**-2))
+        away = np.r_[T[:3, 3], 0, 0, 0, rest - (0, 1, 1, 0)]
+        gradients = np.einsum("nki,nk->ni", pulls, errors)
+        step = -inverse @ (gradients.sum(axis=0) + away / PRIORS**2)
+        step /= max(np.abs(step / PRIORS).max() / 0.2, 1)
+        T, rest = nudged(T, step[:6]), rest + step[6:]
+    spread = np.add.reduceat(gradients, np.arange(0, len(own), BLOCK)) @ inverse
+    covariance = INFLATION**2 * (inverse + spread.T @ spread)[:7, :7]
+    sizes = [np.linalg.norm(each * np.repeat([1, LEVER], 3), axis=1) for each in (errors, other, own)]
+    moving = np.maximum(sizes[1], sizes[2]) + 1e-9
+    misfit = np.average(np.minimum(sizes[0] / moving, 1), weights=moving)
+    return HandEye(T, float(rest[0]), covariance, float(rest[1]), float(misfit))
+
+
+def _rough_offset(own: Array, odometry: Callable[[float], Array]) -> float:
+    """Return the offset at which the two turn alike, which needs no mounting."""
+    offsets = np.linspace(-MAX_OFFSET, MAX_OFFSET, 41)
+    turns = np.linalg.norm(own[:, 3:], axis=1)
+    costs = [np.abs(np.linalg.norm(odometry(k)[:, 3:], axis=1) - turns).sum() for k in offsets]
+    is_telling = min(costs) < np.median(costs) / 2
+    return float(offsets[np.argmin(costs)]) if is_telling else 0.0
+
+
+def _linearised(T: Array, rest: Array, own: Array, rates: Array, other: Array) -> tuple[Array, Array]:
+    """Return the (n, 6) errors, and their (n, 6, 10) slopes.
+
+    The slopes come from the LiDAR's motion: the odometry's noise would pass for manoeuvres.
+    """
+    R, t = T[:3, :3], T[:3, 3]
+
+    def at_base(twists: Array) -> Array:
+        turns = twists[:, 3:] @ R.T
+        return np.hstack([twists[:, :3] @ R.T + np.cross(t, turns), turns])
+
+    seen, slopes = at_base(own), np.zeros((len(own), 6, len(PRIORS)))
+    way = np.linalg.norm(other[:, :3], axis=1)
+    errors = seen - other * (rest[1], rest[1], rest[1], 1, 1, rest[2])
+    errors[:, 5] -= rest[3] * way
+    by_turn, by_shift = (np.cross(v[:, None], np.eye(3)) for v in (seen[:, 3:], own[:, :3] @ R.T))
+    slopes[:, :3, :3] = slopes[:, 3:, 3:6] = by_turn
+    slopes[:, :3, 3:6] = by_shift + np.cross(np.eye(3), t) @ by_turn
+    slopes[:, :, 6] = at_base(rates)
+    slopes[:, :3, 7], slopes[:, 5, 8], slopes[:, 5, 9] = -other[:, :3], -seen[:, 5], -way
+    return errors, slopes

@@ -1,0 +1,83 @@
+"""A smooth trajectory through timed poses: cubic Hermite in position and in the quaternion."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+
+
+class Spline:
+    """Through (n, 4, 4) `poses` at rising `times`, in seconds. It needs two of them."""
+
+    def __init__(self, times: Array, poses: Array) -> None:
+        from scipy import sparse
+        from scipy.spatial.transform import Rotation
+
+        self.times, self.poses = times, poses
+        quaternions = Rotation.from_matrix(poses[:, :3, :3]).as_quat()
+        flips = np.where((quaternions[1:] * quaternions[:-1]).sum(axis=1) < 0, -1, 1)
+        self._values = np.hstack([poses[:, :3, 3], quaternions * np.r_[1, flips.cumprod()][:, None]])
+        count, gaps = len(times), np.diff(times)
+        slopes = sparse.diags([-1 / gaps, 1 / gaps], [0, 1], (count - 1, count))
+        # A knot's tangent is that of the parabola through it and its neighbours.
+        later = np.r_[1, gaps[:-1] / (gaps[:-1] + gaps[1:])]
+        earlier = np.r_[1 - later[1:], 1]
+        self._tangents = sparse.diags([earlier, later], [-1, 0], (count, count - 1)) @ slopes
+
+    def weights(self, times: Array) -> tuple[Any, Any]:
+        """Return the sparse matrices that take the knots to the values, and rates, at `times`."""
+        from scipy import sparse
+
+        first = np.clip(np.searchsorted(self.times, times) - 1, 0, len(self.times) - 2)
+        gap = self.times[first + 1] - self.times[first]
+        s = (times - self.times[first]) / gap
+        layout = np.column_stack([first, first + 1]).ravel(), 2 * np.arange(len(times) + 1)
+
+        def blend(end: Array, start_tangent: Array, end_tangent: Array, whole: float) -> Any:
+            values, tangents = (
+                sparse.csr_matrix((np.column_stack(pair).ravel(), *layout), (len(s), len(self.times)))
+                for pair in ((whole - end, end), (start_tangent, end_tangent))
+            )
+            return (values + tangents @ self._tangents).tocsr()
+
+        return (
+            blend(s * s * (3 - 2 * s), gap * s * (1 - s) ** 2, gap * s * s * (s - 1), 1),
+            blend(6 * s * (1 - s) / gap, (1 - s) * (1 - 3 * s), s * (3 * s - 2), 0),
+        )
+
+    def at(self, times: Array) -> tuple[Array, Array]:
+        """Return the poses, and the (m, 6) linear and angular velocities along the world's axes."""
+        from scipy.spatial.transform import Rotation
+
+        values, rates = (each @ self._values for each in self.weights(times))
+        poses = np.tile(np.eye(4), (len(times), 1, 1))
+        poses[:, :3, 3], poses[:, :3, :3] = values[:, :3], Rotation.from_quat(values[:, 3:]).as_matrix()
+        q, w, dq, dw = values[:, 3:6], values[:, 6:], rates[:, 3:6], rates[:, 6:]
+        spin = 2 * (w * dq - dw * q + np.cross(q, dq)) / (values[:, 3:] ** 2).sum(1, keepdims=True)
+        return poses, np.hstack([rates[:, :3], spin])
+
+    def twists(self, starts: Array, ends: Array) -> Array:
+        """Return the (m, 6) motions between pairs of times, as `logarithms` in the moving frame."""
+        return logarithms(np.linalg.solve(self.at(starts)[0], self.at(ends)[0]))
+
+
+def logarithms(motions: Array) -> Array:
+    """Return the constant linear and angular velocities that make (m, 4, 4) motions in unit time."""
+    from scipy.spatial.transform import Rotation
+
+    turns, shifts = Rotation.from_matrix(motions[:, :3, :3]).as_rotvec(), motions[:, :3, 3]
+    across = np.cross(turns, shifts)
+    bend = 1 / 12 + (turns**2).sum(axis=1, keepdims=True) / 720
+    return np.hstack([shifts - across / 2 + bend * np.cross(turns, across), turns])
+
+
+def exponential(twist: Array) -> Array:
+    """Undo `logarithms`, for one motion."""
+    from scipy.linalg import expm
+
+    generator = np.zeros((4, 4))
+    generator[:3, :3], generator[:3, 3] = np.cross(np.eye(3), twist[3:]), twist[:3]
+    return np.asarray(expm(generator))

@@ -1,0 +1,97 @@
+"""What is kept of one cloud of a moving sensor: a sample of its points, and when each was seen."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clipper_ros.arrays import Array, as_numbers, dots
+from clipper_ros.errors import InputError
+from clipper_ros.features.cleaning import MIN_POINTS, clean
+from clipper_ros.workflows.loop_closure.keyframes import RANGE_QUANTILE
+from clipper_ros.workflows.odometry.deskewing import seconds_from_stamp
+
+# So many points are cleaned, and so many of those are kept. Far ones are the likelier to be.
+LOOKED_AT, KEPT = 16_000, 5000
+# A sensor sees all around unless this many radians of azimuth are empty.
+BLIND = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The first n points are a fair sample too, for any n.
+
+    Attributes:
+        time: its stamp, in seconds on the drive's clock.
+        points: (n, 3) float32, in the sensor's frame.
+        phases: (n,) seconds from the stamp. Unless it `is_timed`, these are a guess from the
+            azimuth, to be multiplied by a factor that has yet to be found.
+        range: in metres, how far most of these points are.
+    """
+
+    time: float
+    points: Array
+    phases: Array
+    is_timed: bool
+    range: float
+
+    @property
+    def middle(self) -> float:
+        """The time at which its points were seen, on average."""
+        return self.time + (float(self.phases.mean()) if self.is_timed else 0.0)
+
+    def deskewed(self, velocity: Array) -> Array:
+        """Return the points as seen at the `middle`, for a twist per second in the own frame."""
+        if not self.is_timed:
+            return self.points
+        shift, turn = velocity.astype(np.float32).reshape(2, 3)
+        delays = (self.phases - self.phases.mean())[:, None]
+        return np.asarray(self.points + delays * (shift + np.cross(turn, self.points)), np.float32)
+
+
+def sample_sweep(
+    cloud: ArrayLike, times: ArrayLike | None, stamp_ns: int, time: float, period: float
+) -> Sweep | None:
+    """Return the sweep of a cloud with the driver's `times`, or None if it is nearly empty."""
+    raw, rng = as_numbers(cloud, "the cloud"), np.random.default_rng(stamp_ns % 2**32)
+    raw = raw.reshape(-1, raw.shape[-1]) if raw.ndim == 3 else raw
+    if times is not None and (times := as_numbers(times, "times").ravel()).shape != raw.shape[:1]:
+        raise InputError(f"there are {len(times)} times for {len(raw)} points; give one for each")
+    rows = np.flatnonzero(rng.random(len(raw)) * len(raw) < LOOKED_AT)
+    scene = clean(raw[rows], "the cloud")
+    if len(scene.points) < MIN_POINTS or scene.radius == 0:
+        return None
+    points = scene.points + scene.centre.astype(np.float32)
+    ranges = np.sqrt(dots(points, points))
+    # By the exponential race, each point comes early in proportion to its weight.
+    weights = np.minimum(ranges, np.quantile(ranges, 0.9)) + 1e-9
+    kept = np.argsort(rng.exponential(size=len(points)) / weights)[:KEPT]
+    phases = _driver_phases(times, rows[scene.rows[kept]], stamp_ns)
+    is_timed = phases is not None
+    if phases is None:
+        phases = _turned_shares(points, kept) * period
+    scene_range = float(np.quantile(ranges[kept], RANGE_QUANTILE))
+    return Sweep(time, points[kept], phases.astype(np.float32), is_timed, scene_range)
+
+
+def _driver_phases(times: Array | None, rows: Array, stamp_ns: int) -> Array | None:
+    if times is None or not np.isfinite(times[rows]).all():
+        return None
+    try:
+        first = np.nanmin(np.where(times > 0, times, np.inf)) if times[rows].min() > 0 else np.inf
+        own = np.r_[times[rows], min(first, times[rows].min())].astype(np.float64)
+        return seconds_from_stamp(own, stamp_ns)[:-1]
+    except InputError:  # A field of zeros, as a simulator leaves it.
+        return None
+
+
+def _turned_shares(points: Array, kept: Array) -> Array:
+    """Return the share of a turn from the middle of the sweep to each of the `kept` points."""
+    azimuths = np.arctan2(points[:, 1], points[:, 0])
+    ordered = np.sort(azimuths[kept])
+    gaps = np.diff(ordered, append=ordered[0] + 2 * math.pi)
+    seam = ordered[gaps.argmax()] + gaps.max() / 2 if gaps.max() > BLIND else azimuths[0]
+    return np.asarray((azimuths[kept] - seam) % (2 * math.pi) / (2 * math.pi) - 0.5)
