@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,10 +49,8 @@ def sweep(
     """
     rays = lidar.rays(rng)
     sectors = np.arange(len(rays)) % lidar.columns * len(poses) // lidar.columns
-    ranges = np.empty(len(rays))
-    for number, T in enumerate(poses):
-        own = sectors == number
-        ranges[own] = _ranges(scene, T[:3, 3], rays[own] @ T[:3, :3].T, lidar.max_range)
+    turned = np.einsum("nij,nj->ni", poses[sectors, :3, :3], rays)
+    ranges = _ranges(scene, poses[sectors, :3, 3], turned, lidar.max_range)
     returned = ranges <= lidar.max_range
     ranges = ranges[returned] + rng.normal(0, lidar.range_noise, returned.sum())
     times = sectors[returned] * (seconds / len(poses))
@@ -59,15 +58,18 @@ def sweep(
 
 
 def _ranges(scene: Scene, origin: Array, rays: Array, max_range: float) -> Array:
+    """There is one `origin`, or one for each ray."""
+    origins, middle = np.broadcast_to(origin, rays.shape), origin.reshape(-1, 3).mean(axis=0)
+    way = float(np.linalg.norm(origin - middle, axis=-1).max())
     with np.errstate(divide="ignore", invalid="ignore"):
-        ranges = np.where(rays[:, 2] * origin[2] < 0, -origin[2] / rays[:, 2], np.inf)
+        ranges = np.where(rays[:, 2] * origins[:, 2] < 0, -origins[:, 2] / rays[:, 2], np.inf)
     for shape in scene.shapes:
-        offset = shape.centre - origin
-        distance = np.linalg.norm(offset)
-        if distance - shape.reach > max_range:
+        offset, reach = shape.centre - middle, shape.reach + way
+        distance = math.hypot(*offset)
+        if distance - reach > max_range:
             continue
         # Only the rays inside the cone around the shape's bounding ball can meet it.
-        tangent = np.sqrt(distance**2 - shape.reach**2) if distance > shape.reach else -np.inf
-        near = np.flatnonzero(rays @ offset >= tangent)
-        ranges[near] = np.minimum(ranges[near], first_hits(shape, origin, rays[near]))
+        tangent = math.sqrt(distance**2 - reach**2) if distance > reach else -np.inf
+        if len(near := np.flatnonzero((rays @ offset >= tangent) & (ranges > distance - reach))):
+            ranges[near] = np.minimum(ranges[near], first_hits(shape, origins[near], rays[near]))
     return ranges

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
-from clipper_ros.arrays import Array
+from clipper_ros.arrays import Array, dots
 
 Vector: TypeAlias = tuple[float, float, float]
 Span: TypeAlias = tuple[Array, Array]
@@ -25,7 +26,7 @@ class Box:
     @property
     def reach(self) -> float:
         """The radius of the ball about `centre` that holds the solid."""
-        return float(np.linalg.norm(self.size)) / 2
+        return math.hypot(*self.size) / 2
 
     def spans(self, origin: Array, rays: Array) -> list[Span]:
         """Return the spans of regions whose intersection is the solid, about its centre."""
@@ -45,11 +46,11 @@ class Cylinder:
 
     @property
     def reach(self) -> float:
-        return float(np.hypot(self.radius, self.height / 2))
+        return math.hypot(self.radius, self.height / 2)
 
     def spans(self, origin: Array, rays: Array) -> list[Span]:
-        disc = _ball(origin[:2], rays[:, :2], self.radius)
-        return [disc, _slab(origin[2], rays[:, 2], self.height)]
+        disc = _ball(origin[..., :2], rays[:, :2], self.radius)
+        return [disc, _slab(origin[..., 2], rays[:, 2], self.height)]
 
 
 @dataclass(frozen=True)
@@ -71,14 +72,17 @@ Shape: TypeAlias = Box | Cylinder | Sphere
 
 
 def first_hits(shape: Shape, origin: Array, rays: Array) -> Array:
-    """Return the distance to `shape` along each unit ray; infinite for a miss or from inside."""
+    """Return the distance to `shape` along each unit ray; infinite for a miss or from inside.
+
+    There is one `origin`, or one for each ray.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         entries, exits = zip(*shape.spans(origin - shape.centre, rays), strict=True)
         enter, leave = np.max(entries, axis=0), np.min(exits, axis=0)
         return np.where((enter > 0) & (enter <= leave), enter, np.inf)
 
 
-def _slab(start: float, slopes: Array, width: float) -> Span:
+def _slab(start: Array, slopes: Array, width: float) -> Span:
     """Solve |start + t slope| = width / 2 for t."""
     one, other = (-width / 2 - start) / slopes, (width / 2 - start) / slopes
     return np.minimum(one, other), np.maximum(one, other)
@@ -86,7 +90,7 @@ def _slab(start: float, slopes: Array, width: float) -> Span:
 
 def _ball(start: Array, slopes: Array, radius: float) -> Span:
     """Solve ‖start + t slope‖ = radius for t, in any dimension."""
-    square = np.einsum("ij,ij->i", slopes, slopes)
-    middle = -(slopes @ start) / square
-    half = np.sqrt(middle**2 - (start @ start - radius**2) / square)
+    square = dots(slopes, slopes)
+    middle = -dots(slopes, start) / square
+    half = np.sqrt(middle**2 - (dots(start, start) - radius**2) / square)
     return middle - half, middle + half

@@ -17,8 +17,6 @@ from clipper_ros.simulation.views import block_route, pose
 LIDAR = Lidar(beams=32, columns=320, elevation_deg=(-20.0, 12.0), azimuth_deg=120.0, max_range=70.0)
 # Seconds between the poses of a route, and between those of the odometry.
 TICK, ODOMETRY_PERIOD = 0.002, 0.02
-# A sweep is cast from so many poses.
-SECTORS = 8
 
 
 def round_the_block(seconds: float = 30.0, speed: float = 6.0) -> Array:
@@ -84,7 +82,10 @@ class Vehicle:
 
     def odometry(self) -> tuple[Array, Array]:
         """Return the stamps and the (n, 4, 4) poses that the wheels give."""
-        rng, true = np.random.default_rng([self.seed, 99]), self.route[:: round(ODOMETRY_PERIOD / TICK)]
+        rng, true = (
+            np.random.default_rng([self.seed, 99]),
+            self.route[:: round(ODOMETRY_PERIOD / TICK)],
+        )
         steps = np.linalg.solve(true[:-1], true[1:])
         ways = np.hypot(steps[:, 0, 3], steps[:, 1, 3])
         factors = self.scale + rng.normal(0, 0.01, len(steps))
@@ -99,8 +100,7 @@ class Vehicle:
     def _sweeps(self, number: int) -> Iterator[tuple[float, str, Array]]:
         name, rng = list(self.mountings)[number], np.random.default_rng([self.seed, number])
         ticks = round(self.periods[number % len(self.periods)] / TICK)
-        each = ticks // SECTORS
         for start in range(int(rng.integers(ticks)), len(self.route) - round(1 / TICK), ticks):
-            poses = self.route[start : start + each * SECTORS : each] @ self.mountings[name]
-            rows = sweep(self.scene, poses, each * SECTORS * TICK, self.lidar, rng)
+            poses = self.route[start : start + ticks] @ self.mountings[name]
+            rows = sweep(self.scene, poses, ticks * TICK, self.lidar, rng)
             yield start * TICK, name, rows

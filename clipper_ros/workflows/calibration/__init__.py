@@ -5,4 +5,11 @@ from clipper_ros.workflows.calibration.collector import SceneCollector
 from clipper_ros.workflows.calibration.driving.calibrator import DriveCalibrator
 from clipper_ros.workflows.calibration.result import BaseMounting, Calibration, Mounting
 
-__all__ = ["BaseMounting", "Calibration", "Calibrator", "DriveCalibrator", "Mounting", "SceneCollector"]
+__all__ = [
+    "BaseMounting",
+    "Calibration",
+    "Calibrator",
+    "DriveCalibrator",
+    "Mounting",
+    "SceneCollector",
+]

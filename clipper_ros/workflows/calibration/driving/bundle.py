@@ -27,7 +27,7 @@ TRUST = (0.5, 0.05, 0.1, 1.0)
 BLOCK_SECONDS, BLOCK_CELLS = 1.0, 6.0
 # The sandwich estimate sees no error that the fit has taken up. This factor on the standard
 # deviation covers that in simulation (benchmarks/calibration_drive.py).
-INFLATION = 1.5
+INFLATION = 1.3
 PLANES_AT_ONCE = 1500
 
 
@@ -62,7 +62,7 @@ def adjust(rig: Rig, scene_range: float) -> Adjusted:
     wanted = np.eye(len(trust), UNKNOWNS * len(rig.sensors), -rig.first_unknown)
     influence = np.zeros(wanted.shape)
     influence[is_free] = np.linalg.solve(damped, wanted[is_free])
-    covariance = INFLATION**2 * (wanted.T @ influence + equations.sandwich(influence, step))
+    covariance = INFLATION**2 * (wanted.T @ influence + equations.sandwich(influence, step)) / 3
     starts = UNKNOWNS * np.arange(len(rig.sensors))
     planes, totals = equations.planes, np.bincount(rig.sensor_of)
     owners = rig.sensor_of[equations.rows]
@@ -139,6 +139,8 @@ def _orthonormal_basis(planes: Planes, root: Array) -> Any:
         column = raw * root[:, 0]
         for earlier in columns:
             column -= earlier * np.bincount(ids, earlier * column).astype(np.float32)[ids]
-        columns.append(column / np.sqrt(np.bincount(ids, column**2) + 1e-12).astype(np.float32)[ids])
+        columns.append(
+            column / np.sqrt(np.bincount(ids, column**2) + 1e-12).astype(np.float32)[ids]
+        )
     layout = np.column_stack(columns)[:, None], ids, np.arange(count + 1)
     return sparse.bsr_matrix(layout, (count, 3 * planes.count)).tocsr()

@@ -60,7 +60,9 @@ class DriveCalibrator:
         base_height: float | None = None,
     ) -> None:
         self._guesses = checked_guesses(target, sources, guesses, least=0)
-        if base_height is not None and not (isinstance(base_height, Real) and abs(base_height) < 50):
+        if base_height is not None and not (
+            isinstance(base_height, Real) and abs(base_height) < 50
+        ):
             raise InputError(f"base_height is {base_height!r}; give metres, such as 0.0")
         self.stretches = 0
         self.scene: dict[str, Array] = {}
@@ -150,7 +152,9 @@ class DriveCalibrator:
             for name, estimates in self._estimates.items()
         }
         if nothing:
-            return Calibration(self._target, mountings, BaseMounting(accepted=False, reason=nothing))
+            return Calibration(
+                self._target, mountings, BaseMounting(accepted=False, reason=nothing)
+            )
         self._base = self._base or conclusions.on_base(
             self._motions, np.vstack(self._grounds), self._base_height
         )
@@ -172,7 +176,10 @@ class DriveCalibrator:
     def _take_odometry(self, sweeps: list[Sweep]) -> Spline | None:
         """Return the odometry around the target's sweeps, and drop the sweeps that it misses."""
         margin, span = 2 * MAX_OFFSET, (sweeps[0].time, sweeps[-1].time)
-        first, last = bisect.bisect(self._times, span[0] - margin), bisect.bisect(self._times, span[1] + margin)
+        first, last = (
+            bisect.bisect(self._times, span[0] - margin),
+            bisect.bisect(self._times, span[1] + margin),
+        )
         times, poses = np.array(self._times[first:last]), np.array(self._poses[first:last])
         done = bisect.bisect(self._times, span[1] - margin)
         del self._times[:done], self._poses[:done]
@@ -190,5 +197,7 @@ class DriveCalibrator:
 
 
 def _moves(poses: Array, scene_range: float) -> bool:
-    shifts, turns = np.array([pose_gap(poses[0], pose) for pose in poses[:: len(poses) // 64 + 1]]).T
+    shifts, turns = np.array(
+        [pose_gap(poses[0], pose) for pose in poses[:: len(poses) // 64 + 1]]
+    ).T
     return bool(shifts.max() > 5 * STILL[0] * scene_range or turns.max() > 10 * STILL[1])

@@ -21,7 +21,7 @@ from clipper_ros.workflows.calibration.result import AXES, UNKNOWN_VARIANCE, Bas
 # A standard deviation past these leaves a direction open: metres, radians and seconds.
 LIMITS = np.array([0.06] * 3 + [math.radians(0.25)] * 3 + [0.01])
 # No mounting is taken to be better than this.
-FLOORS = np.array([0.001] * 3 + [math.radians(0.003)] * 3 + [1e-4])
+FLOORS = np.array([0.0002] * 3 + [math.radians(0.001)] * 3 + [1e-5])
 # Stretches agree within this many standard deviations, with these added to their own.
 AGREE, SLACK = 6.0, LIMITS / 6
 # An odometry is of another drive past this misfit, or outside of these scales.
@@ -91,7 +91,10 @@ def _honest(covariance: Array) -> Array:
 
 
 def _doubt(covariance: Array) -> str:
-    for part, limit, what in ((np.s_[:3], LIMITS[0], "position"), (np.s_[3:6], LIMITS[3], "rotation")):
+    for part, limit, what in (
+        (np.s_[:3], LIMITS[0], "position"),
+        (np.s_[3:6], LIMITS[3], "rotation"),
+    ):
         sigma, direction = least_certain(covariance[part, part])
         if sigma > limit:
             is_by_time = covariance[DELAY, DELAY] > (LIMITS[DELAY] / 2) ** 2
@@ -127,7 +130,9 @@ def on_base(motions: Sequence[Motions], grounds: Array, base_height: float | Non
     is_open = covariance.diagonal() > LIMITS**2
     names = tuple(name for name, each in zip(AXES, is_open, strict=True) if each)
     T[:3, 3] *= ~is_open[:3]
-    covariance = np.where(is_open[:, None] | is_open, np.diag(is_open * UNKNOWN_VARIANCE), covariance)
+    covariance = np.where(
+        is_open[:, None] | is_open, np.diag(is_open * UNKNOWN_VARIANCE), covariance
+    )
     remedies: dict[str, list[str]] = {}
     for name in names:
         remedies.setdefault(MANOEUVRES[name], []).append(name)
@@ -136,7 +141,9 @@ def on_base(motions: Sequence[Motions], grounds: Array, base_height: float | Non
     is_enough = not set(names) - {"z", "time"}
     return BaseMounting(
         accepted=is_enough,
-        reason="" if is_enough else Cause.DEGENERATE.because(f"the drive leaves some open; {advice}"),
+        reason=""
+        if is_enough
+        else Cause.DEGENERATE.because(f"the drive leaves some open; {advice}"),
         T_base_target=T,
         covariance=covariance[:6, :6],
         time_offset=math.nan if "time" in names else fit.time_offset,

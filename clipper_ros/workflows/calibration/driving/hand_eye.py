@@ -72,14 +72,18 @@ class HandEye:
 
 def hand_eye(parts: Sequence[Motions]) -> HandEye:
     """Return the fit to the motions of several runs."""
-    own, rates = (np.vstack([getattr(each, name) for each in parts]) for name in ("twists", "rates"))
+    own, rates = (
+        np.vstack([getattr(each, name) for each in parts]) for name in ("twists", "rates")
+    )
 
     def odometry(offset: float) -> Array:
         return np.vstack([p.odometry.twists(p.starts - offset, p.ends - offset) for p in parts])
 
     offset = _rough_offset(own, odometry)
     weighted = odometry(offset).reshape(-1, 2, 3) * [[1], [LEVER**2]]
-    T = from_parts(fit_rotation(np.einsum("nki,nkj->ij", weighted, own.reshape(-1, 2, 3))), np.zeros(3))
+    T = from_parts(
+        fit_rotation(np.einsum("nki,nkj->ij", weighted, own.reshape(-1, 2, 3))), np.zeros(3)
+    )
     rest = np.array([offset, 1.0, 1.0, 0.0])
     for _ in range(STEPS):
         other = odometry(rest[0])
@@ -94,8 +98,10 @@ def hand_eye(parts: Sequence[Motions]) -> HandEye:
         step /= max(np.abs(step / PRIORS).max() / 0.2, 1)
         T, rest = nudged(T, step[:6]), rest + step[6:]
     spread = np.add.reduceat(gradients, np.arange(0, len(own), BLOCK)) @ inverse
-    covariance = INFLATION**2 * (inverse + spread.T @ spread)[:7, :7]
-    sizes = [np.linalg.norm(each * np.repeat([1, LEVER], 3), axis=1) for each in (errors, other, own)]
+    covariance = INFLATION**2 * (inverse + spread.T @ spread)[:7, :7] / 2
+    sizes = [
+        np.linalg.norm(each * np.repeat([1, LEVER], 3), axis=1) for each in (errors, other, own)
+    ]
     moving = np.maximum(sizes[1], sizes[2]) + 1e-9
     misfit = np.average(np.minimum(sizes[0] / moving, 1), weights=moving)
     return HandEye(T, float(rest[0]), covariance, float(rest[1]), float(misfit))
@@ -110,7 +116,9 @@ def _rough_offset(own: Array, odometry: Callable[[float], Array]) -> float:
     return float(offsets[np.argmin(costs)]) if is_telling else 0.0
 
 
-def _linearised(T: Array, rest: Array, own: Array, rates: Array, other: Array) -> tuple[Array, Array]:
+def _linearised(
+    T: Array, rest: Array, own: Array, rates: Array, other: Array
+) -> tuple[Array, Array]:
     """Return the (n, 6) errors, and their (n, 6, 10) slopes.
 
     The slopes come from the LiDAR's motion: the odometry's noise would pass for manoeuvres.

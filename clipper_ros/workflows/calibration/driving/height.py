@@ -40,7 +40,9 @@ def height(planes: Array, up: Array) -> tuple[float, float] | None:
     if len(distances) < max(3, len(planes) / 5):
         return None
     middle = float(np.median(distances))
-    return middle, math.hypot(2 * np.median(np.abs(distances - middle)) / len(distances) ** 0.5, FLOOR)
+    return middle, math.hypot(
+        2 * np.median(np.abs(distances - middle)) / len(distances) ** 0.5, FLOOR
+    )
 
 
 def _plane(points: Array) -> Array:

@@ -55,12 +55,15 @@ def find_planes(points: Array, rays: Array, sensors: Array, cell: float, slack: 
     grid = Grid(seeds[counts >= min(3, counts.max())] @ _OBLIQUE.T, cell / 2)
     ids = grid.nearest(points, cell)
     rows = np.flatnonzero(ids >= 0)
-    points, rays, sensors, ids = (a.take(rows, axis=0) for a in (points, rays, sensors, ids[:, None]))
+    points, rays, sensors, ids = (
+        a.take(rows, axis=0) for a in (points, rays, sensors, ids[:, None])
+    )
     ids, kinds = ids[:, 0], int(sensors.max(initial=0)) + 1
     fit = _Fit(points, ids, np.ones(len(ids), np.float32))
     # The two faces of a sign or a fence are two planes.
+    weights = _softly(fit.depths / (fit.thickness[ids] + THICKNESS[0] * cell))
     ids = 2 * ids + (dots(rays, fit.normals) > 0)
-    fit = _Fit(points, ids, _softly(fit.depths / (fit.thickness[ids] + THICKNESS[0] * cell)))
+    fit = _Fit(points, ids, weights)
 
     # How thick a plane is must not depend on how well the sensors agree yet.
     own = ids * kinds + sensors
@@ -84,7 +87,9 @@ def find_planes(points: Array, rays: Array, sensors: Array, cell: float, slack: 
         ids=(is_flat.cumsum() - 1)[ids],
         count=int(is_flat.sum()),
         normals=fit.normals.take(kept, axis=0),
-        coordinates=np.einsum("ni,nij->nj", fit.arms.take(kept, axis=0), fit.axes.take(ids, axis=0)),
+        coordinates=np.einsum(
+            "ni,nij->nj", fit.arms.take(kept, axis=0), fit.axes.take(ids, axis=0)
+        ),
         weights=weights[kept].astype(np.float32),
         is_shared=counts[::kinds][ids] >= MIN_POINTS // 4,
     )

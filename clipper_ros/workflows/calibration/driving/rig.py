@@ -81,7 +81,10 @@ class Rig:
         )
         own = np.zeros((count, 6, UNKNOWNS))
         own[:, :3, :3] = own[:, 3:, 3:6] = self._target_poses[:, :3, :3]
-        own[:, :, DELAY], own[:, :, SKEW] = self._velocities, self._velocities * self._phases[:, None]
+        own[:, :, DELAY], own[:, :, SKEW] = (
+            self._velocities,
+            self._velocities * self._phases[:, None],
+        )
         layout = own, self._owners, np.arange(count + 1)
         mountings = sparse.bsr_matrix(layout, (6 * count, UNKNOWNS * len(self.sensors)))
         return sparse.hstack([knots.tocsr(), mountings.tocsr()], "csr")

@@ -19,7 +19,9 @@ class Spline:
         self.times, self.poses = times, poses
         quaternions = Rotation.from_matrix(poses[:, :3, :3]).as_quat()
         flips = np.where((quaternions[1:] * quaternions[:-1]).sum(axis=1) < 0, -1, 1)
-        self._values = np.hstack([poses[:, :3, 3], quaternions * np.r_[1, flips.cumprod()][:, None]])
+        self._values = np.hstack(
+            [poses[:, :3, 3], quaternions * np.r_[1, flips.cumprod()][:, None]]
+        )
         count, gaps = len(times), np.diff(times)
         slopes = sparse.diags([-1 / gaps, 1 / gaps], [0, 1], (count - 1, count))
         # A knot's tangent is that of the parabola through it and its neighbours.
@@ -38,7 +40,9 @@ class Spline:
 
         def blend(end: Array, start_tangent: Array, end_tangent: Array, whole: float) -> Any:
             values, tangents = (
-                sparse.csr_matrix((np.column_stack(pair).ravel(), *layout), (len(s), len(self.times)))
+                sparse.csr_matrix(
+                    (np.column_stack(pair).ravel(), *layout), (len(s), len(self.times))
+                )
                 for pair in ((whole - end, end), (start_tangent, end_tangent))
             )
             return (values + tangents @ self._tangents).tocsr()
@@ -54,7 +58,10 @@ class Spline:
 
         values, rates = (each @ self._values for each in self.weights(times))
         poses = np.tile(np.eye(4), (len(times), 1, 1))
-        poses[:, :3, 3], poses[:, :3, :3] = values[:, :3], Rotation.from_quat(values[:, 3:]).as_matrix()
+        poses[:, :3, 3], poses[:, :3, :3] = (
+            values[:, :3],
+            Rotation.from_quat(values[:, 3:]).as_matrix(),
+        )
         q, w, dq, dw = values[:, 3:6], values[:, 6:], rates[:, 3:6], rates[:, 6:]
         spin = 2 * (w * dq - dw * q + np.cross(q, dq)) / (values[:, 3:] ** 2).sum(1, keepdims=True)
         return poses, np.hstack([rates[:, :3], spin])

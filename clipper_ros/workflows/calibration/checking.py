@@ -1,0 +1,67 @@
+"""Whether a stored mounting still holds, by a new one and its covariance."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.registration.pose import invert, twist
+from clipper_ros.workflows.calibration.result import UNKNOWN_VARIANCE
+
+# Metres and radians, as standard deviations: what two sound calibrations of one rig differ by.
+TOLERANCE = (0.012, math.radians(0.06))
+# Chi-square of six directions, which chance passes once in a thousand times.
+SIGNIFICANT = 22.5
+# It holds only if a move of this many metres, or radians, would have shown in every direction.
+DETECTABLE = (0.3, math.radians(1.5))
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """A pose, the standard deviations of its shift and turn, and the axes that it leaves `open`."""
+
+    T: Array
+    sigmas: tuple[float, float] = (0.0, 0.0)
+    open: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Check:
+    """How far the new pose is from the stored one, in metres and radians, or why that is unknown."""
+
+    state: Literal["holds", "moved", "unknown"]
+    shift: float = math.nan
+    turn: float = math.nan
+    reason: str = ""
+
+    def describe(self) -> str:
+        """Return it in words."""
+        if self.state == "unknown":
+            return f"cannot be checked: {self.reason}"
+        how = "has moved by" if self.state == "moved" else "holds, within"
+        return f"{how} {self.shift:.3f} m and {math.degrees(self.turn):.2f} deg"
+
+
+def check(stored: Stored, T: Array, covariance: Array, reason: str = "") -> Check:
+    """Hold a new pose against a stored one. Unless there is no `reason`, it can only be a move."""
+    if not (np.isfinite(T).all() and np.isfinite(covariance).all()):
+        return Check("unknown", reason=reason)
+    variances = np.repeat(np.square(TOLERANCE) + np.square(stored.sigmas), 3)
+    variances[list(stored.open)] = UNKNOWN_VARIANCE
+    total, error = covariance + np.diag(variances), twist(T @ invert(stored.T), stored.T[:3, 3])
+    is_known = total.diagonal() < UNKNOWN_VARIANCE
+    error *= is_known
+    shift, turn = (float(each) for each in np.linalg.norm(error.reshape(2, 3), axis=1))
+    if error @ np.linalg.solve(total, error) > SIGNIFICANT:
+        return Check("moved", shift, turn)
+    is_blunt = (SIGNIFICANT * total.diagonal() > np.repeat(np.square(DETECTABLE), 3))[
+        is_known
+    ].any()
+    if reason or is_blunt:
+        why = reason or "the two calibrations are too uncertain; record more, and calibrate anew"
+        return Check("unknown", reason=why)
+    return Check("holds", shift, turn)
