@@ -25,3 +25,11 @@
     scenes: 5
     # Clouds of each sensor that are accumulated while the rig stands.
     clouds_per_scene: 10
+
+    # Calibrate from a drive, with the odometry of this frame in TF. A topic on ~/odometry does too.
+    odom_frame: ""
+    # Metres from the ground up to the frame that the odometry follows; if negative, unknown.
+    # On flat ground, the target gets no transform from the base without it.
+    base_height: -1.0
+    # Seconds of rest between checks of the published calibration; 0.0 makes none.
+    check_period: 0.0

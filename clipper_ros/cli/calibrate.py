@@ -1,30 +1,36 @@
-"""Find where the LiDARs of a rig sit, from cloud files or from a bag."""
+"""Find where the LiDARs of a rig sit, standing or from a drive, or check that they still do."""
 
 from __future__ import annotations
 
 import argparse
+from collections import deque
 from contextlib import ExitStack
 
 from clipper_ros import kernels
+from clipper_ros.arrays import Array
 from clipper_ros.cli.arguments import POSE_HELP, parse_pose
 from clipper_ros.cli.console import Status, emit, note
+from clipper_ros.cli.rig_drive import BaseOdometry, read_odometry, timed_clouds
 from clipper_ros.cli.rig_input import BagInput, FileInput
 from clipper_ros.errors import InputError
 from clipper_ros.io.bags import open_bag
-from clipper_ros.io.calibration.joints import accepted_joints
+from clipper_ros.io.calibration.checks import check_rig
+from clipper_ros.io.calibration.joints import BASE, BASE_LINK
 from clipper_ros.io.calibration.picture import plot_calibration
 from clipper_ros.io.calibration.report import calibration_to_json, describe_calibration
-from clipper_ros.io.calibration.stored import StoredRig, write_rig
+from clipper_ros.io.calibration.stored import StoredRig, read_rig, write_rig
 from clipper_ros.io.figures import check_picture_path
 from clipper_ros.io.skips import Skips
 from clipper_ros.registration.result import Cause
-from clipper_ros.workflows.calibration import Calibration, Calibrator, Mounting
+from clipper_ros.workflows.calibration import Calibration, Calibrator, DriveCalibrator, Mounting
 from clipper_ros.workflows.calibration.collector import CLOUDS_PER_SCENE, MIN_CLOUDS, Scene
 from clipper_ros.workflows.calibration.frames import check_frames, name_frames, obstacle
 
+ODOMETRY_AHEAD_NS = 2 * 10**9
 _NO_STANDSTILL = Cause.TOO_FEW_POINTS.because(
     f"the rig never stands still for {MIN_CLOUDS} usable clouds of all sensors at once; record "
-    "while it stands, or give --clouds-per-scene 1 if the bag holds one cloud from each place"
+    "while it stands, give --odometry for a drive, or give --clouds-per-scene 1 if the bag holds "
+    "one cloud from each place"
 )
 
 
@@ -72,6 +78,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the result as JSON")
     add("--save", metavar="FILE", help="store an accepted result as YAML, for calibration_node")
     add("--plot", metavar="FILE", help="save a before-and-after picture")
+    add("--check", metavar="FILE", help="say whether a stored calibration still holds")
+    drive = parser.add_argument_group("from a drive")
+    source = drive.add_mutually_exclusive_group()
+    source.add_argument("--odometry", metavar="TOPIC|FILE", help="the poses of the vehicle's base")
+    source.add_argument("--odom-frame", metavar="FRAME", help="take those from the bag's TF")
+    drive.add_argument(
+        "--base-height", type=float, metavar="METRES", help="how high the base is above the ground"
+    )
+    drive.add_argument("--base-frame", metavar="NAME", help="the base's name in the output")
 
 
 def run(arguments: argparse.Namespace) -> Status:
@@ -79,26 +94,56 @@ def run(arguments: argparse.Namespace) -> Status:
         check_picture_path(arguments.plot)
     if arguments.clouds_per_scene < 1:
         raise InputError(f"--clouds-per-scene is {arguments.clouds_per_scene}; give 1 or more")
+    is_drive = arguments.odometry is not None or arguments.odom_frame is not None
+    if not is_drive and (arguments.base_height is not None or arguments.base_frame is not None):
+        raise InputError("the base is found from a drive; give --odometry too")
+    stored = None if arguments.check is None else read_rig(arguments.check)
     with ExitStack() as files:
-        given = arguments.target, arguments.source, arguments.clouds_per_scene
+        given, skips = (arguments.target, arguments.source), Skips(note)
         if arguments.bag is None:
-            rig: FileInput | BagInput = FileInput(*given)
+            rig: FileInput | BagInput = FileInput(*given, is_drive=is_drive)
         else:
-            rig = BagInput(files.enter_context(open_bag(arguments.bag, Skips(note))), *given)
+            rig = BagInput(
+                files.enter_context(open_bag(arguments.bag, skips)), *given, is_drive=is_drive
+            )
         chosen = _by_source(rig, arguments.source_frame, "--source-frame")
         if arguments.target_frame is not None:
             chosen[rig.target] = arguments.target_frame
+        if stored and isinstance(rig, FileInput):  # Files have no frames, so they take the stored.
+            names = [stored.target, *(joint.child for joint in stored.joints)]
+            chosen = dict(zip([rig.target, *rig.sources], names, strict=False)) | chosen
         check_frames(list(chosen.values()))
-        calibration, shown = _calibrate(rig, _by_source(rig, arguments.guess, "--guess"))
+        texts = _by_source(rig, arguments.guess, "--guess")
+        guesses = {name: parse_pose(text) for name, text in texts.items()}
+        if is_drive:
+            odometry = read_odometry(rig, arguments.odometry, arguments.odom_frame, skips)
+            calibration, shown = _from_drive(rig, guesses, odometry, arguments.base_height, skips)
+        else:
+            calibration, shown = _standing(rig, guesses, arguments.clouds_per_scene)
     frames, notes = name_frames(rig.target, rig.frame_ids, chosen)
-    for joint in accepted_joints(calibration, frames).values():
-        if fault := obstacle(rig.parents, joint.parent, joint.child):
+    if is_drive:
+        unnamed = stored.base.parent if stored and stored.base else BASE_LINK
+        frames[BASE] = (arguments.base_frame or odometry.frame or unnamed).lstrip("/")
+        check_frames([frames[name] for name in (BASE, *rig.sources)])
+    for joint in StoredRig().corrected(calibration, frames).all_joints():
+        if not stored and (fault := obstacle(rig.parents, joint.parent, joint.child)):
             notes.append(f"{fault}; use the new joint in place of that link, not beside it")
-    for text in notes:
+    for text in filter(None, [*notes, skips.summary() if is_drive else ""]):
         note(text)
-    emit((calibration_to_json if arguments.json else describe_calibration)(calibration, frames))
+    checks = check_rig(stored, calibration, frames) if stored else None
+    if arguments.json:
+        emit(calibration_to_json(calibration, frames, checks))
+    elif checks is None:
+        emit(describe_calibration(calibration, frames))
+    else:
+        emit("".join(f"{frame} {each.describe()}\n" for frame, each in checks.items()))
     _save(arguments, calibration, frames, shown)
-    return Status.DONE if calibration.accepted else Status.REFUSED
+    if checks is None:
+        return Status.DONE if calibration.accepted else Status.REFUSED
+    states = {each.state for each in checks.values()} or {"unknown"}
+    if "moved" in states:
+        return Status.REFUSED
+    return Status.UNDECIDED if "unknown" in states else Status.DONE
 
 
 def _by_source(rig: FileInput | BagInput, values: list[str], option: str) -> dict[str, str]:
@@ -107,14 +152,35 @@ def _by_source(rig: FileInput | BagInput, values: list[str], option: str) -> dic
     return dict(zip(rig.sources, values, strict=False))
 
 
-def _calibrate(rig: FileInput | BagInput, guesses: dict[str, str]) -> tuple[Calibration, Scene]:
+def _from_drive(
+    rig: FileInput | BagInput,
+    guesses: dict[str, Array],
+    odometry: BaseOdometry,
+    base_height: float | None,
+    skips: Skips,
+) -> tuple[Calibration, Scene]:
+    calibrator = DriveCalibrator(rig.target, rig.sources, guesses=guesses, base_height=base_height)
+    kernels.warm_up(note)
+    waiting = deque(odometry.poses)
+    for name, points, stamp_ns, times in timed_clouds(rig, odometry, skips):
+        while waiting and waiting[0][0] <= stamp_ns + ODOMETRY_AHEAD_NS:
+            calibrator.add_odometry(*waiting.popleft())
+        calibrator.add_cloud(name, points, stamp_ns, times)
+        calibrator.update()
+    while calibrator.update(is_final=True):
+        pass
+    return calibrator.result(), calibrator.scene
+
+
+def _standing(
+    rig: FileInput | BagInput, guesses: dict[str, Array], clouds_per_scene: int
+) -> tuple[Calibration, Scene]:
     """Return the result, and the first of the scenes that placed the most sensors."""
-    poses = {name: parse_pose(text) for name, text in guesses.items()}
-    calibrator = Calibrator(rig.target, rig.sources, guesses=poses)
+    calibrator = Calibrator(rig.target, rig.sources, guesses=guesses)
     kernels.warm_up(note)
     shown: Scene = {}
     most_placed = -1
-    for scene in rig.scenes():
+    for scene in rig.scenes(clouds_per_scene):
         findings = calibrator.survey(scene)()
         calibrator.record(findings)
         placed = sum(finding.accepted for finding in findings.values())
@@ -130,11 +196,13 @@ def _calibrate(rig: FileInput | BagInput, guesses: dict[str, str]) -> tuple[Cali
 def _save(
     arguments: argparse.Namespace, calibration: Calibration, frames: dict[str, str], scene: Scene
 ) -> None:
-    if arguments.save is not None and calibration.accepted:
-        write_rig(arguments.save, StoredRig().corrected(calibration, frames))
+    rig = StoredRig().corrected(calibration, frames)
+    if arguments.save is not None and calibration.accepted and rig.target:
+        write_rig(arguments.save, rig)
         note(f"saved {arguments.save}")
     elif arguments.save is not None:
-        note(f"{arguments.save} is left as it was, since a sensor was refused")
+        why = "there is no joint" if calibration.accepted else "a sensor was refused"
+        note(f"{arguments.save} is left as it was, since {why}")
     if arguments.plot is not None:
         plot_calibration(scene, calibration, frames, arguments.plot)
         note(f"saved {arguments.plot}")

@@ -18,6 +18,7 @@ class Status(IntEnum):
     DONE = 0
     REFUSED = 1
     BAD_INPUT = 2
+    UNDECIDED = 3
     INTERNAL_ERROR = 70
     INTERRUPTED = 130
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
-from clipper_ros.io.records import check_point_count, find_xyz
+from clipper_ros.io.records import TIME_FIELDS, check_point_count, find_xyz
 
 # The `datatype` constants of sensor_msgs/PointField.
 FIELD_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}
@@ -32,6 +32,12 @@ def decode_times(message: Any) -> Array:
     """Return each point's time as its driver wrote it, in whatever unit."""
     columns = find_xyz([field.name for field in message.fields], "the cloud", timed=True)
     return _columns(message, columns[3:])[:, 0]
+
+
+def decode_any_times(message: Any) -> Array | None:
+    """Do the same, but return None for a cloud that has no such field."""
+    has_times = any(field.name.strip().lower() in TIME_FIELDS for field in message.fields)
+    return decode_times(message) if has_times else None
 
 
 def _columns(message: Any, columns: list[int]) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.io import livox
-from clipper_ros.io.pointcloud2 import decode, decode_times
+from clipper_ros.io.pointcloud2 import decode, decode_any_times, decode_times
 from clipper_ros.io.tables.poses import pose_from_row
 
 CLOUD = "sensor_msgs/msg/PointCloud2"
@@ -60,8 +60,8 @@ class Transform(Stamped):
         return self.topic.endswith("tf_static")
 
 
-def cloud_in(message: Any, topic: str, recorded_ns: int, timed: bool) -> Cloud:
-    """Return what a PointCloud2 or a `LivoxScan` holds."""
+def cloud_in(message: Any, topic: str, recorded_ns: int, timed: bool | None) -> Cloud:
+    """Return what a PointCloud2 or a `LivoxScan` holds; if `timed` is None, with any times."""
     times: Array | None
     if isinstance(message, livox.LivoxScan):
         stamp_ns, frame = message.stamp_ns, message.frame
@@ -71,7 +71,8 @@ def cloud_in(message: Any, topic: str, recorded_ns: int, timed: bool) -> Cloud:
         # A sensor that sees nothing for a moment is no fault of the recording.
         is_empty = not message.width * message.height
         points = NO_POINTS if is_empty else decode(message)
-        times = decode_times(message) if timed and not is_empty else None
+        read_times = decode_any_times if timed is None else decode_times
+        times = None if timed is False or is_empty else read_times(message)
     return Cloud(
         topic=topic,
         stamp_ns=stamp_ns,

@@ -66,7 +66,7 @@ class Bag:
         )
 
     def read(
-        self, topics: Collection[str], *, progress: bool = True, timed: bool = False
+        self, topics: Collection[str], *, progress: bool = True, timed: bool | None = False
     ) -> Iterator[Cloud | Transform]:
         """Yield the clouds and poses on `topics` in the order recorded, one at a time.
 
@@ -95,7 +95,9 @@ class Bag:
         clouds = (each for each in quiet.read([topic], progress=False) if isinstance(each, Cloud))
         return list(itertools.islice((each for each in clouds if not each.is_broken), count))
 
-    def _convert(self, storage: Storage, record: Record, timed: bool) -> list[Cloud | Transform]:
+    def _convert(
+        self, storage: Storage, record: Record, timed: bool | None
+    ) -> list[Cloud | Transform]:
         topic, kind, recorded_ns, data = record
 
         def skip(why: str) -> None:

@@ -16,6 +16,9 @@ from clipper_ros.registration.pose import from_parts
 from clipper_ros.workflows.calibration.result import Calibration
 
 POSE_FIELDS = ("x", "y", "z", "roll", "pitch", "yaw")
+# Among the frames of a calibration's sensors, the key of the one that the odometry follows.
+BASE = "the vehicle's base"
+BASE_LINK = "base_link"  # Its name, where nothing gives one.
 DECIMALS = 6  # A micrometre and a microradian.
 
 
@@ -38,6 +41,15 @@ class Joint:
         values = (*T_parent_child[:3, 3], roll, math.atan2(-zx, math.hypot(xx, yx)), yaw)
         return cls(parent, child, tuple(round(float(value), DECIMALS) + 0.0 for value in values))
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has a z. On flat ground, a drive leaves that of the base's joint open."""
+        return not math.isnan(self.pose[2])
+
+    def matrix(self) -> Array:
+        """Return `T_parent_child`, with an open z as 0."""
+        return pose_matrix(np.nan_to_num(self.pose).tolist(), self.child)
+
     def as_urdf(self) -> str:
         """Return a `<joint>` element."""
         numbers = self._numbers()
@@ -57,7 +69,7 @@ class Joint:
         return f"ros2 run tf2_ros static_transform_publisher {' '.join(options)}"
 
     def _numbers(self) -> list[str]:
-        return [f"{value:.{DECIMALS}f}" for value in self.pose]
+        return ["HEIGHT" if math.isnan(value) else f"{value:.{DECIMALS}f}" for value in self.pose]
 
 
 def accepted_joints(calibration: Calibration, frames: Mapping[str, str]) -> dict[str, Joint]:
@@ -67,6 +79,15 @@ def accepted_joints(calibration: Calibration, frames: Mapping[str, str]) -> dict
         for name, mounting in calibration.mountings.items()
         if mounting.accepted
     }
+
+
+def base_joint(calibration: Calibration, frames: Mapping[str, str]) -> Joint | None:
+    """Return the joint from the base to the target, if it is accepted and the two are not one."""
+    base, target = calibration.base, frames[calibration.target]
+    if not (base and base.accepted) or frames[BASE] == target:
+        return None
+    x, y, z, *angles = Joint.from_matrix(frames[BASE], target, base.T_base_target).pose
+    return Joint(frames[BASE], target, (x, y, math.nan if "z" in base.unobservable else z, *angles))
 
 
 def pose_matrix(pose: Sequence[float], name: str) -> Array:

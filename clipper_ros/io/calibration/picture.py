@@ -14,7 +14,8 @@ from clipper_ros.arrays import Array
 from clipper_ros.features.cleaning import clean
 from clipper_ros.features.surface import sample_surface
 from clipper_ros.features.voxel_size import natural_size
-from clipper_ros.io.calibration.report import describe_support
+from clipper_ros.io.calibration.joints import BASE
+from clipper_ros.io.calibration.report import describe_base_pose, describe_support
 from clipper_ros.io.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, drawing
 from clipper_ros.io.files import PathLike
 from clipper_ros.io.results import describe_pose
@@ -122,6 +123,10 @@ def _caption(calibration: Calibration, frames: Mapping[str, str]) -> list[str]:
             pose, support = mounting.T_target_source, describe_support(mounting, frames)
             verdict = f"{describe_pose(pose)}  ({support})"
         lines += textwrap.wrap(_plain(f"{frames[name]}:  {verdict}"), CAPTION_WIDTH)
+    if base := calibration.base:
+        verdict = describe_base_pose(base) if base.accepted else f"refused, {base.reason}"
+        link = f"{frames[calibration.target]} in {frames[BASE]}"
+        lines += textwrap.wrap(_plain(f"{link}:  {verdict}"), CAPTION_WIDTH)
     return lines
 
 

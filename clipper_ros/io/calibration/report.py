@@ -6,45 +6,85 @@ import dataclasses
 import math
 from collections.abc import Mapping
 
-from clipper_ros.io.calibration.joints import Joint, accepted_joints
+from clipper_ros.io.calibration.joints import BASE, Joint, accepted_joints, base_joint
 from clipper_ros.io.documents import to_json
 from clipper_ros.io.results import FORMAT_VERSION, describe_pose
-from clipper_ros.workflows.calibration.result import Calibration, Mounting
+from clipper_ros.workflows.calibration.checking import Check
+from clipper_ros.workflows.calibration.result import BaseMounting, Calibration, Mounting
 
 
-def calibration_to_json(calibration: Calibration, frames: Mapping[str, str]) -> str:
+def calibration_to_json(
+    calibration: Calibration, frames: Mapping[str, str], checks: Mapping[str, Check] | None = None
+) -> str:
     """Return strict JSON. The first source's pose stands at the top too, as `register` puts it."""
-    mountings, joints = calibration.mountings, accepted_joints(calibration, frames)
+    mountings, base, joints = (
+        calibration.mountings,
+        calibration.base,
+        accepted_joints(calibration, frames),
+    )
     sensors = [
-        {
-            "name": name,
-            "frame": frames[name],
-            **dataclasses.asdict(mounting),
-            "urdf": joints[name].as_urdf() if name in joints else None,
-            "command": joints[name].as_command() if name in joints else None,
-        }
+        {"name": name, **_entry(frames[name], mounting, joints.get(name))}
         for name, mounting in mountings.items()
     ]
-    return to_json(
-        {
-            "format_version": FORMAT_VERSION,
-            "accepted": calibration.accepted,
-            "reason": next((each.reason for each in mountings.values() if each.reason), ""),
-            "T_target_source": sensors[0]["T_target_source"],
-            "target_frame": frames[calibration.target],
-            "sensors": sensors,
-        }
-    )
+    reasons = [each.reason for each in mountings.values()] + [base.reason if base else ""]
+    document = {
+        "format_version": FORMAT_VERSION,
+        "accepted": calibration.accepted,
+        "reason": next(filter(None, reasons), ""),
+        "T_target_source": sensors[0]["T_target_source"] if sensors else None,
+        "target_frame": frames[calibration.target],
+        "sensors": sensors,
+        "base": base and _entry(frames[BASE], base, base_joint(calibration, frames)),
+    }
+    if checks is not None:
+        document["checks"] = [
+            {"frame": n, **dataclasses.asdict(each)} for n, each in checks.items()
+        ]
+    return to_json(document)
+
+
+def _entry(frame: str, mounting: Mounting | BaseMounting, joint: Joint | None) -> dict[str, object]:
+    whole = joint if joint and joint.is_whole else None
+    forms = {"urdf": whole and whole.as_urdf(), "command": whole and whole.as_command()}
+    return {"frame": frame, **dataclasses.asdict(mounting), **forms}
 
 
 def describe_calibration(calibration: Calibration, frames: Mapping[str, str]) -> str:
     """Return a paragraph on each sensor, with its URDF joint and its command if it is accepted."""
-    joints = accepted_joints(calibration, frames)
-    return "\n".join(
-        f"{frames[name]} in {frames[calibration.target]}: "
-        + _describe(mounting, joints.get(name), frames)
+    joints, target = accepted_joints(calibration, frames), frames[calibration.target]
+    paragraphs = [
+        f"{frames[name]} in {target}: " + _describe(mounting, joints.get(name), frames)
         for name, mounting in calibration.mountings.items()
-    )
+    ]
+    if calibration.base:
+        text = _describe_base(calibration.base, base_joint(calibration, frames))
+        paragraphs.append(f"{target} in {frames[BASE]}: {text}")
+    return "\n".join(paragraphs)
+
+
+def describe_base_pose(base: BaseMounting) -> str:
+    """Return an accepted pose on the base, without a height that is open."""
+    words = describe_pose(base.T_base_target).split()
+    words[5] = "?" if "z" in base.unobservable else words[5]
+    return " ".join(words)
+
+
+def _describe_base(base: BaseMounting, joint: Joint | None) -> str:
+    lines = [f"refused: {base.reason}"]
+    if base.accepted:
+        clock = (
+            ""
+            if "time" in base.unobservable
+            else f", and add {base.time_offset:+.4f} s to its stamps"
+        )
+        lines = [
+            "accepted",
+            f"pose      {describe_base_pose(base)}",
+            f"odometry  multiply its way by {base.odometry_scale:.4f}{clock}",
+        ]
+    lines += [f"open      {' '.join(base.unobservable)}"] * bool(base.unobservable)
+    lines += [f"note      {remark}" for remark in base.remarks]
+    return "\n".join(lines + ([joint.as_urdf(), joint.as_command()] if joint else [])) + "\n"
 
 
 def describe_support(mounting: Mounting, frames: Mapping[str, str]) -> str:
@@ -55,6 +95,8 @@ def describe_support(mounting: Mounting, frames: Mapping[str, str]) -> str:
             f"{mounting.spread_m * 1000:.1f} mm and {math.degrees(mounting.spread_rad):.3f} deg"
         )
         text = f"{mounting.scenes} scenes, spread {spread}"
+    if not math.isnan(mounting.time_offset):
+        text += f", add {mounting.time_offset:+.4f} s to its stamps"
     if mounting.via:
         text += f", chained through {' and '.join(frames[name] for name in mounting.via)}"
     return text

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import difflib
+import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from clipper_ros import limits
+from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.io.calibration.joints import (
     DECIMALS,
     POSE_FIELDS,
     Joint,
     accepted_joints,
+    base_joint,
     pose_matrix,
 )
 from clipper_ros.io.documents import check_version, parse_yaml, write_yaml
@@ -21,47 +26,71 @@ from clipper_ros.io.files import PathLike, reading
 from clipper_ros.io.spelling import check_names
 from clipper_ros.io.text import read_document
 from clipper_ros.workflows.calibration.frames import check_frames
-from clipper_ros.workflows.calibration.result import Calibration, Mounting
+from clipper_ros.workflows.calibration.result import UNKNOWN_VARIANCE, Calibration, Mounting
 
 FORMAT_VERSION = 1
 TITLE = (
     "LiDAR calibration by clipper_ros: the pose of each sensor's frame in target_frame.\n"
+    "Under base stands the pose of target_frame on the vehicle, if that is known.\n"
     "Metres, and radians about the fixed axes as in URDF."
 )
 
 
 @dataclass(frozen=True)
 class StoredRig:
-    """Joints that share their parent, and by each one's child what is noted of its quality."""
+    """The sensors' `joints` in the target's frame, and the target's on the `base`.
+
+    `quality` has what is noted of each, by its child.
+    """
 
     joints: tuple[Joint, ...] = ()
     quality: Mapping[str, Any] = field(default_factory=dict)
+    base: Joint | None = None
+
+    @property
+    def target(self) -> str:
+        """The target's frame; empty if there is no joint."""
+        return self.base.child if self.base else self.joints[0].parent if self.joints else ""
+
+    def all_joints(self) -> list[Joint]:
+        """Return the sensors' joints and the base's."""
+        return [*self.joints, *filter(None, [self.base])]
 
     def corrected(self, calibration: Calibration, frames: Mapping[str, str]) -> StoredRig:
-        """Return this rig with the accepted sensors added or replaced, in the target's frame.
+        """Return this rig with the accepted joints added or replaced, in the target's frame.
 
         The others stay as they are, unless the target's frame is another one than before.
         """
-        found = accepted_joints(calibration, frames)
-        if not found:
+        found, base = accepted_joints(calibration, frames), base_joint(calibration, frames)
+        if not (found or base):
             return self
-        kept = [joint for joint in self.joints if joint.parent == frames[calibration.target]]
-        joints = {joint.child: joint for joint in (*kept, *found.values())}
+        kept = self if self.target == frames[calibration.target] else StoredRig()
+        joints = {joint.child: joint for joint in (*kept.joints, *found.values())}
         quality = {frames[name]: _quality(calibration.mountings[name], frames) for name in found}
-        return StoredRig(tuple(joints.values()), {**self.quality, **quality})
+        if base and calibration.base:
+            offset = round(calibration.base.time_offset, DECIMALS)
+            quality[base.child] = {**_sigmas(calibration.base.covariance), "time_offset": offset}
+            if not base.is_whole and kept.base and kept.base.parent == base.parent:
+                # A drive that leaves the height open says nothing against the stored one.
+                base = replace(base, pose=(*base.pose[:2], kept.base.pose[2], *base.pose[3:]))
+        return StoredRig(tuple(joints.values()), {**self.quality, **quality}, base or kept.base)
 
 
 def write_rig(path: PathLike, rig: StoredRig) -> None:
     """Save a rig of one or more joints, atomically."""
-    sensors = {
-        joint.child: {
-            **dict(zip(POSE_FIELDS, joint.pose, strict=True)),
-            "quality": rig.quality.get(joint.child) or {},
-        }
-        for joint in rig.joints
+
+    def entry(joint: Joint) -> dict[str, Any]:
+        pose = {n: v for n, v in zip(POSE_FIELDS, joint.pose, strict=True) if not math.isnan(v)}
+        return {**pose, "quality": rig.quality.get(joint.child) or {}}
+
+    document = {
+        "format_version": FORMAT_VERSION,
+        "target_frame": rig.target,
+        "sensors": {joint.child: entry(joint) for joint in rig.joints},
     }
-    header = {"format_version": FORMAT_VERSION, "target_frame": rig.joints[0].parent}
-    write_yaml(path, {**header, "sensors": sensors}, title=TITLE)
+    if rig.base:
+        document["base"] = {"frame": rig.base.parent, **entry(rig.base)}
+    write_yaml(path, document, title=TITLE)
 
 
 def read_rig(path: PathLike) -> StoredRig:
@@ -69,23 +98,39 @@ def read_rig(path: PathLike) -> StoredRig:
     with reading(path) as stream:
         document = parse_yaml(read_document(stream, limits.MAX_DOCUMENT_BYTES))
         check_version(_fields(document, ["format_version"], "the file"), FORMAT_VERSION)
-        document = _fields(document, ["format_version", "target_frame", "sensors"], "the file")
-        target, sensors = document["target_frame"], document["sensors"]
-        if type(target) not in (str, int):
-            raise InputError(f"its target_frame is {target!r:.40}; give a name, in quotes")
-        if not isinstance(sensors, dict) or not sensors:
+        required = ["format_version", "target_frame", "sensors"]
+        document = _fields(document, required, "the file", optional=["base"])
+        target, sensors = (
+            _frame(document["target_frame"], "target_frame"),
+            document["sensors"] or {},
+        )
+        if not isinstance(sensors, dict) or not (sensors or document.get("base")):
             raise InputError("it lists no sensors; give each one's frame, with its pose below it")
-        check_frames([str(target), *sensors])
-        joints, quality = [], {}
+        check_frames([target, *sensors])
+        joints, quality, base = [], {}, None
         for frame, entry in sensors.items():
             entry = _fields(entry, POSE_FIELDS, f"sensor {frame!r}", optional=["quality"])
-            pose = tuple(
-                _number(entry[name], f"{name} of sensor {frame!r}") for name in POSE_FIELDS
-            )
-            pose_matrix(pose, f"sensor {frame!r}")
-            joints.append(Joint(str(target).lstrip("/"), frame.lstrip("/"), pose))
+            joints.append(Joint(target, frame.lstrip("/"), _pose(entry, f"sensor {frame!r}")))
             quality[joints[-1].child] = entry.get("quality")
-        return StoredRig(tuple(joints), quality)
+        if document.get("base"):
+            required = ["frame", *(name for name in POSE_FIELDS if name != "z")]
+            entry = _fields(document["base"], required, "base", optional=["z", "quality"])
+            base = Joint(_frame(entry["frame"], "base's frame"), target, _pose(entry, "base"))
+            check_frames([base.parent, target, *sensors])
+            quality[target] = entry.get("quality")
+        return StoredRig(tuple(joints), quality, base)
+
+
+def _frame(value: Any, name: str) -> str:
+    if type(value) not in (str, int):
+        raise InputError(f"its {name} is {value!r:.40}; give a name, in quotes")
+    return str(value).lstrip("/")
+
+
+def _pose(entry: Mapping[str, Any], where: str) -> tuple[float, ...]:
+    given = {n: _number(entry[n], f"{n} of {where}") for n in POSE_FIELDS if n in entry}
+    pose_matrix([given.get(name, 0.0) for name in POSE_FIELDS], where)
+    return tuple(given.get(name, math.nan) for name in POSE_FIELDS)
 
 
 def _quality(mounting: Mounting, frames: Mapping[str, str]) -> dict[str, Any]:
@@ -94,7 +139,15 @@ def _quality(mounting: Mounting, frames: Mapping[str, str]) -> dict[str, Any]:
         "spread_m": round(mounting.spread_m, DECIMALS),
         "spread_rad": round(mounting.spread_rad, DECIMALS),
         "via": [frames[name] for name in mounting.via],
+        **_sigmas(mounting.covariance),
     }
+
+
+def _sigmas(covariance: Array) -> dict[str, float]:
+    """Return the greatest standard deviations of the axes that are known."""
+    known = np.where(covariance.diagonal() < UNKNOWN_VARIANCE, covariance.diagonal(), 0)
+    shift, turn = np.sqrt(known.reshape(2, 3).max(axis=1)).round(DECIMALS).tolist()
+    return {"sigma_m": shift, "sigma_rad": turn}
 
 
 def _fields(

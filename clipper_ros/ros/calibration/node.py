@@ -5,33 +5,35 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping
 from functools import partial
+from typing import Any, Literal
 
-import numpy as np
+from geometry_msgs.msg import TransformStamped
+from nav_msgs.msg import Odometry
 from rclpy.exceptions import NameValidationException
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
-from clipper_ros import msg
 from clipper_ros.errors import InputError
+from clipper_ros.io.calibration.checks import check_rig
+from clipper_ros.io.calibration.joints import BASE, BASE_LINK
 from clipper_ros.io.calibration.report import describe_calibration
 from clipper_ros.io.calibration.stored import StoredRig, read_rig, write_rig
 from clipper_ros.io.files import as_path
-from clipper_ros.io.pointcloud2 import decode
-from clipper_ros.registration.pose import apply
 from clipper_ros.ros.base import process
-from clipper_ros.ros.base.managed_node import ManagedNode
-from clipper_ros.ros.base.tf import STATIC_QOS
+from clipper_ros.ros.base.locator import KEPT_POSES
+from clipper_ros.ros.base.managed_node import NOT_ACTIVE, ManagedNode
+from clipper_ros.ros.calibration.methods import Driving, Standing, Work
+from clipper_ros.ros.calibration.outputs import Outputs
 from clipper_ros.ros.calibration.settings import CalibrationSettings
 from clipper_ros.ros.calibration.static_tree import StaticTree
-from clipper_ros.ros.conversions import to_cloud, to_named_values, to_transform
-from clipper_ros.workflows.calibration import Calibration, Calibrator, Mounting, SceneCollector
-from clipper_ros.workflows.calibration.collector import Scene
+from clipper_ros.ros.conversions import matrix_of, nanoseconds_of
+from clipper_ros.workflows.calibration import Calibration
+from clipper_ros.workflows.calibration.checking import Check
 from clipper_ros.workflows.calibration.frames import name_frames
 
 QUEUE_LENGTH = 4  # Scenes. A rig takes longer to get to the next one than it takes to solve it.
 CLOUD_DEPTH = 30  # Clouds of one topic: three seconds of them.
-OVERLAY_POINTS = 50_000  # Of each sensor.
 SILENCE_PERIOD = 0.5  # s between two checks for the end of the input.
 
 
@@ -40,156 +42,208 @@ class CalibrationNode(ManagedNode[CalibrationSettings]):
 
     def __init__(self) -> None:
         super().__init__("calibration", CalibrationSettings())
-        self.serve(Trigger, "~/calibrate", self._on_call)
+        self.serve(Trigger, "~/calibrate", partial(self._on_call, "calibrating"))
+        self.serve(Trigger, "~/check", partial(self._on_call, "checking"))
 
     def set_up(self) -> None:
         settings = self.settings
-        self._target, *self._sources = self._resolve(["~/target", *settings.sources])
         self._file = as_path(settings.calibration_file) if settings.calibration_file else None
         self._rig = read_rig(self._file) if self._file and self._file.exists() else StoredRig()
-        self._headers = {topic: Header(frame_id=topic) for topic in [self._target, *self._sources]}
-        self._last_cloud_at = time.monotonic()
-        self._start()
-        self._tree = StaticTree(self, settings.child_frame_ids)
-        self._tree.publish(self._rig.joints)
-        if self._rig.joints:
-            self._is_calibrating = False
+        self._odometry = self.subscribe(Odometry, "~/odometry", self._on_odometry, KEPT_POSES)
+        self._is_drive = self._odometry.is_remapped or bool(settings.odom_frame)
+        self._headers = {topic: Header(frame_id=topic) for topic in self._topics()}
+        self._target, self._base_frame = next(iter(self._headers)), BASE_LINK
+        self._last_cloud_at, self._rests_since = time.monotonic(), -float("inf")
+        self._checks: dict[str, Check] = {}
+        self._start("resting" if self._rig.target else "calibrating")
+        self._tree = StaticTree(self, settings.child_frame_ids, self._on_tf)
+        self._tree.publish([joint for joint in self._rig.all_joints() if joint.is_whole])
+        if self._rig.target:
             self.get_logger().info(f"publishing {self._file}; call ~/calibrate to correct it")
-        self._results = self.advertise(msg.Registration, "~/registration", 10 * len(self._sources))
-        self._overlay = self.advertise(PointCloud2, "~/overlay", STATIC_QOS)
+        self._outputs = Outputs(self, self._tree)
         for topic in self._headers:
             self.subscribe(PointCloud2, topic, partial(self._on_cloud, topic), CLOUD_DEPTH)
-        self.every(SILENCE_PERIOD, self._finish_if_silent)
+        self.every(SILENCE_PERIOD, self._tend)
 
     def reset(self) -> None:
-        if self._is_calibrating:
-            self._start()
+        if self._job != "resting":
+            self._start(self._job)
 
     def problems(self) -> list[str]:
         found = [*self._faults.values(), *self._tree.problems()]
-        if self._is_calibrating:
-            found += [*super().problems(), self._collector.blind_sensors()]
+        found += [
+            f"{frame} {each.describe()}; tighten it, and call ~/calibrate"
+            for frame, each in self._checks.items()
+            if each.state == "moved"
+        ]
+        if (base := self._rig.base) and not base.is_whole:
+            found.append(
+                f"the height of {base.child!r} above {base.parent!r} is open, so that transform is "
+                "not published; set base_height and call ~/calibrate, or add z to the file"
+            )
+        if self._job != "resting":
+            wants_topic = self._is_drive and not self.settings.odom_frame
+            unwanted = (self._optional, None if wants_topic else self._odometry.topic)
+            heard = [each for each in self.inputs if each.topic not in unwanted]
+            found += [each.complaint(self.settings.silence_timeout) for each in heard]
+            if isinstance(self._method, Standing):
+                found.append(self._method.collector.blind_sensors())
         return found
 
     def figures(self) -> Mapping[str, object]:
         return {
-            "progress": self._collector.waiting_for() if self._is_calibrating else "done",
-            "scenes": self._calibrator.scenes,
-            "moves": self._collector.moves,
-            "calibrated": len(self._rig.joints),
+            **self._method.figures(),
+            **({"progress": "done"} if self._job == "resting" else {}),
+            "calibrated": sum(joint.is_whole for joint in self._rig.all_joints()),
+            "checking": self._job == "checking",
+            **{f"check {frame}": each.describe() for frame, each in self._checks.items()},
         }
 
     def on_deactivate(self, state: object) -> object:
-        if self.is_active:  # The rig may move unseen meanwhile.
-            self._collector.forget_clouds()
+        if self.is_active and isinstance(self._method, Standing):
+            self._method.collector.forget_clouds()  # The rig may move unseen meanwhile.
         return super().on_deactivate(state)
 
-    def _resolve(self, topics: list[str]) -> list[str]:
+    def _topics(self) -> list[str]:
+        """Return the target's, then the sources'. A drive needs no source."""
+        sources = self.settings.sources
         try:
-            return [self.resolve_topic_name(topic) for topic in topics]
+            topics = [self.resolve_topic_name(topic) for topic in ("~/target", *sources)]
         except (NameValidationException, RuntimeError, ValueError):
-            raise InputError(f"sources is {topics[1:]}; give names of topics") from None
+            raise InputError(f"sources is {list(sources)}; give names of topics") from None
+        if len(set(topics)) < len(topics):
+            raise InputError(f"the topics are {topics}; name each sensor once")
+        self._is_drive |= not sources
+        is_unset = topics[1:] == [self.resolve_topic_name("~/source", only_expand=True)]
+        self._optional = topics[1] if is_unset and self._is_drive else None
+        return topics
 
-    def _start(self) -> None:
-        settings = self.settings
-        guesses = dict(zip(self._sources, settings.guessed_poses(), strict=False))
-        self._calibrator = Calibrator(self._target, self._sources, guesses=guesses)
-        self._collector = SceneCollector(self._headers, settings.clouds_per_scene)
+    def _start(self, job: Literal["calibrating", "checking", "resting"]) -> None:
+        topics = [topic for topic in self._headers if topic != self._optional]
+        self._method = (Driving if self._is_drive else Standing)(topics, self.settings)
         self._faults: dict[str, str] = {}
-        self._is_calibrating = True
+        self._job = job
 
-    def _on_call(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+    def _on_call(self, job: Literal["calibrating", "checking"], _: Any, response: Any) -> Any:
         if not self.is_active:
-            response.message = "the node is not active; configure and activate it"
-            return response
-        self.worker.abandon("a new calibration has begun")
-        self._start()
-        response.success = True
-        response.message = "calibrating; the present transforms stay until they are corrected"
+            response.message = NOT_ACTIVE
+        elif job == "checking" and (self._job == "calibrating" or not self._rig.target):
+            response.message = "there is no finished calibration to check yet"
+        else:
+            self.worker.abandon("a new calibration has begun")
+            self._start(job)
+            response.success = True
+            response.message = f"{job}; the present transforms stay" + (
+                " until they are corrected"
+                if job == "calibrating"
+                else ", and /diagnostics will tell"
+            )
         return response
 
+    def _on_odometry(self, message: Odometry) -> None:
+        if not self.settings.odom_frame:
+            self._take_pose(message.header, message.child_frame_id, message.pose.pose)
+
+    def _on_tf(self, link: TransformStamped) -> None:
+        frame = self.settings.odom_frame.lstrip("/")
+        if frame and self.is_active and link.header.frame_id.lstrip("/") == frame:
+            self._take_pose(link.header, link.child_frame_id, link.transform)
+
+    def _take_pose(self, header: Header, child: str, pose: Any) -> None:
+        self._base_frame = child.lstrip("/") or self._base_frame
+        if not self._is_drive:
+            self._is_drive = True
+            self.worker.abandon("an odometry has come, so the rig is calibrated from its drive")
+            self._start(self._job)
+        if self._job != "resting" and isinstance(self._method, Driving):
+            try:
+                self._method.calibrator.add_odometry(nanoseconds_of(header.stamp), matrix_of(pose))
+                self._faults.pop("odometry", None)
+            except InputError as error:
+                self._faults["odometry"] = f"in the odometry, {error}"
+
     def _on_cloud(self, topic: str, cloud: PointCloud2) -> None:
-        if not self._is_calibrating:
+        if topic == self._optional:
+            self._optional = None
+            self._start(self._job)
+        if self._job == "resting":
             return
         self._headers[topic], self._last_cloud_at = cloud.header, time.monotonic()
         try:
-            self._solve(self._collector.add(topic, decode(cloud)))
+            self._solve(self._method.add(topic, cloud))
             self._faults.pop(f"cloud {topic}", None)
         except InputError as error:
             self._faults[f"cloud {topic}"] = f"{topic}: {error}"
 
-    def _finish_if_silent(self) -> None:
-        is_silent = time.monotonic() - self._last_cloud_at > self.settings.silence_timeout
-        if is_silent and self.is_active and self._is_calibrating:
-            self._solve(self._collector.pause(is_final=True))
+    def _tend(self) -> None:
+        now, settings = time.monotonic(), self.settings
+        if self._job == "resting":
+            if settings.check_period and now - self._rests_since > settings.check_period:
+                self._start("checking")
+        elif self.is_active and now - self._last_cloud_at > settings.silence_timeout:
+            self._solve(self._method.finish())
 
-    def _solve(self, scene: Scene | None) -> None:
-        if scene:
+    def _solve(self, work: Work | None) -> None:
+        if work:
             self.submit(
-                self._calibrator.survey(scene),
-                partial(self._on_findings, scene),
+                work,
+                partial(self._on_result, self._method),
                 lambda reason: self.get_logger().warning(f"a scene is lost: {reason}"),
                 QUEUE_LENGTH,
             )
 
-    def _on_findings(self, scene: Scene, findings: Mapping[str, Mounting]) -> None:
-        calibration, settings = self._calibrator.record(findings), self.settings
-        frame_ids = {topic: header.frame_id for topic, header in self._headers.items()}
-        chosen = dict(zip(self._sources, settings.child_frame_ids, strict=False))
+    def _on_result(self, method: Standing | Driving, result: Any) -> None:
+        if method is not self._method or (self._job == "resting" and self._checks):
+            return
+        calibration, scene = method.record(result)
+        frame_ids = {t: self._headers[t].frame_id for t in (self._target, *calibration.mountings)}
+        chosen = dict(zip(calibration.mountings, self.settings.child_frame_ids, strict=False))
         try:
             frames, notes = name_frames(self._target, frame_ids, chosen)
         except InputError as error:
             self._faults["frames"] = f"nothing is published: {error}"
             return
-        self._faults["frames"] = " | ".join(notes)
+        frames[BASE], self._faults["frames"] = self._base_frame, " | ".join(notes)
+        if self._job == "checking":
+            self._check(calibration, frames)
+            return
         self._keep(self._rig.corrected(calibration, frames))
-        self._announce(calibration, frames)
-        self._draw(scene, calibration, frames[self._target])
-        agreed = min(each.scenes * each.accepted for each in calibration.mountings.values())
-        self._is_calibrating &= agreed < settings.scenes
-        advice = "move the rig for another" if self._is_calibrating else "the calibration is done"
+        for topic, mounting in calibration.mountings.items():
+            self._faults[f"pose {topic}"] = mounting.reason and f"{topic}: {mounting.reason}"
+        stamps = {topic: header.stamp for topic, header in self._headers.items()}
+        self._outputs.announce(method.count, calibration, frames, stamps)
+        header = Header(stamp=stamps[self._target], frame_id=frames[self._target])
+        self._outputs.draw(scene, calibration, header)
+        if method.is_done(calibration, self.settings.scenes):
+            self._rest()
+        advice = "the calibration is done" if self._job == "resting" else method.advice
         report = describe_calibration(calibration, frames)
-        self.get_logger().info(f"after scene {self._calibrator.scenes}:\n{report}\n{advice}")
+        self.get_logger().info(f"after scene {method.count}:\n{report}\n{advice}")
+
+    def _check(self, calibration: Calibration, frames: Mapping[str, str]) -> None:
+        checks = check_rig(self._rig, calibration, frames)
+        for frame, each in checks.items():
+            is_warned = frame in self._checks and self._checks[frame].state == "moved"
+            if each.state != "unknown" or not is_warned:
+                self._checks[frame] = each
+        if all(each.state != "unknown" for each in checks.values()):
+            self._rest()
+
+    def _rest(self) -> None:
+        self._job, self._rests_since = "resting", time.monotonic()
 
     def _keep(self, rig: StoredRig) -> None:
         """Publish and save a rig, if any sensor was accepted into it."""
         if rig is self._rig:
             return
-        self._rig = rig
-        self._tree.publish(rig.joints)
+        self._rig, self._checks = rig, {}
+        self._tree.publish([joint for joint in rig.all_joints() if joint.is_whole])
         try:
             if self._file:
                 write_rig(self._file, rig)
             self._faults.pop("file", None)
         except InputError as error:
             self._faults["file"] = f"the calibration is published but not saved: {error}"
-
-    def _announce(self, calibration: Calibration, frames: Mapping[str, str]) -> None:
-        parent = frames[self._target]
-        for topic, mounting in calibration.mountings.items():
-            self._faults[f"pose {topic}"] = mounting.reason and f"{topic}: {mounting.reason}"
-            names = ("scenes", "spread_m", "spread_rad")
-            message = msg.Registration(
-                header=Header(stamp=self._headers[topic].stamp, frame_id=parent),
-                id=self._calibrator.scenes,
-                child_frame_id=self._tree.child_frame(parent, frames[topic]),
-                accepted=mounting.accepted,
-                reason=mounting.reason,
-                transform=to_transform(mounting.T_target_source),
-                covariance=mounting.covariance.ravel(),
-                evidence=to_named_values({name: getattr(mounting, name) for name in names}),
-            )
-            self._results.publish(message)
-
-    def _draw(self, scene: Scene, calibration: Calibration, frame: str) -> None:
-        """Latch the calibrated clouds as one, whose intensity is the number of the sensor."""
-        layers = [np.empty((0, 4))]
-        for number, (topic, T) in enumerate(calibration.poses().items()):
-            if topic in scene:
-                points = apply(T, scene[topic][:: len(scene[topic]) // OVERLAY_POINTS + 1])
-                layers.append(np.column_stack([points, np.full(len(points), number)]))
-        header = Header(stamp=self._headers[self._target].stamp, frame_id=frame)
-        self._overlay.publish(to_cloud(np.vstack(layers), header))
 
 
 def main() -> int:

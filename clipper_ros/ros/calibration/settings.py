@@ -37,6 +37,21 @@ class CalibrationSettings(NodeSettings):
         live=False,
     )
 
+    odom_frame: str = setting(
+        "", "Calibrate from a drive, with the odometry of this frame in TF.", live=False
+    )
+    base_height: float = setting(
+        -1.0,
+        "Metres from the ground up to the frame that the odometry follows; if negative, unknown.",
+        within=(-1.0, 10.0),
+        live=False,
+    )
+    check_period: float = setting(
+        0.0,
+        "Seconds of rest between checks of the published calibration; 0 makes none.",
+        within=(0.0, 1e6),
+    )
+
     def __post_init__(self) -> None:
         count, left_over = divmod(len(self.guesses), len(POSE_FIELDS))
         if left_over or count > len(self.sources):

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any
 
 from geometry_msgs.msg import TransformStamped
-from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from tf2_msgs.msg import TFMessage
 
-from clipper_ros.io.calibration.joints import Joint, pose_matrix
+from clipper_ros.io.calibration.joints import Joint
 from clipper_ros.ros.base import tf
 from clipper_ros.ros.base.managed_node import ManagedNode
 from clipper_ros.workflows.calibration.frames import obstacle
@@ -21,7 +21,7 @@ DISCOVERY_TIME = 2.0  # s in which the other publishers of TF are heard, before 
 CHECK_PERIOD = 0.2  # s
 REMEMBERED = 1000  # Of our own transforms, which come back to us like anyone's.
 LISTENING_QOS = {
-    "/tf": qos_profile_sensor_data,
+    "/tf": QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT),
     "/tf_static": QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL),
 }
 
@@ -31,9 +31,16 @@ class StaticTree:
 
     Args:
         forced: frames that the user wants published whatever TF holds.
+        overhear: gets each transform that others publish.
     """
 
-    def __init__(self, node: ManagedNode[Any], forced: Collection[str]) -> None:
+    def __init__(
+        self,
+        node: ManagedNode[Any],
+        forced: Collection[str],
+        overhear: Callable[[TransformStamped], None],
+    ) -> None:
+        self._overhear = overhear
         self._node = node
         self._forced = {frame.lstrip("/") for frame in forced}
         self._broadcaster = tf.StaticBroadcaster(node)
@@ -73,6 +80,7 @@ class StaticTree:
         for each in message.transforms:
             if each not in self._sent:
                 self._parents[each.child_frame_id.lstrip("/")] = each.header.frame_id.lstrip("/")
+                self._overhear(each)
 
     def _latch(self) -> None:
         wanted = [(joint, self.child_frame(joint.parent, joint.child)) for joint in self._joints]
@@ -80,8 +88,7 @@ class StaticTree:
         if is_ready and wanted != self._latched:
             stamp = self._node.get_clock().now().to_msg()
             transforms = [
-                tf.stamped(joint.parent, child, stamp, pose_matrix(joint.pose, child))
-                for joint, child in wanted
+                tf.stamped(joint.parent, child, stamp, joint.matrix()) for joint, child in wanted
             ]
             self._sent.extend(transforms)
             self._broadcaster.replace(*transforms)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from clipper_ros.errors import InputError
-from clipper_ros.ros.demo import calibration, localization, loops, scans
+from clipper_ros.ros.demo import calibration_drive, localization, loops, scans
 from clipper_ros.ros.harness import private_domain
 
 # The jobs on simulated data, by name. Each fills a folder, and returns whether it succeeded.
@@ -16,7 +16,7 @@ JOBS: dict[str, Callable[[Path], bool]] = {
     "scans": scans.on_simulated_street,
     "loops": loops.on_simulated_drive,
     "localization": localization.on_simulated_site,
-    "calibration": calibration.on_simulated_rig,
+    "calibration": calibration_drive.standing_and_driving,
 }
 
 

@@ -37,7 +37,7 @@ def on_simulated_rig(out: Path) -> bool:
     calibration = _ask_the_node(out / "calibration", file)
     frames = {name: name for name in LIDARS}
     for name, mounting in calibration.mountings.items():
-        print(f"{name} in {TARGET}: {_describe(mounting, rig.truth(name, TARGET))}")
+        print(f"{name} in {TARGET}: {describe(mounting, rig.truth(name, TARGET))}")
     plot_calibration(scene, calibration, frames, out / "calibration.png")
     print(f"picture   {out / 'calibration.png'}")
     if file.exists():
@@ -45,7 +45,8 @@ def on_simulated_rig(out: Path) -> bool:
     return calibration.accepted
 
 
-def _describe(mounting: Mounting, truth: Array) -> str:
+def describe(mounting: Mounting, truth: Array) -> str:
+    """Return a pose beside the truth."""
     if not mounting.accepted:
         return f"refused: {mounting.reason}"
     distance, angle = pose_gap(mounting.T_target_source, truth)
@@ -75,7 +76,7 @@ def _ask_the_node(bag: Path, file: Path) -> Calibration:
         kinds = dict.fromkeys(TOPICS.values(), PointCloud2)
         replay(node.probe, bag, kinds, lambda _: time.sleep(PERIOD_NS / 1e9 / len(LIDARS)))
         wait_until(lambda: len(answers) >= STOPS * len(SOURCES), f"{STOPS} scenes")
-        latest = {answer.child_frame_id: _mounting_of(answer) for answer in answers}
+        latest = {answer.child_frame_id: mounting_of(answer) for answer in answers}
         if any(mounting.accepted for mounting in latest.values()):
             latched = node.probe.listen(TFMessage, "/tf_static", STATIC_QOS)
             transforms = wait_until(lambda: latched, "the static transforms")[-1].transforms
@@ -84,7 +85,8 @@ def _ask_the_node(bag: Path, file: Path) -> Calibration:
     return Calibration(TARGET, latest)
 
 
-def _mounting_of(message: msg.Registration) -> Mounting:
+def mounting_of(message: msg.Registration) -> Mounting:
+    """Return a sensor's message as the library's type."""
     result = registration_of(message)
     return Mounting(
         accepted=result.accepted,

@@ -20,6 +20,9 @@ from clipper_ros.workflows.calibration.result import AXES, UNKNOWN_VARIANCE, Bas
 
 # A standard deviation past these leaves a direction open: metres, radians and seconds.
 LIMITS = np.array([0.06] * 3 + [math.radians(0.25)] * 3 + [0.01])
+# The same on the base, which an odometry shows less sharply. On nearly flat ground, a height that
+# seems as well known as x and y is not.
+BASE_LIMITS = np.r_[0.15, 0.15, LIMITS[2:]]
 # No mounting is taken to be better than this.
 FLOORS = np.array([0.0002] * 3 + [math.radians(0.001)] * 3 + [1e-5])
 # Stretches agree within this many standard deviations, with these added to their own.
@@ -127,7 +130,7 @@ def on_base(motions: Sequence[Motions], grounds: Array, base_height: float | Non
         T, covariance = nudged(T, step[:6]), covariance - np.outer(gain, covariance[2])
     elif base_height is not None:
         remarks.append("the target sees too little ground to take its height from")
-    is_open = covariance.diagonal() > LIMITS**2
+    is_open = covariance.diagonal() > BASE_LIMITS**2
     names = tuple(name for name, each in zip(AXES, is_open, strict=True) if each)
     T[:3, 3] *= ~is_open[:3]
     covariance = np.where(
@@ -137,6 +140,10 @@ def on_base(motions: Sequence[Motions], grounds: Array, base_height: float | Non
     for name in names:
         remedies.setdefault(MANOEUVRES[name], []).append(name)
     advice = "; ".join(f"for {', '.join(axes)}: {remedy}" for remedy, axes in remedies.items())
+    if (sigma := math.sqrt(covariance.diagonal()[:2].max())) > LIMITS[0] / 2 and not any(
+        is_open[:2]
+    ):
+        remarks.append(f"x and y are uncertain by {sigma:.2f} m; drive through more turns")
     # Flat ground never shows the height, and the pose needs no clock.
     is_enough = not set(names) - {"z", "time"}
     return BaseMounting(
