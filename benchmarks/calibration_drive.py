@@ -13,6 +13,7 @@ import numpy as np
 from benchmarks.data import data_path
 from benchmarks.verdict.drives import KITTI
 from clipper_ros import warm_up
+from clipper_ros.io.tables import read_poses
 from clipper_ros.kernels import threads
 from clipper_ros.registration.pose import apply, invert, nudged, pose_gap, twist
 from clipper_ros.simulation import bare_floor, pose, street, town_block
@@ -107,12 +108,11 @@ def simulated(arguments):
         )
         print(f"| {name} | {accepted.sum():.0f} of {len(seeds)} | {errors} | {inside.sum():.0f} |")
     print(f"the odometry's offset: median {np.median(found[8]):.1f} ms, worst {found[8].max():.1f}")
-    print(
-        f"unchanged and holds: {found[9].sum():.0f}; turned 0.5 deg and moved: {found[10].sum():.0f}"
-    )
+    print(f"unchanged, and holds: {found[9].sum():.0f}")
+    print(f"turned by 0.5 deg, and reported as moved: {found[10].sum():.0f}")
 
 
-def _real(first):
+def _real(first, odometry):
     rng, scans = np.random.default_rng(first), np.arange(first, first + STRETCH_SCANS)
     stamps = np.loadtxt(data_path(KITTI.trajectory))[scans, 0]
 
@@ -128,7 +128,7 @@ def _real(first):
             yield stamp, "front", apply(invert(front), points[azimuths < SECTOR])
             yield stamp, "rear", apply(invert(rear), points[azimuths > math.pi - SECTOR])
 
-    found, seconds = calibrate((stamps, KITTI.poses[scans] @ base), clouds())
+    found, seconds = calibrate((stamps, odometry[scans] @ base), clouds())
     own = error_of(found.mountings["rear"].T_target_source, invert(front) @ rear)
     based = error_of(found.base.T_base_target, invert(base) @ front)
     turn = max(pose_gap(KITTI.poses[first], T)[1] for T in KITTI.poses[scans])
@@ -148,8 +148,10 @@ def real(arguments):
         "\n| first scan | turn, deg | lasts, s | takes, s | rear | m, deg | base | m, deg | open |"
     )
     print("|---" * 9 + "|")
-    for first in arguments.stretches:
-        print(_real(first), flush=True)
+    for name in ("odometry.tum", "reference.tum"):
+        print(f"| {name} |")
+        for first in arguments.stretches:
+            print(_real(first, read_poses(data_path(f"kitti00_drive/{name}")).poses), flush=True)
 
 
 def _poor(name):

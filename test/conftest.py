@@ -96,3 +96,15 @@ def second_drive(small_drive):
     simulated = SimulatedDrive(scene=small_drive.simulated.scene, truth=truth)
     poses = pose(300, -20, 5, yaw=1.0) @ simulated.lidar_odometry()
     return SimpleNamespace(clouds=list(simulated.scans()), truth=truth, poses=poses)
+
+
+@pytest.fixture(scope="session")
+def corner_drive():
+    """A `Vehicle` that drives round one corner, and the list of its clouds, five a second each."""
+    import numpy as np
+
+    from clipper_ros.simulation.vehicle import Vehicle, random_mountings, round_the_block
+
+    mountings, route = random_mountings(np.random.default_rng(1)), round_the_block(16)[2500:]
+    vehicle = Vehicle(mountings=mountings, route=route, periods=(0.2, 0.19), slips=1)
+    return vehicle, list(vehicle.clouds())

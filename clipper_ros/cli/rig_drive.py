@@ -53,8 +53,9 @@ def _in_bag(bag: Bag, name: str | None, odom_frame: str | None) -> BaseOdometry:
         if name or (record.parent == (odom_frame or "").lstrip("/") and not record.is_static):
             links.setdefault(record.child, []).append((record.stamp_ns, record.T_parent_child))
     if len(links) != 1:
+        frames = " and ".join(links) or "no frame"
         raise InputError(
-            f"{bag.path}: {name or odom_frame} gives the poses of {' and '.join(links) or 'no frame'}; "
+            f"{bag.path}: {name or odom_frame} gives the poses of {frames}; "
             "name the odometry of the vehicle's base with --odometry or --odom-frame"
         )
     ((frame, poses),) = links.items()
@@ -89,8 +90,9 @@ def _stamps(paths: list[Path], odometry: BaseOdometry) -> list[int]:
         return stamps
     if len(paths) != len(odometry.poses):
         raise InputError(
-            f"{paths[0].parent}: the names of its {len(paths)} clouds are no stamps, and the odometry "
-            f"has {len(odometry.poses)} poses; name each cloud by its time, such as 1700000000.25.pcd"
+            f"{paths[0].parent}: the names of its {len(paths)} clouds are no stamps, and the "
+            f"odometry has {len(odometry.poses)} poses; name each cloud by its time, such as "
+            "1700000000.25.pcd"
         )
     return [stamp_ns for stamp_ns, _ in odometry.poses]
 

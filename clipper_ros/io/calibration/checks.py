@@ -50,5 +50,5 @@ def _stored(rig: StoredRig, joint: Joint) -> Stored:
 
 def _largest(noted: Any, *names: str) -> float:
     """People may have edited or removed what is noted."""
-    values = [noted.get(name) for name in names] if isinstance(noted, dict) else []
+    values: list[Any] = [noted.get(name) for name in names] if isinstance(noted, dict) else []
     return max([0.0, *(v for v in values if type(v) in (int, float) and math.isfinite(v))])

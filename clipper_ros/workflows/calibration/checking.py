@@ -31,7 +31,7 @@ class Stored:
 
 @dataclass(frozen=True)
 class Check:
-    """How far the new pose is from the stored one, in metres and radians, or why that is unknown."""
+    """How far the new pose is from the stored one, in metres and radians; or why not known."""
 
     state: Literal["holds", "moved", "unknown"]
     shift: float = math.nan

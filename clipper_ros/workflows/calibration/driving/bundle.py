@@ -130,7 +130,7 @@ class _Equations:
 
 
 def _orthonormal_basis(planes: Planes, root: Array) -> Any:
-    """Return sparse columns, three for each plane, that span what its shift and tilt can explain."""
+    """Return three sparse columns for each plane, which span what its shift and tilt explain."""
     from scipy import sparse
 
     count, ids = len(planes.ids), planes.ids

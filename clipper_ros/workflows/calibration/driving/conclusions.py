@@ -65,8 +65,8 @@ def combine(estimates: Sequence[Estimate]) -> tuple[Mounting, Estimate]:
     reason = _doubt(covariance)
     if 2 * len(group) <= len(estimates):
         reason = Cause.AMBIGUOUS.because(
-            f"the stretches of the drive disagree, with at most {len(group)} of {len(estimates)} on "
-            "one pose; start again if the sensor has shifted on the rig"
+            f"the stretches of the drive disagree, with at most {len(group)} of {len(estimates)} "
+            "on one pose; start again if the sensor has shifted on the rig"
         )
     mounting = Mounting(
         accepted=not reason,

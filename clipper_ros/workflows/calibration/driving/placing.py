@@ -66,7 +66,7 @@ def place(
 def _leading_group(estimates: list[Array], accepted: list[bool], reach: float) -> list[int]:
     """Return the largest clique of estimates that agree, which CLIPPER finds, if it is clear."""
     gaps = np.array([[pose_gap(a, b) for a in estimates] for b in estimates])
-    agree = (gaps < (reach, AGREE_ANGLE)).all(axis=2).astype(np.float64)
+    agree = np.asarray((gaps < (reach, AGREE_ANGLE)).all(axis=2), np.float64)
     group = solve(agree, rounding="exact").nodes
     others = np.flatnonzero(~agree[group].any(axis=0))
     rival = len(solve(agree[np.ix_(others, others)], rounding="exact").nodes) if len(others) else 0

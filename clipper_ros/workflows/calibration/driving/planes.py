@@ -1,4 +1,4 @@
-"""Cuts the points of all sensors into small planes, and weighs each point by how it fits its own."""
+"""Cuts the points of all sensors into small planes, and weighs each point by how it fits."""
 
 from __future__ import annotations
 

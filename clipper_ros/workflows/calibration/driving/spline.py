@@ -72,7 +72,7 @@ class Spline:
 
 
 def logarithms(motions: Array) -> Array:
-    """Return the constant linear and angular velocities that make (m, 4, 4) motions in unit time."""
+    """Return the steady linear and angular velocities that make (m, 4, 4) motions in a second."""
     from scipy.spatial.transform import Rotation
 
     turns, shifts = Rotation.from_matrix(motions[:, :3, :3]).as_rotvec(), motions[:, :3, 3]

@@ -58,8 +58,9 @@ def sample_sweep(
     """Return the sweep of a cloud with the driver's `times`, or None if it is nearly empty."""
     raw, rng = as_numbers(cloud, "the cloud"), np.random.default_rng(stamp_ns % 2**32)
     raw = raw.reshape(-1, raw.shape[-1]) if raw.ndim == 3 else raw
-    if times is not None and (times := as_numbers(times, "times").ravel()).shape != raw.shape[:1]:
-        raise InputError(f"there are {len(times)} times for {len(raw)} points; give one for each")
+    given = None if times is None else as_numbers(times, "times").ravel()
+    if raw.ndim == 0 or (given is not None and len(given) != len(raw)):
+        raise InputError("the cloud and its times differ in shape; give (n, 3) points, and n times")
     rows = np.flatnonzero(rng.random(len(raw)) * len(raw) < LOOKED_AT)
     scene = clean(raw[rows], "the cloud")
     if len(scene.points) < MIN_POINTS or scene.radius == 0:
@@ -69,7 +70,7 @@ def sample_sweep(
     # By the exponential race, each point comes early in proportion to its weight.
     weights = np.minimum(ranges, np.quantile(ranges, 0.9)) + 1e-9
     kept = np.argsort(rng.exponential(size=len(points)) / weights)[:KEPT]
-    phases = _driver_phases(times, rows[scene.rows[kept]], stamp_ns)
+    phases = _driver_phases(given, rows[scene.rows[kept]], stamp_ns)
     is_timed = phases is not None
     if phases is None:
         phases = _turned_shares(points, kept) * period
@@ -81,9 +82,7 @@ def _driver_phases(times: Array | None, rows: Array, stamp_ns: int) -> Array | N
     if times is None or not np.isfinite(times[rows]).all():
         return None
     try:
-        first = np.nanmin(np.where(times > 0, times, np.inf)) if times[rows].min() > 0 else np.inf
-        own = np.r_[times[rows], min(first, times[rows].min())].astype(np.float64)
-        return seconds_from_stamp(own, stamp_ns)[:-1]
+        return seconds_from_stamp(times[rows].astype(np.float64), stamp_ns)
     except InputError:  # A field of zeros, as a simulator leaves it.
         return None
 
