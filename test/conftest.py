@@ -106,5 +106,5 @@ def corner_drive():
     from clipper_ros.simulation.vehicle import Vehicle, random_mountings, round_the_block
 
     mountings, route = random_mountings(np.random.default_rng(1)), round_the_block(16)[2500:]
-    vehicle = Vehicle(mountings=mountings, route=route, periods=(0.2, 0.19), slips=1)
+    vehicle = Vehicle(mountings=mountings, route=route, every=2, slips=1)
     return vehicle, list(vehicle.clouds())

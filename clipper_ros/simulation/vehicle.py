@@ -57,6 +57,7 @@ class Vehicle:
     Attributes:
         mountings: `T_base_sensor`, by name.
         periods: of each sensor's sweeps, in turn.
+        every: one sweep in so many is cast.
         scale, lateness: the odometry's way is so much too long, and its stamps so much too late.
         slips: how often the wheels spin for half a second.
     """
@@ -67,6 +68,7 @@ class Vehicle:
     route: Array = field(default_factory=round_the_block)
     lidar: Lidar = LIDAR
     periods: tuple[float, ...] = (0.1, 0.096)
+    every: int = 1
     scale: float = 1.02
     lateness: float = 0.05
     slips: int = 2
@@ -100,7 +102,9 @@ class Vehicle:
     def _sweeps(self, number: int) -> Iterator[tuple[float, str, Array]]:
         name, rng = list(self.mountings)[number], np.random.default_rng([self.seed, number])
         ticks = round(self.periods[number % len(self.periods)] / TICK)
-        for start in range(int(rng.integers(ticks)), len(self.route) - round(1 / TICK), ticks):
+        for start in range(
+            int(rng.integers(ticks)), len(self.route) - round(1 / TICK), self.every * ticks
+        ):
             poses = self.route[start : start + ticks] @ self.mountings[name]
             rows = sweep(self.scene, poses, ticks * TICK, self.lidar, rng)
             yield start * TICK, name, rows

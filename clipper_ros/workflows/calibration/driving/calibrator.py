@@ -69,7 +69,6 @@ class DriveCalibrator:
         self._target, self._base_height = target, base_height
         self._sweeps: dict[str, list[Sweep]] = {name: [] for name in (target, *sources)}
         self._latest: dict[str, float] = {}
-        self._periods = dict.fromkeys(self._sweeps, 0.1)
         self._origin_ns: int | None = None
         self._times: list[float] = []
         self._poses: list[Array] = []
@@ -77,7 +76,9 @@ class DriveCalibrator:
         self._grounds: deque[Array] = deque([np.empty((0, 4))], KEPT)
         self._estimates: dict[str, deque[Estimate]] = {name: deque(maxlen=KEPT) for name in sources}
         self._refusals: dict[str, str] = {}
-        self._why_none = f"{target} has sent too few usable clouds; drive for half a minute"
+        self._why_none = (
+            f"{target} has too few usable clouds, or does not move; drive for half a minute"
+        )
         self._base: BaseMounting | None = None
 
     def add_odometry(self, stamp_ns: int, T_odom_base: ArrayLike) -> None:
@@ -95,14 +96,12 @@ class DriveCalibrator:
         """Take a cloud in its sensor's frame, with each point's time as the driver wrote it."""
         check_names([sensor], list(self._sweeps))
         time, kept = self._seconds(stamp_ns), self._sweeps[sensor]
-        if (gap := time - self._latest.get(sensor, -math.inf)) <= 0:
+        if time <= self._latest.get(sensor, -math.inf):
             return
         self._latest[sensor] = time
-        if not kept:  # It scales the phases, so it stays the same within a stretch.
-            self._periods[sensor] = min(gap, self._periods[sensor])
         if kept and not self._is_due(kept[-1], time):
             return
-        sweep = sample_sweep(cloud, times, stamp_ns, time, self._periods[sensor])
+        sweep = sample_sweep(cloud, times, stamp_ns, time)
         if sweep and (not kept or sweep.middle > kept[-1].middle):
             kept.append(sweep)
         del kept[: -4 * (STRETCH + BEYOND)]  # The target has fallen silent.

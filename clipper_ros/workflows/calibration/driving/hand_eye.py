@@ -104,7 +104,7 @@ def hand_eye(parts: Sequence[Motions]) -> HandEye:
     ]
     moving = np.maximum(sizes[1], sizes[2]) + 1e-9
     misfit = np.average(np.minimum(sizes[0] / moving, 1), weights=moving)
-    return HandEye(T, float(rest[0]), covariance, float(rest[1]), float(misfit))
+    return HandEye(T, float(rest[0]), covariance, 1 / max(float(rest[1]), 1e-9), float(misfit))
 
 
 def _rough_offset(own: Array, odometry: Callable[[float], Array]) -> float:
@@ -131,11 +131,13 @@ def _linearised(
 
     seen, slopes = at_base(own), np.zeros((len(own), 6, len(PRIORS)))
     way = np.linalg.norm(other[:, :3], axis=1)
-    errors = seen - other * (rest[1], rest[1], rest[1], 1, 1, rest[2])
+    scales = np.array([rest[1], rest[1], rest[1], 1, 1, rest[2]])
+    errors = seen * scales - other
     errors[:, 5] -= rest[3] * way
     by_turn, by_shift = (np.cross(v[:, None], np.eye(3)) for v in (seen[:, 3:], own[:, :3] @ R.T))
     slopes[:, :3, :3] = slopes[:, 3:, 3:6] = by_turn
     slopes[:, :3, 3:6] = by_shift + np.cross(np.eye(3), t) @ by_turn
     slopes[:, :, 6] = at_base(rates)
-    slopes[:, :3, 7], slopes[:, 5, 8], slopes[:, 5, 9] = -other[:, :3], -seen[:, 5], -way
+    slopes *= scales[:, None]
+    slopes[:, :3, 7], slopes[:, 5, 8], slopes[:, 5, 9] = seen[:, :3], seen[:, 5], -way
     return errors, slopes

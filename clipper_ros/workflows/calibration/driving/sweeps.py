@@ -18,6 +18,8 @@ from clipper_ros.workflows.odometry.deskewing import seconds_from_stamp
 LOOKED_AT, KEPT = 16_000, 5000
 # A sensor sees all around unless this many radians of azimuth are empty.
 BLIND = 0.3
+# The first guess of how long a turn takes.
+TURN_SECONDS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class Sweep:
 
 
 def sample_sweep(
-    cloud: ArrayLike, times: ArrayLike | None, stamp_ns: int, time: float, period: float
+    cloud: ArrayLike, times: ArrayLike | None, stamp_ns: int, time: float
 ) -> Sweep | None:
     """Return the sweep of a cloud with the driver's `times`, or None if it is nearly empty."""
     raw, rng = as_numbers(cloud, "the cloud"), np.random.default_rng(stamp_ns % 2**32)
@@ -73,7 +75,7 @@ def sample_sweep(
     phases = _driver_phases(given, rows[scene.rows[kept]], stamp_ns)
     is_timed = phases is not None
     if phases is None:
-        phases = _turned_shares(points, kept) * period
+        phases = _turned_shares(points, kept) * TURN_SECONDS
     scene_range = float(np.quantile(ranges[kept], RANGE_QUANTILE))
     return Sweep(time, points[kept], phases.astype(np.float32), is_timed, scene_range)
 
