@@ -140,4 +140,5 @@ def _linearised(
     slopes[:, :, 6] = at_base(rates)
     slopes *= scales[:, None]
     slopes[:, :3, 7], slopes[:, 5, 8], slopes[:, 5, 9] = seen[:, :3], seen[:, 5], -way
+    slopes[way < FLOORS[0], :3, 7] = 0  # A base that stays where it is shows no scale.
     return errors, slopes
