@@ -14,7 +14,7 @@ MAX_CELLS_PER_POINT = 32
 class Grid:
     """Points sorted into columns. Searches return positions in `order`'s order: `points[order]`.
 
-    A cell of about half the usual search radius is the fastest.
+    A cell of about half the usual search radius is the fastest. `index` is the grid for kernels.
     """
 
     def __init__(self, points: Array, cell: float) -> None:
@@ -26,22 +26,23 @@ class Grid:
         cells = ((columns - corner[:, None]) * scale).astype(np.int64)
         shape = cells.max(axis=1) + 1
         # The ignored axis is the one along which the cloud is thinnest.
-        self._axes = np.argsort(-columns[:, :: len(points) // 256 + 1].std(axis=1), kind="stable")
-        first, second = self._axes[:2]
+        axes = np.argsort(-columns[:, :: len(points) // 256 + 1].std(axis=1), kind="stable")
+        first, second = axes[:2]
         keys = cells[first] * (shape[second] + 1) + cells[second]
         self.order = np.argsort(keys, kind="stable")
         counts = np.bincount(keys, minlength=shape[first] * (shape[second] + 1))
         starts = (np.cumsum(counts) - counts).astype(np.int32).reshape(shape[first], -1)
-        frame = np.array([corner[first], corner[second], scale], np.float32)
-        self._index = columns[self._axes].take(self.order, axis=1), frame, starts
+        frame = np.array([corner[first], corner[second], scale, *axes], np.float32)
+        self.index = columns[axes].take(self.order, axis=1), frame, starts
 
     def nearest(self, queries: Array, radius: float) -> Array:
         """Return the position of the point nearest to each query, or -1 past `radius`."""
-        return nearest(*self._index, self._in_axes(queries), radius)
+        return nearest(*self.index, _as_queries(queries), radius)
 
     def within(self, queries: Array, radius: float) -> tuple[Array, Array]:
         """Return `(ends, found)`: `found[ends[q] : ends[q + 1]]` lie within `radius` of query q."""
-        return within(*self._index, self._in_axes(queries), radius)
+        return within(*self.index, _as_queries(queries), radius)
 
-    def _in_axes(self, queries: Array) -> Array:
-        return np.ascontiguousarray(queries.take(self._axes, axis=1), np.float32)
+
+def _as_queries(rows: Array) -> Array:
+    return np.ascontiguousarray(rows[:, :3], np.float32)

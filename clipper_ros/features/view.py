@@ -11,6 +11,7 @@ from clipper_ros.features.cleaning import Cloud
 from clipper_ros.features.free_space import FreeSpace
 from clipper_ros.features.keypoints import Keypoints, describe
 from clipper_ros.features.surface import sample_surface
+from clipper_ros.kernels.comparison import FLAT, GROUND, LINEAR
 
 # How far the plane through a point that is not flat (a crown, a pole, an edge) is trusted.
 ROUGH_TRUST = 0.2
@@ -33,6 +34,13 @@ class View:
         self.raised = np.flatnonzero(~surface.ground.members)
         self.level = np.flatnonzero(surface.ground.members)
         self._keypoints: dict[bool, Keypoints] = {}
+
+    @cached_property
+    def kinds(self) -> Array:
+        """Whether each point is on the ground, flat or on a line, as the bits that kernels read."""
+        surface = self.surface
+        bits = GROUND * surface.ground.members + FLAT * surface.flat + LINEAR * surface.linear
+        return np.asarray(bits, np.int8)
 
     @cached_property
     def blocks(self) -> Array:
@@ -64,9 +72,13 @@ class View:
         """Return the points in those `rows` of the caller's array, relative to the centre."""
         return self.cloud.points[np.searchsorted(self.cloud.rows, rows)]
 
+    def dwarfs(self, other: View) -> bool:
+        """Return whether this view is so much the larger that it is a map to the `other`."""
+        return len(self.raised) > 3 * len(other.raised)
+
     def near(self, positions: Array, other: View, T_other_self: Array) -> Array:
         """Return those `positions` that a much smaller view could see; else all of them."""
-        if len(self.raised) <= 3 * len(other.raised):
+        if not self.dwarfs(other):
             return positions
         centre = (-T_other_self[:3, 3] @ T_other_self[:3, :3]).astype(np.float32)
         offsets = self.surface.points.take(positions, axis=0) - centre

@@ -1,11 +1,13 @@
-"""The normal equations of one step of point-to-plane ICP."""
+"""The normal equations of point-to-plane ICP."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.kernels.seam import F32Matrix, I64Vector, kernel
+from clipper_ros.kernels.seam import F32Matrix, I64Vector, compilable, kernel
 
 
 def plane_rows(points: Array, planes: Array) -> Array:
@@ -36,15 +38,21 @@ def plane_equations(points: F32Matrix, planes: F32Matrix, found: I64Vector, scal
     """
     equations = np.zeros((7, 7))
     for i in range(len(points)):
-        j = found[i]
-        if j < 0:
-            continue
-        x, y, z = np.float64(points[i, 0]), np.float64(points[i, 1]), np.float64(points[i, 2])
-        a, b, c = np.float64(planes[j, 3]), np.float64(planes[j, 4]), np.float64(planes[j, 5])
-        distance = (x - planes[j, 0]) * a + (y - planes[j, 1]) * b + (z - planes[j, 2]) * c
-        weight = planes[j, 6] / (1 + (distance / scale) ** 2) ** 2
-        row = (a, b, c, y * c - z * b, z * a - x * c, x * b - y * a, distance)
-        for p in range(7):
-            for q in range(7):
-                equations[p, q] += weight * row[p] * row[q]
+        if found[i] >= 0:
+            add_point(
+                equations, (points[i, 0], points[i, 1], points[i, 2]), planes, found[i], scale
+            )
     return equations
+
+
+@compilable
+def add_point(equations: Array, point: Any, planes: Array, j: int, scale: float) -> None:
+    """For kernels: add the term of one point, which is matched to `planes[j]`."""
+    x, y, z = np.float64(point[0]), np.float64(point[1]), np.float64(point[2])
+    a, b, c = np.float64(planes[j, 3]), np.float64(planes[j, 4]), np.float64(planes[j, 5])
+    distance = (x - planes[j, 0]) * a + (y - planes[j, 1]) * b + (z - planes[j, 2]) * c
+    weight = planes[j, 6] / (1 + (distance / scale) ** 2) ** 2
+    row = (a, b, c, y * c - z * b, z * a - x * c, x * b - y * a, distance)
+    for p in range(7):
+        for q in range(7):
+            equations[p, q] += weight * row[p] * row[q]

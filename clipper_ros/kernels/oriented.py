@@ -12,9 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.kernels.mirror import needed_columns
+from clipper_ros.kernels.mirror import LANES, needed_columns
 from clipper_ros.kernels.score import weight
 from clipper_ros.kernels.seam import F32Matrix, U8Matrix, compilable, inline, kernel
+
+# Gathering pays up to one column in this many.
+_FEW = 4
 
 
 class Node(NamedTuple):
@@ -122,11 +125,44 @@ def _weigh_oriented(rows: Array, columns: Array, skip: int, out: Array) -> None:
         out[:] = np.where(edge, score, 0)
 
 
+@inline
+def _may_agree(i: Node, j: Node) -> Any:
+    """Return false for most pairs that `_edge` refuses, by their distance and angle alone."""
+    s = _measures(i.source, j.source, i.fold, j.fold)
+    t = _measures(i.target, j.target, i.fold, j.fold)
+    slides = _larger(i.along, i.across) + _larger(j.along, j.across)
+    gap, turn, spare = np.sqrt(s.span) - np.sqrt(t.span), s.cos - t.cos, np.float32(1.001)
+    is_near = gap * gap <= spare * slides * _larger(i.distance_limit, j.distance_limit)
+    return is_near & (
+        turn * turn <= spare * (i.tilt + j.tilt) * _larger(i.angle_limit, j.angle_limit)
+    )
+
+
 @kernel(_weigh_oriented)
 def weigh_oriented(rows: F32Matrix, columns: F32Matrix, skip: int, out: U8Matrix) -> None:
-    """Set `out[i, j]` to the score of the angle times that of the worst of the distances."""
+    """Set `out[i, j]` to the score of the angle times that of the worst of the distances.
+
+    Where a cheap test leaves few columns of a row, only those are gathered and scored.
+    """
+    count = columns.shape[1]
+    left, scores = np.empty(count + 1, np.uint32), np.empty(count, np.int32)
+    gathered = np.zeros((len(columns), count // _FEW + 2 * LANES + 1), np.float32)
     for i in range(rows.shape[1]):
-        own = _node(rows, i)
-        for j in needed_columns(skip + i, columns.shape[1]):
-            edge, score = _edge(own, _node(columns, j))
-            out[i, j] = np.int32(score) if edge else np.int32(0)
+        own, needed, found = _node(rows, i), needed_columns(skip + i, count), np.uint64(0)
+        for j in needed:
+            out[i, j] = _may_agree(own, _node(columns, j))
+        for j in needed:
+            left[found] = j
+            found += out[i, j]
+        are_few = found <= len(needed) // _FEW
+        if are_few:
+            for field in range(len(columns)):
+                for k in range(found):
+                    gathered[field, k] = columns[field, left[k]]
+        table = gathered if are_few else columns
+        whole = min((np.int64(found) + LANES - 1) // LANES * LANES, count)
+        for j in needed_columns(0, whole) if are_few else needed:
+            edge, score = _edge(own, _node(table, j))
+            scores[j] = np.int32(score) if edge else np.int32(0)
+        for k in range(found):
+            out[i, left[k]] = scores[k if are_few else np.uint64(left[k])]

@@ -8,6 +8,8 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 
+_IDENTITY = np.eye(4)
+
 
 def fit_rigid(source: Array, target: Array, weights: Array | None = None) -> Array:
     """Return the `T_target_source` with the least weighted squared error between matched points."""
@@ -27,7 +29,7 @@ def fit_rotation(moments: Array) -> Array:
 
 def from_parts(rotation: Array, translation: Array) -> Array:
     """Return the transform that turns by `rotation` (3×3), then moves by `translation`."""
-    T = np.eye(4)
+    T = _IDENTITY.copy()
     T[:3, :3], T[:3, 3] = rotation, translation
     return T
 
@@ -79,10 +81,14 @@ def twist(motion: Array, at: Array) -> Array:
 
 def frame_along(axis: Array) -> Array:
     """Return a rotation whose last row points along `axis`."""
-    x, y, z = (float(part) for part in axis / math.hypot(*axis))
-    first = np.array([-y, x, 0] if abs(z) < 0.7 else [0, -z, y])
-    first /= math.hypot(*first)
-    return np.array([first, skew(np.array([x, y, z])) @ first, [x, y, z]])
+    x, y, z = _unit(*axis.tolist())
+    a, b, c = _unit(-y, x, 0) if abs(z) < 0.7 else _unit(0, -z, y)
+    return np.array([[a, b, c], [y * c - z * b, z * a - x * c, x * b - y * a], [x, y, z]])
+
+
+def _unit(x: float, y: float, z: float) -> tuple[float, float, float]:
+    length = math.hypot(x, y, z) or math.nan
+    return x / length, y / length, z / length
 
 
 def skew(vector: Array) -> Array:

@@ -103,7 +103,7 @@ def test_cleaning_and_voxels(rng, count):
 
 @law
 def test_searches(rng, count):
-    index, queries = Grid(cloud(rng, count), 0.6)._index, 1.5 * cloud(rng, 50)
+    index, queries = Grid(cloud(rng, count), 0.6).index, 1.5 * cloud(rng, 50)
     assert np.array_equal(*both(nearest, *index, queries, 1.0))
     assert_equal(*both(within, *index, queries, 1.0))
 

@@ -71,6 +71,7 @@ def _layer(cloud: Array, label: str, colour: str) -> _Layer:
     is_ground = np.zeros(len(points), bool)
     if is_usable(points):
         cleaned = clean(points)
+        points = points[cleaned.rows]
         surface = sample_surface(cleaned, natural_size(cleaned))
         nearest = surface.grid.nearest(points - cleaned.centre, 2 * surface.voxel_size)
         is_ground = surface.ground.members[nearest]

@@ -43,24 +43,23 @@ class Constraint:
 def weakest_constraint(
     points: Array, normals: Array, partners: Array, weights: Array
 ) -> Constraint:
-    """Return the constraint of `points`, with their `normals` and their `partners`' like ones.
+    """Return the constraint of (3, n) `points`, with their `normals` and their `partners`' like ones.
 
     Each point brings the product of its two views' rows, so that noise in the normals, which
     would pass for structure in a square, averages out.
     """
-    if len(points) < 6:
+    if len(weights) < 6:
         along_x = np.eye(3)[0]
         return Constraint(0.0, 0.0, along_x, np.zeros(3), np.c_[np.zeros((3, 3)), along_x])
     total = float(weights.sum())
-    centre = weights @ points / total
-    arms = points - centre
-    spread = (arms.T * weights) @ arms / total
+    centre = points @ weights / total
+    arms = points - centre[:, None]
+    spread = (arms * weights) @ arms.T / total
     # Turns are scaled to move the points as far as shifts do. A corridor's roll is no weak motion.
     inertia, axes = np.linalg.eigh(np.trace(spread) * (1 + 1e-3) * np.eye(3) - spread)
     scale = np.eye(6)
     scale[3:, 3:] = axes / np.sqrt(inertia) @ axes.T
-    first, second = (scale @ _rows(arms.T, side.T) for side in (normals, partners))
-    information = (first * weights) @ second.T
+    information = scale @ ((_rows(arms, normals) * weights) @ _rows(arms, partners).T) @ scale
     values, vectors = np.linalg.eigh((information + information.T) / 2)
     voxels, (shift, turn) = max(float(values[0]), 0.0), vectors[:, 0].reshape(2, 3)
     size = math.hypot(*turn)

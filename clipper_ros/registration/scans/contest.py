@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 
-from clipper_ros.arrays import Array
+from clipper_ros.arrays import Array, dots
 from clipper_ros.features.view import View
 from clipper_ros.kernels.threads import in_parallel
-from clipper_ros.registration.pose import apply, invert, pose_gap
 from clipper_ros.registration.scans import refinement, verdict
 from clipper_ros.registration.scans.constraint import Constraint
 from clipper_ros.registration.scans.evidence import Evidence
@@ -67,8 +66,11 @@ class Contest:
 
     def examine(self, hypotheses: Iterable[Hypothesis], radii: Sequence[float]) -> None:
         """Enter a route's hypotheses, until the leader is clear and the rest are weak."""
-        most = 0.0
-        for hypothesis in islice(hypotheses, EXAMINED):
+        most, waiting = 0.0, islice(hypotheses, EXAMINED)
+        for hypothesis in waiting:
+            if len(self.candidates) > 1 and not self.is_clear:  # a hard pair: all will be needed
+                self.enter_all([each.T for each in (hypothesis, *waiting)], radii)
+                break
             self.enter(hypothesis.T, radii)
             most = max(most, hypothesis.support)
             is_weak = hypothesis.support < SERIOUS_SUPPORT * most
@@ -77,17 +79,20 @@ class Contest:
 
     def enter(self, T: Array, radii: Sequence[float] = refinement.QUICK) -> None:
         """Refine a pose a little, and score it."""
-        self.examined += 1
-        T = refinement.refine_quickly(*self.views, T, radii[: len(radii) // 2])
-        if self._is_outclassed(T):
-            return
-        T = refinement.refine_quickly(*self.views, T, radii[len(radii) // 2 :])
-        if np.linalg.det(T[:3, :3]) < 0:
-            found = self._weigh(T)
-            if self.mirror is None or found.score > verdict.score(self.mirror):
-                self.mirror = found.evidence
-        elif not any(self.same(T, each.T, 1 / 3) for each in self.candidates):
-            self._rank([*self.candidates, self._weigh(T)])
+        self.enter_all([T], radii)
+
+    def enter_all(self, poses: Sequence[Array], radii: Sequence[float] = refinement.QUICK) -> None:
+        """Enter several poses, on several cores."""
+        self.examined += len(poses)
+        proper: list[Candidate] = []
+        for found in filter(None, in_parallel(lambda T: self._tried(T, radii), poses)):
+            if np.linalg.det(found.T[:3, :3]) < 0:
+                if self.mirror is None or found.score > verdict.score(self.mirror):
+                    self.mirror = found.evidence
+            elif not self._is_among(found.T, proper):
+                proper.append(found)
+        if proper:
+            self._rank([*self.candidates, *proper])
 
     def challenge(self) -> None:
         """Enter the leader's look-alikes, and refine the best poses until they stay the best."""
@@ -101,26 +106,35 @@ class Contest:
                 return
             challenged.append(leader.T)
             alike = (h for h in lookalikes(*self.views, leader.T) if not self.same(h.T, leader.T))
-            for examined, hypothesis in enumerate(islice(alike, EXAMINED)):
-                if examined < LOOKALIKES or hypothesis.support > FAINT:
-                    self.enter(hypothesis.T)
+            ranked = enumerate(islice(alike, EXAMINED))
+            self.enter_all([h.T for rank, h in ranked if rank < LOOKALIKES or h.support > FAINT])
         self._finish()
 
     def same(self, Ta: Array, Tb: Array, share: float = 1.0) -> bool:
         """Return whether two poses are within a `share` of what still counts as one answer."""
-        shift, angle = self._gap(Ta, Tb)
-        return shift < share * SAME_SHIFT * self.views[0].voxel_size and angle < share * SAME_ANGLE
+        return bool(self._are_same(Ta[None], Tb[None], share)[0, 0])
 
     def distance(self, Ta: Array, Tb: Array) -> float:
         """Return how far two poses put the points of the smaller view apart."""
-        shift, angle = self._gap(Ta, Tb)
-        return shift + angle * min(view.cloud.radius for view in self.views)
+        shift, angle = self._gaps(Ta[None], Tb[None])
+        return float((shift + angle * min(view.cloud.radius for view in self.views)).item())
 
     def finished(self, candidate: Candidate) -> Candidate:
         """Return a candidate refined in full."""
         if candidate.is_final:
             return candidate
         return self._weigh(refinement.refine(*self.views, candidate.T), is_final=True)
+
+    def _tried(self, T: Array, radii: Sequence[float]) -> Candidate | None:
+        """Return what a pose is refined to, unless that is outclassed or known."""
+        T = refinement.refine_quickly(*self.views, T, radii[: len(radii) // 2])
+        if self._is_outclassed(T):
+            return None
+        T = refinement.refine_quickly(*self.views, T, radii[len(radii) // 2 :])
+        return None if self._is_among(T, self.candidates) else self._weigh(T)
+
+    def _is_among(self, T: Array, known: Sequence[Candidate]) -> bool:
+        return bool(known and self._are_same(T[None], np.array([k.T for k in known]), 1 / 3).any())
 
     def _is_outclassed(self, T: Array) -> bool:
         if len(self.candidates) < 2 or self._far_only or not self.is_clear:
@@ -146,11 +160,11 @@ class Contest:
 
     def _rank(self, candidates: list[Candidate]) -> None:
         """Keep the candidates, best first, without those that repeat a better one."""
-        kept: list[Candidate] = []
-        for candidate in sorted(candidates, key=lambda each: (each.is_final, each.score))[::-1]:
-            if not any(self.same(candidate.T, better.T) for better in kept):
-                kept.append(candidate)
-        self.candidates = sorted(kept, key=lambda each: -each.score)
+        ranked = sorted(candidates, key=lambda each: (each.is_final, each.score))[::-1]
+        poses, kept = np.array([each.T for each in ranked]), np.ones(len(ranked), bool)
+        for worse, better in np.argwhere(self._are_same(poses, poses, 1.0)).tolist():
+            kept[worse] &= better >= worse or not kept[better]
+        self.candidates = sorted(compress(ranked, kept), key=lambda each: -each.score)
         if not self._far_only and self._stands_still(self.candidates[0]):
             # What is near a sensor may ride with it, so "no motion" must win without that.
             self._far_only = True
@@ -166,8 +180,18 @@ class Contest:
         is_near = math.hypot(*offset) < STILL_RANGE * min(source.mid_range, target.mid_range)
         return is_near and bool(way < STILL * source.voxel_size)
 
-    def _gap(self, Ta: Array, Tb: Array) -> tuple[float, float]:
-        """Return the shift and angle between two poses, at the centre of the smaller view."""
+    def _are_same(self, Ta: Array, Tb: Array, share: float) -> Array:
+        shift, angle = self._gaps(Ta, Tb)
+        is_near = shift < share * SAME_SHIFT * self.views[0].voxel_size
+        return np.asarray(is_near & (angle < share * SAME_ANGLE))
+
+    def _gaps(self, Ta: Array, Tb: Array) -> tuple[Array, Array]:
+        """Return the shifts and angles between two stacks of poses, at the smaller view's centre."""
         source, target = self.views
-        smaller_source = source.cloud.radius <= target.cloud.radius
-        return pose_gap(Ta, Tb, None if smaller_source else apply(invert(Ta), np.zeros(3)))
+        gaps = Ta[:, None, :3] - Tb[:, :3]
+        turns, shifts = gaps[..., :3], gaps[..., 3]
+        if source.cloud.radius > target.cloud.radius:
+            centres = -np.einsum("aji,aj->ai", Ta[:, :3, :3], Ta[:, :3, 3])
+            shifts = shifts + np.einsum("abij,aj->abi", turns, centres)
+        chords = np.sqrt(np.einsum("abij,abij->ab", turns, turns) / 8)
+        return np.sqrt(dots(shifts, shifts)), 2 * np.arcsin(np.minimum(chords, 1))

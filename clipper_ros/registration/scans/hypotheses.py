@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clipper_ros.arrays import Array, dots
+from clipper_ros.arrays import Array
 from clipper_ros.features.view import View
 from clipper_ros.graph.affinity import Affinity
 from clipper_ros.graph.ascent import ascend
@@ -15,7 +15,7 @@ from clipper_ros.graph.rounding import round_by_eigenvalue
 from clipper_ros.graph.search import DEGREE_POWER, degree_start
 from clipper_ros.invariants import Invariant, PointNormals, Points
 from clipper_ros.invariants.association import consistency_graph
-from clipper_ros.registration.pose import apply, fit_rigid
+from clipper_ros.registration.pose import fit_rigid
 
 # In voxels: the invariant's tolerances, and the residual up to which a pair supports a pose.
 SIGMA, EPSILON, SUPPORT = 0.6, 1.3, 2.0
@@ -65,7 +65,9 @@ class KeypointRoute:
             for view, positions in ((source, own), (target, other))
         ]
         self._graph = consistency_graph(sides[0], sides[1], invariant, np.c_[rows, columns])
-        self._source, self._target = sides[0][rows, :3], sides[1][columns, :3]
+        # Stored by columns, as NumPy is slow on rows of three.
+        self._source = np.asfortranarray(sides[0][rows, :3])
+        self._target = np.asfortranarray(sides[1][columns, :3])
 
     def hypotheses(self) -> Iterator[Hypothesis]:
         """Yield poses, the likeliest first, each from pairs that no earlier one explains."""
@@ -118,8 +120,8 @@ class KeypointRoute:
 
 
 def _gaps(T: Array, source: Array, target: Array) -> Array:
-    errors = apply(T, source) - target
-    return np.sqrt(dots(errors, errors))
+    errors = T[:3, :3] @ source.T - target.T + T[:3, 3:]
+    return np.asarray(np.sqrt(np.einsum("ij,ij->j", errors, errors)))
 
 
 def _next_clique(graph: Affinity, promise: Array) -> Array:

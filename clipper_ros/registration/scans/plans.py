@@ -112,14 +112,27 @@ def _peaks(
     spectrum = fft.rfft2(_plan(fixed / cell, side))
     if not whole:  # a long wall's few strong waves would make a ridge that hides the peaks
         spectrum /= np.abs(spectrum) + 2 * np.abs(spectrum).mean() + np.float32(1e-6)
-    spectrum *= band.astype(np.float32)
-    peaks = []
-    for angle in np.arange(turns) * 2 * np.pi / turns:
-        turned = _plan(moving * np.complex64(np.exp(1j * angle) / cell), side)
-        correlation = fft.fftshift(fft.irfft2(spectrum * fft.rfft2(turned).conj()))
-        for _ in range(PEAKS_PER_TURN):
-            height, row, column = _take_peak(correlation)
-            peaks.append((height, angle, complex(row - side // 2, column - side // 2)))
+    # The signs move the shift of zero to the middle of a correlation.
+    rows, columns = np.ogrid[:side, : side // 2 + 1]
+    spectrum *= (band * (1 - 2 * ((rows + columns) % 2))).astype(np.float32)
+    # A plan after half a turn has the conjugate spectrum, and is one cell off.
+    opposite = spectrum * np.exp(-2j * np.pi * (rows + columns) / side).astype(np.complex64)
+
+    def at_turn(angle: float) -> list[tuple[float, float, complex]]:
+        turned = fft.rfft2(_plan(moving * np.complex64(np.exp(1j * angle) / cell), side))
+        found = []
+        for turn, product in (
+            (angle, spectrum * turned.conj()),
+            (angle + np.pi, opposite * turned),
+        ):
+            correlation = fft.irfft2(product, overwrite_x=True)
+            for _ in range(PEAKS_PER_TURN):
+                height, row, column = _take_peak(correlation)
+                found.append((height, turn, complex(row - side // 2, column - side // 2)))
+        return found
+
+    angles = [2 * math.pi * k / turns for k in range(turns // 2)]
+    peaks = itertools.chain(*in_parallel(at_turn, angles))
     kept = _distinct(sorted(peaks, key=lambda peak: -peak[0]))
     return [(height / kept[0][0], _motion(angle, shift * cell)) for height, angle, shift in kept]
 
@@ -161,8 +174,8 @@ def _take_peak(correlation: Array) -> tuple[float, int, int]:
     """Return the highest value and its cell, and clear the cells around it."""
     row, column = divmod(int(correlation.argmax()), len(correlation))
     height = float(correlation[row, column])
-    rows, columns = (slice(max(k - PEAK_RADIUS, 0), k + PEAK_RADIUS + 1) for k in (row, column))
-    correlation[rows, columns] = 0
+    top, left = max(row - PEAK_RADIUS, 0), max(column - PEAK_RADIUS, 0)
+    correlation[top : row + PEAK_RADIUS + 1, left : column + PEAK_RADIUS + 1] = 0
     return height, row, column
 
 

@@ -11,10 +11,11 @@ import numpy as np
 
 from clipper_ros.arrays import Array, thin
 from clipper_ros.features.view import View
-from clipper_ros.kernels.equations import plane_equations, plane_rows, robust_weights
-from clipper_ros.registration.pose import apply, from_parts, invert, rotation_from_vector, skew
+from clipper_ros.kernels.equations import plane_rows, robust_weights
+from clipper_ros.kernels.icp import FALLOFF, icp, icp_equations, icp_step
+from clipper_ros.registration.pose import apply, invert, skew
 
-# How far, in voxels, each step looks for a partner. Weights fall off at a third of that.
+# How far, in voxels, each step looks for a partner.
 QUICK = (3.0, 3.0, 2.0, 2.0, 1.5, 1.5)
 ROUGH = (5.0, 4.0, 3.0, 2.0, 2.0, 1.5)
 WIDE = (12.0, 12.0, 9.0, 9.0, 6.0, 6.0, 4.0, 4.0, *QUICK)
@@ -23,8 +24,6 @@ FINE = (3.0, 2.0, 1.5, *[1.0] * 10)
 FEW, MANY = (500, 150), (2500, 1000)
 # The final refinement ends at a step that moves the cloud by less than this many voxels.
 SETTLED = 0.01
-# Keeps a direction that the scene leaves free from running away.
-DAMPING = 1e-4
 # Errors within a cube of this many voxels count as one, as they share normals and surfaces.
 BLOCK = 8.0
 # The sandwich estimate sees neither bias nor the choice of partners. This factor on the standard
@@ -38,10 +37,8 @@ def refine_quickly(source: View, target: View, T: Array, radii: Sequence[float] 
     """Return `T` after a few steps on a sample of the smaller view."""
     if len(source.raised) > len(target.raised):
         return invert(refine_quickly(target, source, invert(T), radii))
-    points = _sample(source, target, T, FEW)
-    for radius in radii:
-        T = _step(_equations(points, target, T, radius), T)
-    return T
+    points, reaches = _sample(source, target, T, FEW), np.multiply(radii, target.voxel_size)
+    return icp(*target.surface.grid.index, target.planes, points, _as_pose(T), reaches)
 
 
 def refine(source: View, target: View, T: Array) -> Array:
@@ -54,7 +51,7 @@ def refine(source: View, target: View, T: Array) -> Array:
         carry = np.eye(7)
         carry[:6, :6] = -_adjoint(invert(T))  # what a step of T is as a step of its inverse
         equations = carry.T @ _equations(backward, source, invert(T), radius) @ carry
-        before, T = T, _step(equations + _equations(forward, target, T, radius), T)
+        before, T = T, icp_step(equations + _equations(forward, target, T, radius), _as_pose(T))
         moved = np.abs(T - before)[:3] @ (reach / 2, reach / 2, reach / 2, 1)
         if radius == FINE[-1] and moved.max() < SETTLED * source.voxel_size:
             break
@@ -76,7 +73,7 @@ def covariance(source: View, target: View, T: Array, about: Array) -> Array:
     centre = points.mean(axis=0)
     points, planes[:, :3] = points - centre, planes[:, :3] - centre
     rows = plane_rows(points, planes)
-    weighted = rows[:, :6].T * robust_weights(rows[:, 6], planes[:, 6], FINE[-1] * voxel / 3)
+    weighted = rows[:, :6].T * robust_weights(rows[:, 6], planes[:, 6], FALLOFF * FINE[-1] * voxel)
     block = np.unique(np.floor(points / (BLOCK * voxel)) @ (1, 2**16, 2**32), return_inverse=True)[
         1
     ]
@@ -96,18 +93,12 @@ def _sample(view: View, other: View, T_other_view: Array, counts: tuple[int, int
 
 
 def _equations(points: Array, onto: View, T: Array, radius: float) -> Array:
-    moved = apply(T.astype(np.float32), points)
-    found = onto.surface.grid.nearest(moved, radius * onto.voxel_size)
-    return plane_equations(moved, onto.planes, found, radius * onto.voxel_size / 3)
+    grid = onto.surface.grid.index
+    return icp_equations(*grid, onto.planes, points, _as_pose(T), radius * onto.voxel_size)
 
 
-def _step(equations: Array, T: Array) -> Array:
-    """Return `T` after one Gauss-Newton step, which turns about the source's centre."""
-    pivot = np.eye(7)
-    pivot[:3, 3:6] = skew(T[:3, 3])
-    equations = pivot.T @ equations @ pivot
-    step = -np.linalg.solve(_damped(equations[:6, :6], DAMPING), equations[:6, 6])
-    return from_parts(rotation_from_vector(step[3:]) @ T[:3, :3], T[:3, 3] + step[:3])
+def _as_pose(T: Array) -> Array:
+    return np.ascontiguousarray(T, np.float64)
 
 
 def _damped(information: Array, share: float) -> Array:

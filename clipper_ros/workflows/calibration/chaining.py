@@ -13,6 +13,7 @@ from clipper_ros.registration.pose import invert, pose_gap, skew
 from clipper_ros.registration.prepared import prepare
 from clipper_ros.registration.register import register
 from clipper_ros.registration.result import Cause, Registration
+from clipper_ros.workflows.calibration.blind_spots import register_evenly
 from clipper_ros.workflows.calibration.polish import polish
 from clipper_ros.workflows.calibration.result import Mounting
 
@@ -47,6 +48,8 @@ def place_sensors(
         for name in [name for name in refusals if name not in placed and name not in via]:
             guess = invert(base.T_target_source) @ hints[name] if name in hints else None
             result = register(prepared[name], prepared[link], guess=guess)
+            if not result.accepted:
+                result = register_evenly(clouds[name], clouds[link], guess) or result
             if result.accepted and guess is not None and name in guesses:
                 result = _held_against(guess, result)
             if result.accepted:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clipper_ros.arrays import Array, thin
+from clipper_ros.features.cleaning import clean
 from clipper_ros.features.grid import Grid
 from clipper_ros.kernels.voxels import average_voxels
 from clipper_ros.registration.pose import apply, from_parts, rotation_from_vector
@@ -45,6 +46,8 @@ class _Moments:
 def polish(source: Array, target: Array, registration: Registration) -> Array:
     """Return the `T_target_source` of an accepted registration of two finite clouds, refined."""
     T, voxel = registration.T_target_source, registration.evidence["voxel_size"]
+    # A driver's fill values would make a sphere of planes, and the vehicle's body some more.
+    source, target = (cloud[clean(cloud).rows] for cloud in (source, target))
     # About the source's origin, which is where the registration's covariance turns.
     clouds = [apply(T, source) - T[:3, 3], target - T[:3, 3]]
     centre = np.median(clouds[0][:: len(source) // 1000 + 1], axis=0)

@@ -1,0 +1,33 @@
+"""A second try for a sensor that sees mostly the ground at its feet.
+
+Its radius, and so the voxel size of its pairs, is that of this patch of ground. At that size the
+other sensor's rings fall apart, and the few things that stand further off count for nothing.
+"""
+
+from __future__ import annotations
+
+from clipper_ros.arrays import Array
+from clipper_ros.features.cleaning import MIN_POINTS, clean
+from clipper_ros.features.voxel_size import natural_size
+from clipper_ros.kernels.voxels import average_voxels
+from clipper_ros.registration.register import register
+from clipper_ros.registration.result import Registration
+
+# A cloud is short-sighted if the other's radius is this many times its own.
+SHORT_SIGHTED = 3.0
+# Both are thinned to this share of the voxel size that suits the wider one.
+SPACING = 1 / 3
+
+
+def register_evenly(source: Array, target: Array, guess: Array | None) -> Registration | None:
+    """Register two clouds at one density, if one is short-sighted and that is accepted."""
+    clouds = clean(source), clean(target)
+    near, far = sorted(clouds, key=lambda cloud: cloud.radius)
+    if min(len(near.points), len(far.points)) < MIN_POINTS:
+        return None
+    if not 0 < SHORT_SIGHTED * near.radius < far.radius:
+        return None
+    size = SPACING * natural_size(far)
+    thinned = [each.points[average_voxels(each.points, size)[1]] + each.centre for each in clouds]
+    result = register(thinned[0], thinned[1], guess=guess)
+    return result if result.accepted else None
