@@ -47,7 +47,10 @@ def bunny_problem(associations, outlier_ratio, seed, scale=1.0):
     """Draw one trial: 1,000 points (or one an inlier), ±1 cm of noise and 200 of clutter."""
     rng = np.random.default_rng(seed)
     inliers = round(associations * (1 - outlier_ratio))
-    source = rng.choice(model(), max(1000, inliers), replace=False)
+    if inliers <= len(model()):
+        source = rng.choice(model(), max(1000, inliers), replace=False)
+    else:  # more than the model has: its points are drawn again, and scattered
+        source = rng.choice(model(), inliers) + rng.normal(0, 0.01, (inliers, 3))
     clutter = rng.normal(size=(200, 3))
     clutter *= rng.random((200, 1)) ** (1 / 3) / np.linalg.norm(clutter, axis=1, keepdims=True)
     T = np.eye(4)

@@ -71,9 +71,11 @@ def body(points: Array, ranges: Array, sensor: Array, spacing: float) -> Array:
     side = 2 * int(reach / cell) + 3
     columns = (points[near, k] - sensor[k] for k in range(3))
     x, y, z = ((each / np.float32(cell) + side / 2).astype(np.int32) for each in columns)
-    cells, occupied = (x * side + y) * side + z, np.zeros(side**3, bool)
-    occupied[cells] = True
-    labels, count = label(occupied.reshape(side, side, side), np.ones((3, 3, 3)))
+    x, y, z = x - x.min(), y - y.min(), z - z.min()
+    occupied = np.zeros((z.max() + 1, x.max() + 1, y.max() + 1), bool)
+    cells = (z * occupied.shape[1] + x) * occupied.shape[2] + y
+    occupied.ravel()[cells] = True
+    labels, count = label(occupied, np.ones((3, 3, 3)))
     things, ranges = labels.ravel()[cells], ranges[near]
     connected, floating = np.zeros((2, count + 1), bool)
     connected[things[ranges > reach - cell]] = True

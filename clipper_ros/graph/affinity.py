@@ -42,6 +42,11 @@ class Affinity:
         self._names = np.arange(self.size) if names is None else names
         self._stored: Array | None = None
 
+    @property
+    def is_stored(self) -> bool:
+        """Whether all weights have been computed."""
+        return self._stored is not None
+
     def subgraph(self, nodes: Array) -> Affinity:
         """Return the graph among `nodes`, which it numbers from 0."""
         return Affinity(self._weigh, self.diagonal[nodes], self._names[nodes])
@@ -71,12 +76,16 @@ class Affinity:
             weights = self.weights()
             parts = shares(len(rows), self.size // READ_SPEEDUP)
             sums = in_parallel(lambda part: add_rows(weights, rows[part], amounts[part]), parts)
-        else:
-            parts = shares(len(rows), self.size)
-            sums = in_parallel(lambda part: self._sum_afresh(rows[part], amounts[part]), parts)
-        return sum(sums[1:], sums[0])[:, : self.size]
+            return sum(sums[1:], sums[0])[:, : self.size]
+        return self.sum_afresh(rows, amounts)
 
-    def _sum_afresh(self, rows: Array, amounts: Array) -> Array:
+    def sum_afresh(self, rows: Array, amounts: Array) -> Array:
+        """Do what `sum_rows` does, without storing the weights."""
+        parts = shares(len(rows), self.size)
+        sums = in_parallel(lambda part: self._sum_blocks(rows[part], amounts[part]), parts)
+        return sum(sums[1:], sums[0])
+
+    def _sum_blocks(self, rows: Array, amounts: Array) -> Array:
         sums = np.zeros((2, self.size), np.int32)
         for part in row_blocks(len(rows), self.size):
             block = self.block(rows[part], np.arange(self.size))

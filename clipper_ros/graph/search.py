@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Literal, NamedTuple, TypeAlias
@@ -32,6 +33,9 @@ RESTARTS = 16
 SAMPLE_NODES, SAMPLE_CLIQUE = 4096, 32
 # Nodes consistent with less than this share of the sample's clique cannot belong with it.
 SAMPLE_AGREEMENT = 0.8
+# From this many nodes a quarter is tried first. It is not trusted if a second clique has this share
+# of the size of the first, since the luck of the draw might then have ranked them.
+SAMPLED_FROM, SAMPLE_RIVAL = 768, 0.35
 
 
 class Clique(NamedTuple):
@@ -78,6 +82,9 @@ def density(graph: Affinity, nodes: Array) -> float:
 def _optimise(graph: Affinity, start: Array | None) -> tuple[Array, Affinity, Iterate]:
     """Return the nodes that were searched to the end, their subgraph, and the best u on it."""
     if graph.fits:
+        if start is None and len(nodes := _near_sole_clique(graph)):
+            part = graph.subgraph(nodes)
+            return nodes, part, _best_of_starts(part)
         at = _best_of_starts(graph) if start is None else ascend(graph, start)
         return np.arange(graph.size), graph, at
     if start is None:
@@ -98,8 +105,7 @@ def _optimise(graph: Affinity, start: Array | None) -> tuple[Array, Affinity, It
 
 def _best_of_starts(graph: Affinity) -> Iterate:
     start, edge_share = degree_start(graph)
-    # The largest clique of a random graph with as many edges has about 2 log n / log(1/p) nodes.
-    chance = 2 * math.log(graph.size) / -math.log(max(edge_share, 1e-9))
+    chance = _chance(graph.size, edge_share)
     convincing = min(CONVINCING * chance, 0.5 * graph.size + 1, 8 * math.sqrt(graph.size))
     best = at = ascend(graph, start)
     untried = start.copy()
@@ -114,6 +120,11 @@ def _best_of_starts(graph: Affinity) -> Iterate:
         at = ascend(graph, _neighbourhood(graph, seed, start))
         best = max(best, at, key=_value)
     return best
+
+
+def _chance(size: int, edge_share: float) -> float:
+    """Return about how large the largest clique of a random graph with as many edges is."""
+    return 2 * math.log(size) / -math.log(max(edge_share, 1e-9))
 
 
 def _value(at: Iterate) -> float:
@@ -134,8 +145,44 @@ def _near_sampled_clique(graph: Affinity) -> tuple[Array, Array]:
     clique = sample[densest_clique(graph.subgraph(sample)).nodes]
     if len(clique) < SAMPLE_CLIQUE:
         return np.empty(0, np.int64), np.empty(0)
+    return _agreeing(graph, clique)
+
+
+def _near_sole_clique(graph: Affinity) -> Array:
+    """Return the nodes that agree with a sample's clique, if that is small and has no rival.
+
+    The weights among all other nodes are then never computed.
+    """
+    nothing = np.empty(0, np.int64)
+    if graph.size < SAMPLED_FROM or graph.is_stored:
+        return nothing
+    sample = np.sort(_shuffled()[_shuffled() < graph.size][: graph.size // 4])
+    part = graph.subgraph(sample)
+    start, edge_share = degree_start(part)
+    if edge_share > 0.5:
+        return nothing
+    clique = feasible_nodes(part, ascend(part, start))
+    if len(clique) < max(SAMPLE_CLIQUE / 2, 2 * _chance(part.size, edge_share)):
+        return nothing
+    others = np.ones(part.size, bool)
+    others[_agreeing(part, clique)[0]] = False
+    if np.count_nonzero(others) < part.size / 2:
+        return nothing
+    rest = part.subgraph(others.nonzero()[0])
+    if _value(ascend(rest, degree_start(rest)[0])) >= SAMPLE_RIVAL * len(clique):
+        return nothing
+    return _agreeing(graph, sample[clique])[0]
+
+
+@functools.cache
+def _shuffled() -> Array:
+    return np.random.RandomState(0).permutation(affinity.MAX_STORED_NODES).astype(np.int32)
+
+
+def _agreeing(graph: Affinity, clique: Array) -> tuple[Array, Array]:
+    """Return the nodes that are consistent with most of a clique, and their support."""
     clique = clique[:: -(-len(clique) // (8 * SAMPLE_CLIQUE))]
-    support, conflicts = graph.sum_rows(clique, np.ones(len(clique), np.int32))
+    support, conflicts = graph.sum_afresh(clique, np.ones(len(clique), np.int32))
     nodes = np.flatnonzero(conflicts <= (1 - SAMPLE_AGREEMENT) * len(clique))
     return nodes, support[nodes] * 1.0
 

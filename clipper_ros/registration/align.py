@@ -13,6 +13,7 @@ from clipper_ros.registration.landmarks.fit import improve
 from clipper_ros.registration.landmarks.hypothesis import Hypothesis
 from clipper_ros.registration.landmarks.matches import Motion
 from clipper_ros.registration.landmarks.problem import Problem, as_kinds, as_problem
+from clipper_ros.registration.landmarks.sampling import judge_by_sample
 from clipper_ros.registration.landmarks.search import find_hypotheses
 from clipper_ros.registration.landmarks.uncertainty import covariance
 from clipper_ros.registration.landmarks.verdict import judge
@@ -56,10 +57,11 @@ def align(
     rough = None if T_guess is None else problem.motion(T_guess)
     watch.lap("prepare")
 
-    hypotheses = find_hypotheses(problem, rough)
+    sampled = judge_by_sample(problem, rough)
+    hypotheses = [] if sampled else find_hypotheses(problem, rough)
     watch.lap("solve")
 
-    best, reason, evidence = judge(problem, hypotheses, rough)
+    best, reason, evidence = sampled or judge(problem, hypotheses, rough)
     if best is None:
         return Registration(accepted=False, reason=reason, evidence=evidence, timings=watch.timings)
     best = replace(best, motion=_polished(problem, best))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -71,6 +71,13 @@ def pairs_that_fit(problem: Problem, motion: Motion) -> Array:
     """Return the one-to-one nodes that a given `motion` fits, for the noise of the settings."""
     nodes = np.arange(problem.graph.size)
     return _inliers(problem, nodes, problem.matches, motion, _nominal_noise(problem), GATE)
+
+
+def gather(problem: Problem, hypothesis: Hypothesis) -> Hypothesis:
+    """Return a hypothesis with all the pairs that its motion fits, for its noise."""
+    near = _shortlist(problem, hypothesis.motion, hypothesis.nodes)
+    fitting = problem.matches.take(near), hypothesis.motion, hypothesis.noise, GATE
+    return replace(hypothesis, nodes=_inliers(problem, near, *fitting))
 
 
 def _nominal_noise(problem: Problem) -> Array:
@@ -148,10 +155,12 @@ def _inliers(
 
 def _one_to_one(pairs: Array, ranked: Array) -> Array:
     """Go down the `ranked` nodes, and keep each whose two landmarks are still free."""
-    sources, targets, kept = set(), set(), []
-    for node, (source, target) in zip(ranked.tolist(), pairs[ranked].tolist(), strict=True):
+    own = pairs[ranked].T
+    is_kept = (np.bincount(own[0])[own[0]] == 1) & (np.bincount(own[1])[own[1]] == 1)
+    sources, targets, contested = set(), set(), np.flatnonzero(~is_kept)
+    for rank, source, target in zip(contested.tolist(), *own[:, contested].tolist(), strict=True):
         if source not in sources and target not in targets:
             sources.add(source)
             targets.add(target)
-            kept.append(node)
-    return np.array(sorted(kept), np.int64)
+            is_kept[rank] = True
+    return np.sort(ranked[is_kept])

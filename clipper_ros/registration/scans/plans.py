@@ -196,9 +196,9 @@ def _step_between(moved: Array, floor: Array, reach: float) -> float:
 def sides(view: View, up: Array) -> list[Array]:
     """Return the two directions, across `up` and each other, that most of a view's planes face."""
     across = level_frame(up)[:2, :3]
-    headings = view.surface.normals[view.surface.flat] @ across.T @ (1, 1j)
+    x, y = across @ view.surface.normals[view.surface.flat].T
     # Directions a quarter turn apart add up when their angles are multiplied by four.
-    angle = np.angle((headings**4).sum()) / 4
+    angle = np.angle(np.square(np.square(x + 1j * y)).sum()) / 4
     return [np.array([np.cos(a), np.sin(a)]) @ across for a in (angle, angle + np.pi / 2)]
 
 

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import functools
 from collections import Counter
+from itertools import islice
 
 import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.features.cleaning import clean
 from clipper_ros.features.scales import Scales
+from clipper_ros.features.view import View
 from clipper_ros.kernels.threads import in_parallel
 from clipper_ros.registration.register import centred, examine, uncentred
+from clipper_ros.registration.result import Cause
 from clipper_ros.registration.scans import refinement, verdict
 from clipper_ros.registration.scans.contest import Contest
 from clipper_ros.registration.scans.examination import Guess
+from clipper_ros.registration.scans.plans import PlanRoute
 from clipper_ros.registration.scans.reasons import LOW_OVERLAP
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views
 from clipper_ros.registration.scans.weighing import weigh_evidence
@@ -27,7 +31,10 @@ MAX_SEPARATION = 1.25
 # From this confidence, a match is too sure to be a mistake that its neighbours would share.
 SURE = 0.999
 # The submaps that one search uses more than once stay described.
-KEPT_SUBMAPS = 5
+KEPT_SUBMAPS = 8
+# A place that the odometry puts out of reach is registered only if, of so many poses from the floor
+# plans, one has this score. Most of a drive's candidates are of that kind.
+SCREENED_POSES, PROMISING = 2, -6.0
 # A prediction is refuted by this many times the blocks in free space that the match has, and more
 # than a passing vehicle fills.
 REFUTING_FACTOR, REFUTING_BLOCKS = 2.0, 5.0
@@ -43,12 +50,7 @@ class Verifier:
 
     def step(self, submap: Submap, before: Submap) -> Match | None:
         """Return the pose of a submap in the one before by ICP, unless the scene leaves it free."""
-        sides = in_parallel(self._scales, [submap, before])
-        if screen_clouds(*(side.cloud for side in sides)):
-            return None
-        size = sides[0].size_with(sides[1])
-        views = in_parallel(lambda side: side.view(size), sides)
-        if screen_views(*views):
+        if not (views := self._views(submap, before)):
             return None
         contest = Contest(*views)
         contest.enter(centred(np.linalg.solve(before.anchor.pose, submap.anchor.pose), *views))
@@ -58,7 +60,7 @@ class Verifier:
             return None
         T = uncentred(best.T, *views)
         covariance = refinement.covariance(
-            views[0], views[1], best.T, T[:3, 3] - sides[1].cloud.centre
+            views[0], views[1], best.T, T[:3, 3] - views[1].cloud.centre
         )
         return (
             Match(submap.anchor, before.anchor, T, covariance)
@@ -70,6 +72,10 @@ class Verifier:
         """Return the match of two submaps, if it is accepted and the `prediction` yields to it."""
         self.registrations += 1
         guess = Guess(prediction.T_target_source, prediction.doubt(source.range))
+        distance = np.linalg.norm(guess.T[:3, 3]) - guess.doubt
+        if distance > MAX_SEPARATION * source.range and not self._look_alike(source, target):
+            self.refusals[Cause.NO_MATCH.value] += 1
+            return None
         result, contest = examine(in_parallel(self._scales, [source, target]), guess)
         if not result.accepted:
             self.refusals[result.reason.partition(":")[0]] += 1
@@ -83,6 +89,23 @@ class Verifier:
         return Match(
             source.anchor, target.anchor, T, covariance, result.evidence["confidence"] >= SURE
         )
+
+    def _look_alike(self, source: Submap, target: Submap) -> bool:
+        """Return whether two floor plans promise a match, at a tenth of a registration's cost."""
+        if not (views := self._views(source, target)):
+            return False
+        contest, best = Contest(*views), islice(PlanRoute(*views).hypotheses(), SCREENED_POSES)
+        contest.enter_all([each.T for each in best], refinement.ROUGH)
+        return any(each.score > PROMISING for each in contest.candidates)
+
+    def _views(self, source: Submap, target: Submap) -> list[View]:
+        """Return two submaps at the size that suits them; none if one can fix no pose."""
+        sides = in_parallel(self._scales, [source, target])
+        if screen_clouds(*(side.cloud for side in sides)):
+            return []
+        size = sides[0].size_with(sides[1])
+        views = in_parallel(lambda side: side.view(size), sides)
+        return [] if screen_views(*views) else views
 
 
 def _is_refuted(contest: Contest, prediction: Prediction, T: Array) -> bool:
