@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.data import data_path
+from benchmarks.tables import head, row
 from benchmarks.verdict.drives import KITTI
 from clipper_ros import warm_up
 from clipper_ros.io.tables import read_poses
@@ -107,9 +108,9 @@ def simulated(arguments):
             f"{np.median(shift):.1f}, {shift.max():.1f} | {np.median(turn):.3f}, {turn.max():.3f}"
         )
         print(f"| {name} | {accepted.sum():.0f} of {len(seeds)} | {errors} | {inside.sum():.0f} |")
-    print(f"the odometry's offset: median {np.median(found[8]):.1f} ms, worst {found[8].max():.1f}")
-    print(f"unchanged, and holds: {found[9].sum():.0f}")
-    print(f"turned by 0.5 deg, and reported as moved: {found[10].sum():.0f}")
+    head("time offset: median and worst error, ms", "unchanged: holds", "turned by 0.5°: moved")
+    offsets = f"{np.median(found[8]):.1f}, {found[8].max():.1f}"
+    row(offsets, *(f"{count.sum():.0f} of {len(seeds)}" for count in found[9:]))
 
 
 def _real(first, odometry):
@@ -149,7 +150,7 @@ def real(arguments):
     )
     print("|---" * 9 + "|")
     for name in ("odometry.tum", "reference.tum"):
-        print(f"| {name} |")
+        print(f"| `{name}` " + "| " * 8 + "|")
         for first in arguments.stretches:
             print(_real(first, read_poses(data_path(f"kitti00_drive/{name}")).poses), flush=True)
 
@@ -168,12 +169,15 @@ def _poor(name):
     found = calibrate(truth.odometry(), truth.clouds())[0]
     rear, base = found.mountings["rear"], found.base
     shift, turn = pose_gap(rear.T_target_source, truth.truth("rear"))
-    outcome = rear.reason or f"accepted, {1000 * shift:.0f} mm and {math.degrees(turn):.2f} deg off"
-    return f"{name}\n  rear: {outcome}\n  base: {' '.join(base.unobservable)}; {base.reason}"
+    accepted = f"accepted, {1000 * shift:.0f} mm and {math.degrees(turn):.2f}° off"
+    outcomes = rear.reason or accepted, base.reason or "accepted"
+    return name, *(each.partition(":")[0] for each in outcomes), " ".join(base.unobservable)
 
 
 def poor(_):
-    print("", *on_all_cores(_poor, ["straight", "on the spot", "bare field"]), sep="\n")
+    head("drive", "rear", "base", "unobservable")
+    for cells in on_all_cores(_poor, ["straight", "on the spot", "bare field"]):
+        row(*cells)
 
 
 def _length(seconds):

@@ -4,6 +4,7 @@ The peer is `clipperpy` where it can be imported, and otherwise our own NumPy ke
 """
 
 import argparse
+import importlib.util
 import multiprocessing
 import os
 import resource
@@ -11,30 +12,20 @@ import time
 
 import numpy as np
 
-from benchmarks.bunny import TABLE_I, bunny_problem
-from clipper_ros import associate, kernels
-from clipper_ros.invariants import Points
+from benchmarks import solvers
+from benchmarks.bunny import bunny_problem
+from benchmarks.tables import head, row
+from clipper_ros import kernels
 
 SPEED_CASES = [(1000, 0.05), (1000, 0.90), (1000, 0.99), (5000, 0.05), (5000, 0.95)]
-LARGE_CASES = [(5000, 0.95), (50_000, 0.95), (50_000, 0.999), (100_000, 0.99)]
+LARGE_CASES = [
+    ("`associate`", 5000, 0.02),
+    ("`associate`", 50_000, 0.95),
+    ("`associate`", 50_000, 0.999),
+    ("`associate`", 100_000, 0.99),
+    ("`align`", 50_000, 0.02),
+]
 WARM_UP_SECONDS = 0.5
-
-
-def ours(problem):
-    return associate(problem.source, problem.target, Points(), problem.pairs).pairs
-
-
-def authors(problem):
-    import clipperpy
-
-    settings = clipperpy.invariants.EuclideanDistanceParams()
-    settings.sigma, settings.epsilon = Points().sigma, Points().epsilon
-    invariant = clipperpy.invariants.EuclideanDistance(settings)
-    solver = clipperpy.CLIPPER(invariant, clipperpy.Params())
-    pairs = problem.pairs.astype(np.int32)
-    solver.score_pairwise_consistency(problem.source.T, problem.target.T, pairs)
-    solver.solve()
-    return solver.get_selected_associations()
 
 
 def measure(method, size, ratio, trials):
@@ -63,56 +54,52 @@ def apart(*arguments, kernel_choice=""):
         return pool.apply(measure, arguments)
 
 
-def table_one(trials):
-    print("\n| outliers | paper P / R | ours P / R |\n|---|---|---|")
-    for ratio, (precision, recall) in TABLE_I.items():
-        _, our_precision, our_recall, _ = measure(ours, 1000, ratio, trials)
-        print(
-            f"| {ratio:.0%} | {precision:.2f} / {recall:.2f} "
-            f"| {our_precision:.3f} / {our_recall:.3f} |"
-        )
-
-
 def speed(trials):
-    try:
-        import clipperpy  # noqa: F401
-
-        name, peer, kernel_choice = "authors' C++", authors, ""
-    except ImportError:
-        print("\nclipperpy cannot be imported, so the peer is our own NumPy path.")
-        name, peer, kernel_choice = "our NumPy path", ours, "numpy"
-    print(f"\n| pairs | outliers | {name}, ms | ours, ms | ratio | peer P / R | ours P / R |")
-    print("|---|---|---|---|---|---|---|")
+    if importlib.util.find_spec("clipperpy"):
+        name, peer, kernel_choice = "authors' C++", solvers.authors, ""
+    else:
+        print("clipperpy cannot be imported, so the peer is our own NumPy path.")
+        name, peer, kernel_choice = "our NumPy path", solvers.ours, "numpy"
+    head("pairs", "outliers", f"{name}, ms", "ours, ms", "ratio", "peer P / R", "ours P / R")
     for size, ratio in SPEED_CASES:
         count = trials if size <= 1000 else max(trials // 10, 3)
         theirs = apart(peer, size, ratio, count, kernel_choice=kernel_choice)
-        own = apart(ours, size, ratio, count)
-        print(
-            f"| {size:,} | {ratio:.0%} | {theirs[0] * 1e3:.0f} | {own[0] * 1e3:.2f} "
-            f"| {theirs[0] / own[0]:.0f}x | {theirs[1]:.2f} / {theirs[2]:.2f} "
-            f"| {own[1]:.2f} / {own[2]:.2f} |"
-        )
+        own = apart(solvers.ours, size, ratio, count)
+        times = f"{theirs[0] * 1e3:.0f}", f"{own[0] * 1e3:.2f}", f"{theirs[0] / own[0]:.0f}x"
+        row(f"{size:,}", f"{ratio:.0%}", *times, _quality(theirs), _quality(own))
 
 
-def large():
-    print("\n| pairs | outliers | ms | times the first row | P / R | whole process, MB |")
-    print("|---|---|---|---|---|---|")
-    results = [apart(ours, size, ratio, 3) for size, ratio in LARGE_CASES]
-    for (size, ratio), (seconds, precision, recall, peak) in zip(LARGE_CASES, results, strict=True):
-        print(
-            f"| {size:,} | {ratio:.1%} | {seconds * 1e3:.0f} | {seconds / results[0][0]:.1f} "
-            f"| {precision:.2f} / {recall:.2f} | {peak:.0f} |"
-        )
+def others(trials):
+    methods = {
+        k: m for k, (m, module) in solvers.OTHERS.items() if importlib.util.find_spec(module)
+    }
+    head("outliers", *(f"{name}: ms, P / R" for name in methods))
+    for size, ratio in SPEED_CASES[:3]:
+        results = [apart(method, size, ratio, trials // 2) for method in methods.values()]
+        row(f"{ratio:.0%}", *(f"{each[0] * 1e3:.1f}, {_quality(each)}" for each in results))
+
+
+def large(_):
+    head("function", "pairs", "outliers", "ms", "times the first row", "P / R", "process, MB")
+    results = [apart(solvers.OTHERS[name][0], *case, 3) for name, *case in LARGE_CASES]
+    for (name, size, ratio), result in zip(LARGE_CASES, results, strict=True):
+        times = f"{result[0] * 1e3:.0f}", f"{result[0] / results[0][0]:.1f}"
+        row(name, f"{size:,}", f"{ratio:.1%}", *times, _quality(result), f"{result[3]:.0f}")
+
+
+def _quality(result):
+    return f"{result[1]:.2f} / {result[2]:.2f}"
 
 
 def main():
+    parts = {part.__name__: part for part in (speed, others, large)}
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--trials", type=int, default=50)
-    trials = parser.parse_args().trials
+    arguments = parser.parse_args()
     kernels.warm_up(print)
-    table_one(4 * trials)
-    speed(trials)
-    large()
+    for name in arguments.only:
+        parts[name](arguments.trials)
 
 
 if __name__ == "__main__":

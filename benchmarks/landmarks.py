@@ -110,15 +110,12 @@ def _scenes(trials):
 
 def _bunny(trials):
     errors = scale_errors(range(trials))
-    print(
-        f"Bunny, unknown scale: accepted within 3% in {np.sum(errors <= 0.03)} of {trials} trials, "
-        f"median error {np.median(errors):.2%}"
-    )
     precision, recall, accepted = few_inliers(range(trials))
-    print(
-        f"Bunny, 99% outliers: precision {precision:.2f}, recall {recall:.2f}, "
-        f"{accepted:.0%} accepted"
-    )
+    print("| `align` on the Bunny | |\n|---|---|")
+    within = f"{np.sum(errors <= 0.03)} of {trials} accepted and within 3% of the scale"
+    print(f"| unknown scale of 0.5 to 4, 80% of 300 pairs wrong | {within} |")
+    quality = f"precision {precision:.2f}, recall {recall:.2f}, {accepted:.0%} accepted"
+    print(f"| 99% of 1,000 pairs wrong | {quality} |")
 
 
 def _real(name, method):

@@ -16,6 +16,7 @@ import numpy as np
 
 from benchmarks.data import data_path
 from benchmarks.pairs import load, random_turn
+from benchmarks.tables import head
 from benchmarks.verdict.drives import KITTI, NCLT, ORCHARD, kitti_folder
 from benchmarks.verdict.trials import FILES, listed
 from clipper_ros import read_map, warm_up
@@ -79,9 +80,7 @@ def row(name, trials):
 
 
 def table():
-    print(
-        "\n| scans | count | accepted and right | and wrong | median CPU s |\n" + "|---" * 5 + "|"
-    )
+    head("scans", "count", "accepted and right", "and wrong", "median CPU s")
 
 
 def revisit(site, scans=REVISIT):
@@ -150,8 +149,10 @@ def track(folder):
     site, odometry = read_map(plain_map(folder, NCLT, OTHERS)), drifting(NCLT)
     errors = follow(site, NCLT, REVISIT, odometry[REVISIT])[0]
     first = int(np.isfinite(errors).argmax())
-    print(f"\ntracking after {driven(NCLT, REVISIT[: first + 1]):.1f} m; then within 0.5 m on")
-    print(f"  {(errors[first:] <= 0.5).mean():.1%} of the scans, worst {np.nanmax(errors):.2f} m")
+    print("\n| | |\n|---|---|")
+    print(f"| way driven until it tracks | {driven(NCLT, REVISIT[: first + 1]):.1f} m |")
+    print(f"| scans within 0.5 m from then on | {(errors[first:] <= 0.5).mean():.1%} |")
+    print(f"| largest error | {np.nanmax(errors):.2f} m |")
     claims, ways = [], []
     for start in range(465, 500, 5):
         end = next(k for k in REVISIT[start < REVISIT] if NCLT.distances(start)[k] >= 100)
@@ -160,17 +161,16 @@ def track(folder):
         errors = follow(site, NCLT, [*before, *after], [*odometry[before], *carried])[0][10:]
         claims.append(np.count_nonzero(errors > 2))
         ways.append(driven(NCLT, after[: np.flatnonzero(errors < 0.5)[0] + 1]))
-    print(f"carried off 100 m, {len(ways)} times: at most {max(claims)} scans with a wrong pose,")
-    print(f"  and back within {max(ways):.1f} m")
+    print(f"| carried off 100 m, {len(ways)} times: most scans with a wrong pose | {max(claims)} |")
+    print(f"| longest way until it tracks again | {max(ways):.1f} m |")
     if kitti_folder().exists():
         scans = np.arange(1, len(KITTI.poses), 2)
         site = read_map(plain_map(folder, KITTI, scans - 1))
         errors, seconds = follow(site, KITTI, scans, KITTI.poses[scans])
         tracked = np.flatnonzero(np.isfinite(errors))
-        print(
-            f"KITTI: {len(tracked)} of {len(scans)} scans tracked, worst {np.nanmax(errors):.2f} m,"
-        )
-        print(f"  at {1 / seconds[tracked[1:]].mean():.1f} scans a second")
+        print(f"| KITTI: scans tracked | {len(tracked)} of {len(scans)} |")
+        print(f"| KITTI: largest error | {np.nanmax(errors):.2f} m |")
+        print(f"| KITTI: scans a second | {1 / seconds[tracked[1:]].mean():.1f} |")
 
 
 def _measure(path):
@@ -217,15 +217,17 @@ def merge(folder):
         stored_map(folder / "orchard", ORCHARD, np.arange(300), drifting(ORCHARD)),
     ]
     began = time.perf_counter()
-    print("\n" + command("merge", *maps, "--out", out := folder / "merged").stdout, end="")
-    print(f"in {time.perf_counter() - began:.0f} s:", json.loads((out / "merge.json").read_text()))
+    command("merge", *maps, "--out", out := folder / "merged")
+    seconds, sessions = time.perf_counter() - began, json.loads((out / "merge.json").read_text())
+    joined = ", ".join("yes" if each["merged"] else "no" for each in sessions["sessions"])
     merged = np.concatenate([read_poses(out / f"session_{k}.tum").poses for k in (0, 1)])
     nearest = [int(NCLT.distances(k)[first].argmin()) for k in REVISIT]
     gaps = [
         pose_gap(invert(merged[j]) @ merged[k], invert(NCLT.poses[j]) @ NCLT.poses[k])[0]
         for k, j in zip(REVISIT, nearest, strict=True)
     ]
-    print(f"gap between the passes: median {np.median(gaps):.2f} m, largest {max(gaps):.2f} m")
+    head("merged: first half, second, orchard", "median gap, m", "largest", "seconds")
+    print(f"| {joined} | {np.median(gaps):.2f} | {max(gaps):.2f} | {seconds:.0f} |")
 
 
 def main():

@@ -1,6 +1,6 @@
 """Loop closure on the real drive in nclt/: python -m benchmarks.loops [--only PART...]
 
-The part `node` needs ROS, so run it under scripts/run. `laps` and `onward` take minutes each.
+The part `node` needs ROS, so run it under scripts/run. `longer` takes ten minutes.
 """
 
 import argparse
@@ -9,19 +9,21 @@ import multiprocessing
 import resource
 import tempfile
 import time
+from collections import defaultdict
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks import false_closures
+from benchmarks import false_closures, map_closures
 from benchmarks.data import data_path
 from benchmarks.false_closures import is_right
+from benchmarks.tables import head, row
 from clipper_ros import kernels, read_cloud
 from clipper_ros.io.bags import write_bag
 from clipper_ros.io.clouds import list_clouds
 from clipper_ros.io.drives.options import DriveOptions
 from clipper_ros.io.drives.recordings import read_drive
-from clipper_ros.io.loop_closure.g2o import write_g2o
 from clipper_ros.io.skips import Skips
 from clipper_ros.io.tables import read_poses
 from clipper_ros.registration.pose import invert, pose_gap
@@ -31,6 +33,7 @@ from clipper_ros.workflows.loop_closure import LoopCloser
 from clipper_ros.workflows.loop_closure.closure import Match
 from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT
 from clipper_ros.workflows.loop_closure.offline import Scan, close_loops
+from clipper_ros.workflows.loop_closure.pose_graph import corrected_poses
 
 # A keyframe revisits if one more than so many keyframes before it is within so many metres.
 REVISITS = [(30, 3.0), (100, 10.0)]
@@ -40,7 +43,7 @@ LOOP_KEYFRAMES = 360
 YAW_DRIFT, SCALE_DRIFT = np.radians(0.04), 0.01
 INJECTIONS = 100
 TIMES = 10
-MEMORY_CAP_MB = 600
+PEER_ROUNDS = 3
 
 
 @functools.cache
@@ -73,19 +76,8 @@ def gap(poses):
     )
 
 
-def gap_after_gtsam(drive):
-    """Have GTSAM read and optimise graph.g2o, as a user would."""
-    try:
-        import gtsam
-    except ImportError:
-        return np.nan
-    with tempfile.TemporaryDirectory() as folder:
-        write_g2o(f"{folder}/graph.g2o", drive, DEFAULT_DRIFT)
-        graph, start = gtsam.readG2o(f"{folder}/graph.g2o", True)
-    anchor = gtsam.noiseModel.Isotropic.Sigma(6, 1e-3)
-    graph.add(gtsam.PriorFactorPose3(0, start.atPose3(0), anchor))
-    best = gtsam.LevenbergMarquardtOptimizer(graph, start).optimize()
-    return gap(np.array([best.atPose3(int(k)).matrix() for k in drive.ids]))
+def gap_after(drive):
+    return gap(corrected_poses(drive, DEFAULT_DRIFT))
 
 
 def timed(scans):
@@ -130,25 +122,41 @@ def wandering(times, seed):
     return integrate(times * given / drift_size(integrate(1)))
 
 
-def report_run(name, drive, counts, wall, cpu):
-    truth, stamps = trajectory("reference").poses, trajectory("reference").stamps
-    right = [
-        c.source for c in drive.closures if is_right(c.T_target_source, truth, c.source, c.target)
-    ]
+def score(closures):
+    """Return the revisits found, and the right and wrong ones of (source, target, pose)."""
+    truth = trajectory("reference").poses
+    right = [source for source, target, T in closures if is_right(T, truth, source, target)]
     found = [any(abs(k - s) <= FOUND_WITHIN_KEYFRAMES for s in right) for k in revisits()[0]]
-    print(
-        f"| {name} | {gap(drive.poses):.1f} | {sum(found)} of {len(found)} | {len(right)} "
-        f"| {len(drive.closures) - len(right)} | {gap_after_gtsam(drive):.2f} "
-        f"| {counts['registrations']} | {wall:.0f} ({wall / np.ptp(stamps):.1%}) | {cpu:.0f} |",
-        flush=True,
-    )
+    return f"{sum(found)} of {len(found)}", len(right), len(closures) - len(right)
+
+
+def triples(drive):
+    return [(c.source, c.target, c.T_target_source) for c in drive.closures]
+
+
+def peer():
+    poses, times, found = trajectory("odometry_drifting").poses, defaultdict(list), {}
+    methods = {"`LoopCloser`": lambda *a: triples(timed(map(Scan, a[0], repeat(None), a[1]))[0])}
+    if map_closures.is_installed():
+        methods["MapClosures with GICP"] = map_closures.close_loops
+    scans = clouds()
+    for name, method in [*methods.items()] * PEER_ROUNDS:
+        began = time.process_time()
+        found[name] = score(method(scans, poses))
+        times[name].append(time.process_time() - began)
+    head("", "revisits found", "right closures", "wrong", "CPU s", "ratio")
+    medians = {name: np.median(seconds) for name, seconds in times.items()}
+    for name, seconds in medians.items():
+        row(name, *found[name], f"{seconds:.1f}", f"{seconds / [*medians.values()][-1]:.2f}")
+
+
+def report_run(name, drive, *_):
+    row(name, f"{gap(drive.poses):.1f}", *score(triples(drive)), f"{gap_after(drive):.2f}")
 
 
 def drifts():
-    print("| odometry | gap, m | revisits found | right | wrong | gap after GTSAM, m "
-          "| registrations | s (of the drive's) | CPU s |")  # fmt: skip
-    print("|---" * 9 + "|")
-    report_run("odometry_drifting.tum", *given_run())
+    head("odometry", "gap before, m", "revisits found", "right closures", "wrong", "gap after, m")
+    report_run("`odometry_drifting.tum`", *given_run())
     good = trajectory("odometry").poses
     others = {"bias, -2 times": with_drift(good, yaw=-2 * YAW_DRIFT, scale=-2 * SCALE_DRIFT)}
     for seed, times in enumerate([1, 1, 2, 2]):
@@ -165,12 +173,13 @@ def injected():
         Match(keyframes[c.source], keyframes[c.target], c.T_target_source, c.covariance)
         for c in drive.closures
     ]
+    head("false closures", "injected", "survive", "true ones that survive")
     for name, make in false_closures.KINDS.items():
         rngs = map(np.random.default_rng, range(INJECTIONS))
         trials = [false_closures.survivors(true, [*keyframes.values()], make, rng) for rng in rngs]
         kept, survived = np.sum(trials, axis=0)
         total = INJECTIONS * len(true)
-        print(f"{name}: {survived} of {total} false survive, {kept} of {total} true are kept")
+        row(name, total, survived, f"{kept / total:.0%}")
 
 
 def to_and_fro(times):
@@ -201,20 +210,16 @@ def measure_long(make, times):
     wrong = sum(not is_right(c.T_target_source, truth, c.source, c.target) for c in drive.closures)
     each = 1000 * cpu / counts["keyframes"]
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(
-        f"{times} times: {counts['keyframes']} keyframes at {each:.1f} ms of CPU, "
-        f"{len(drive.closures)} closures of which {wrong} wrong, {counts['stored_submaps']} "
-        f"submaps, peak {megabytes:.0f} MB (cap {MEMORY_CAP_MB})",
-        flush=True,
-    )
-    return each
+    figures = counts["keyframes"], len(drive.closures), wrong, f"{each:.1f}", f"{megabytes:.0f}"
+    row(make.__name__.replace("_", " "), *figures)
 
 
-def longer(make):
+def longer():
+    head("drive", "keyframes", "closures", "wrong", "CPU ms a keyframe", "peak MB")
     # A process each, so that the peak of memory is the run's own.
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        short, long = (pool.apply(measure_long, (make, times)) for times in (1, TIMES))
-    print(f"time per keyframe: {long / short:.2f} times")
+        for job in ((to_and_fro, 1), (to_and_fro, TIMES), (end_to_end, TIMES)):
+            pool.apply(measure_long, job)
 
 
 def node():
@@ -232,11 +237,12 @@ def node():
             (c.source, c.target): c
             for c in timed(read_drive(path, DriveOptions(), Skips(print)))[0].closures
         }
+        head("replayed at", "as offline", "others", "missing", "of those, reported as skipped")
         for rate, queue_length in [(10, 100), (20, 1)]:
             options = {"remappings": REMAPPINGS, "parameters": {"queue_length": queue_length}}
             with running("loop_closure_node", "loop_closure", **options) as remote:
                 live, status = replay_drive(remote, path, len(clouds()), 1 / rate)
-            _compare(f"{rate} clouds a second, queue_length {queue_length}", live, offline, status)
+            _compare(f"{rate} Hz, `queue_length` {queue_length}", live, offline, status)
 
 
 def _compare(name, live, offline, status):
@@ -248,18 +254,14 @@ def _compare(name, live, offline, status):
     ]
     skipped = set(map(int, status["skipped_ids"].split()))
     missing = [source in skipped for source, target in offline if (source, target) not in same]
-    print(
-        f"{name}: {len(same)} of the {len(offline)} offline closures and {len(live) - len(same)} "
-        f"others; {sum(missing)} of the {len(missing)} missing are reported as skipped "
-        f"({status['skipped_submaps']} submaps and {status['skipped_scans']} scans in all)"
-    )
+    row(name, f"{len(same)} of {len(offline)}", len(live) - len(same), len(missing), sum(missing))
 
 
 PARTS = {
+    "peer": peer,
     "drifts": drifts,
     "injected": injected,
-    "laps": lambda: longer(to_and_fro),
-    "onward": lambda: longer(end_to_end),
+    "longer": longer,
     "node": node,
 }
 

@@ -1,7 +1,7 @@
 """The peer of loop closure: MapClosures (Gupta et al., ICRA 2024), with GICP on each closure.
 
-It runs where `map-closures` and `small_gicp` are installed. Its settings are the best of ten that
-were tried on the NCLT drive.
+It runs where `map-closures` and `small_gicp` are installed. Its settings are tuned to the NCLT
+drive.
 """
 
 import importlib.util

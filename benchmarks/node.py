@@ -13,6 +13,7 @@ import numpy as np
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
+from benchmarks.tables import head, row
 from clipper_ros import kernels, register
 from clipper_ros.msg import LandmarkPair, Registration, ScanPair
 from clipper_ros.ros.clipper.landmarks import POINTS, to_landmarks
@@ -93,20 +94,15 @@ def overload(arguments):
         counted = node.diagnostics()
     ids, solved, ages = np.array(sorted(heard)).T
     assert len(set(ids)) == len(ids), "no pair may be answered twice"
-    print(
-        f"\n{len(sent):,} pairs sent in {(sent[-1] - sent[0]) / 60:.1f} min, {len(ids):,} answered;"
-    )
-    print(
-        f"{int((solved == 0).sum()):,} were refused, and the diagnostics count "
-        f"{counted['dropped']} dropped and {counted['lost']} lost."
-    )
-    print("\n| tenth | unanswered | solved | median age, s | greatest | median MB | greatest |")
+    head("pairs sent", "answered", "as `dropped`", "lost")
+    row(f"{len(sent):,}", f"{len(ids):,}", counted["dropped"], counted["lost"])
+    print("\n| third | unanswered | solved | median age, s | greatest | median MB | greatest |")
     print("|---|---|---|---|---|---|---|")
-    for tenth, rows in enumerate(np.array_split(np.arange(len(sent)), 10), 1):
+    for third, rows in enumerate(np.array_split(np.arange(len(sent)), 3), 1):
         answered = np.isin(ids, rows)
         age, megabytes = ages[answered & (solved == 1)], np.array(memory)[rows]
         print(
-            f"| {tenth} | {len(rows) - answered.sum()} | {len(age) / len(rows):.0%} "
+            f"| {third} | {len(rows) - answered.sum()} | {len(age) / len(rows):.0%} "
             f"| {np.median(age):.2f} | {age.max():.2f} "
             f"| {np.median(megabytes):.0f} | {megabytes.max():.0f} |"
         )

@@ -12,10 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.pairs import real_pairs
+from benchmarks.tables import head
 from clipper_ros import kernels, register
 from clipper_ros.registration.pose import from_parts
 
 PEER_VOXEL = 0.5
+# BLAS threads spin for a while after a cloud is turned, and the peer's after it has run.
+REST_SECONDS = 0.15
 PEER_STAGES = ("processing", "extraction", "matching", "rejection", "solver")
 
 
@@ -26,20 +29,19 @@ class Outcome(NamedTuple):
     stages: dict
 
 
-def ours(pair):
-    clouds = pair.clouds()
+def ours(pair, clouds):
     started = time.perf_counter()
     result = register(*clouds)
     seconds = time.perf_counter() - started
     return Outcome(pair.is_right(result.T_target_source), result.accepted, seconds, result.timings)
 
 
-def peer(pair):
+def peer(pair, clouds):
     """KISS-Matcher's pose after GICP. Its time is its own stage timers, without the GICP."""
     import kiss_matcher
     import small_gicp
 
-    source, target = pair.clouds()
+    source, target = clouds
     matcher = kiss_matcher.KISSMatcher(kiss_matcher.KISSMatcherConfig(PEER_VOXEL))
     found = matcher.estimate(source, target)
     # A stage that did not run reports -1.
@@ -65,7 +67,6 @@ def rows_by_set(pairs):
             rows[pair.data_set].append(index)
     for group in ("lidar", "calibration", "rgbd", "unrelated"):
         rows[f"**all {group}**"] = [i for i, pair in enumerate(pairs) if pair.group == group]
-    rows["**everything**"] = list(range(len(pairs)))
     return rows
 
 
@@ -78,11 +79,12 @@ def cells(outcomes):
 
 def report(pairs, methods):
     heads = " | ".join(f"{name}: right | accepted | wrongly | median ms" for name in methods)
-    print(f"| set | pairs | {heads} |\n|---|---|" + "---|" * 4 * len(methods))
+    head("set", "pairs", *heads.split(" | "), "ratio of the times")
     sets = rows_by_set(pairs)
     for name, rows in sets.items():
         figures = " | ".join(cells([found[row] for row in rows]) for found in methods.values())
-        print(f"| {name} | {len(rows)} | {figures} |")
+        medians = [np.median([found[row].seconds for row in rows]) for found in methods.values()]
+        print(f"| {name} | {len(rows)} | {figures} | {medians[0] / medians[-1]:.2f} |")
     stages = list(max((outcome.stages for outcome in methods["ours"]), key=len))
     print(f"\n| our median ms | {' | '.join(stages)} |\n|---|" + "---|" * len(stages))
     for name in ("**all lidar**", "**all unrelated**"):
@@ -97,12 +99,20 @@ def main():
     arguments = parser.parse_args()
     kernels.warm_up(print)
     pairs = real_pairs(arguments.seed)
-    ours(pairs[0])
-    methods = {"ours": [ours(pair) for pair in pairs]}
+    ours(pairs[0], pairs[0].clouds())
+    functions = {"ours": ours}
     if not all(map(importlib.util.find_spec, ("kiss_matcher", "small_gicp"))):
-        print("No peer: `pip install kiss-matcher small_gicp` adds it.\n")
+        print("No peer: `pip install kiss-matcher small_gicp` adds it.")
     elif not arguments.no_peer:
-        methods["KISS-Matcher"] = at_best_threshold([peer(pair) for pair in pairs])
+        functions["KISS-Matcher"] = peer
+    methods = defaultdict(list)
+    for pair in pairs:  # in turn, so that both meet the same state of the machine
+        clouds = pair.clouds()
+        for name, function in functions.items():
+            time.sleep(REST_SECONDS)
+            methods[name].append(function(pair, clouds))
+    if "KISS-Matcher" in methods:
+        methods["KISS-Matcher"] = at_best_threshold(methods["KISS-Matcher"])
     report(pairs, methods)
 
 

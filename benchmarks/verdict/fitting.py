@@ -23,6 +23,8 @@ MISSED_WEIGHT = 0.15
 PRIOR, HURDLE_PRIOR = 0.1, 0.02
 # By the scores alone, a right pose and a wrong one are this likely to teach the last two questions.
 SOUND, TEMPTING = 0.9, 0.01
+# Each held-out model is fitted to at most so many records, about as many as `verdict.json` is.
+HELD_OUT_RECORDS = 7000
 
 
 def fit(records):
@@ -40,6 +42,7 @@ def held_out(records, training):
 
     The simulated scenes are in every fit, as only they teach the last two questions.
     """
+    training = training[:: len(training) // HELD_OUT_RECORDS + 1]
     models = {
         name: fit([r for r in training if name == "simulated" or family(r.trial.data_set) != name])
         for name in {family(record.trial.data_set) for record in records}

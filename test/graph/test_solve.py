@@ -11,6 +11,7 @@ from benchmarks.data import DIMACS
 from clipper_ros import InputError, solve
 from clipper_ros.graph import affinity
 from clipper_ros.graph.rounding import densest_subgraph
+from clipper_ros.graph.search import densest_clique
 
 PAPER_EXAMPLE = np.array(
     [
@@ -148,3 +149,25 @@ def test_dimacs_cliques_are_true_and_large(data):
 def test_malformed_input_names_its_cause(matrix, options, cause):
     with pytest.raises(InputError, match=cause):
         solve(matrix, **options)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_sample_does_not_choose_between_two_cliques_of_like_size(seed):
+    matrix, larger = random_graph(1000, 0.05, seed, planted=104)
+    smaller = np.random.default_rng(seed).permutation(np.setdiff1d(range(1000), larger))[:100]
+    matrix[np.ix_(smaller, smaller)] = 1
+    whole = affinity.Affinity(lambda *_: None, np.ones(1000))
+    whole._stored = np.pad(affinity.to_bytes(matrix - np.eye(1000)), (0, 8))
+    assert np.array_equal(solve(matrix).nodes, densest_clique(whole).nodes)
+
+
+def test_a_sole_clique_is_found_from_a_fifth_of_the_weights():
+    (matrix, clique), asked = random_graph(1000, 0.05, 0, planted=100), []
+    weights = affinity.to_bytes(matrix - np.eye(1000))
+
+    def weigh(rows, columns, _, out):
+        asked.append(out.size)
+        out[:] = weights[np.ix_(rows, columns)]
+
+    assert np.array_equal(densest_clique(affinity.Affinity(weigh, np.ones(1000))).nodes, clique)
+    assert sum(asked) < matrix.size / 5

@@ -12,11 +12,13 @@ from hypothesis import strategies as st
 from clipper_ros import kernels
 from clipper_ros.features.grid import Grid
 from clipper_ros.graph.ascent import _climb_stored
+from clipper_ros.kernels.comparison import compare, tally
 from clipper_ros.kernels.correlation import LARGEST, correlate
 from clipper_ros.kernels.equations import plane_equations
 from clipper_ros.kernels.extents import extents
 from clipper_ros.kernels.grid import nearest, within
 from clipper_ros.kernels.histograms import count_angles
+from clipper_ros.kernels.icp import icp, icp_equations, icp_step
 from clipper_ros.kernels.matching import nearest_both_ways
 from clipper_ros.kernels.mirror import LANES, mirror
 from clipper_ros.kernels.normals import fit_planes
@@ -24,6 +26,7 @@ from clipper_ros.kernels.points import weigh_points
 from clipper_ros.kernels.product import add_rows
 from clipper_ros.kernels.spacing import have_company, spacings
 from clipper_ros.kernels.voxels import average_voxels, keep_near
+from clipper_ros.simulation import pose
 
 pytestmark = pytest.mark.skipif(kernels.backend() != "numba", reason="Numba is not in use")
 
@@ -126,7 +129,7 @@ def test_planes_and_histograms(rng, count):
 @law
 def test_nearest_descriptors(rng, count):
     rows, columns = (
-        rng.integers(0, 9, shape).astype(np.float32) for shape in ((count, 8), (8, 70))
+        rng.integers(0, 9, shape).astype(np.float32) for shape in ((count, 8), (8, 300))
     )
     assert_equal(*both(nearest_both_ways, rows, columns))
 
@@ -172,3 +175,30 @@ def test_have_company(rng, count):
 @law
 def test_extents(rng, count):
     assert np.array_equal(*both(extents, cloud(rng, count), cloud(rng, 50)))
+
+
+@law
+def test_icp(rng, count):
+    grid = Grid(points := cloud(rng, count + 100), 0.6)
+    planes = np.c_[oriented(rng, points[grid.order]), rng.random(len(points))].astype(np.float32)
+    T = pose(*rng.normal(0, 0.02, 3), yaw=0.01)
+    scene = *grid.index, planes, points[::2].copy(), T
+    compiled, plain = both(icp_equations, *scene, 1.0)
+    assert np.allclose(compiled, plain, atol=1e-4)
+    assert np.allclose(*both(icp_step, compiled, T))
+    compiled, plain = both(icp, *scene, np.array([1.0, 1.0, 0.5, 0.5]))
+    assert np.allclose(compiled, plain, atol=1e-4)
+    assert np.allclose(compiled, np.eye(4), atol=1e-3)
+
+
+@law
+def test_comparison(rng, count):
+    grid = Grid(points := cloud(rng, count + 100), 0.6)
+    planes = oriented(rng, points[grid.order])
+    kinds, own_kinds = rng.integers(0, 8, (2, len(points)), np.int8)
+    own = planes + rng.normal(0, 0.1, planes.shape).astype(np.float32)
+    placed = own, own_kinds, pose(0.1, yaw=0.02), rng.normal(0, 3, (2, 3))
+    (table, marks), plain = both(compare, *grid.index, planes, kinds, *placed, 0.3)
+    assert np.allclose(table, plain[0], atol=1e-5)
+    assert np.array_equal(marks, plain[1])
+    assert np.array_equal(*both(tally, marks, rng.integers(0, 5, len(own)), 6))

@@ -9,6 +9,8 @@ from benchmarks.landmark_scenes import KINDS, Recipe, landmark_scene, moved, ran
 from benchmarks.landmarks import few_inliers, pose_error, scale_errors, scene_trials
 from clipper_ros import InputError, align
 from clipper_ros.invariants import Invariant, Lines, Planes, Points, ScaledPoints
+from clipper_ros.registration.landmarks.problem import as_kinds, as_problem
+from clipper_ros.registration.landmarks.sampling import judge_by_sample
 from clipper_ros.registration.pose import apply, from_parts, invert, pose_gap
 
 law = settings(derandomize=True, deadline=None, max_examples=3)
@@ -198,3 +200,23 @@ POINTS = np.arange(12.0).reshape(4, 3)
 def test_malformed_input_names_its_cause(arguments, options, cause):
     with pytest.raises(InputError, match=cause):
         align(*arguments, **options)
+
+
+def test_a_large_problem_that_a_sample_settles_still_gives_all_its_inliers():
+    rng = np.random.default_rng(0)
+    source, truth = rng.uniform(-5, 5, (10_000, 3)), random_pose(rng)
+    target = apply(truth, source) + rng.normal(0, 0.005, source.shape)
+    target[:1000] = apply(truth, rng.uniform(-5, 5, (1000, 3)))
+    result = align(source, target, Points(), np.c_[range(10_000), range(10_000)])
+    assert_pose(result, truth, 0.001, 0.001)
+    assert result.pairs.min() >= 1000
+    assert 8950 < len(result.pairs) == result.evidence["inliers"]
+
+
+def test_a_sample_does_not_choose_between_two_motions():
+    rng = np.random.default_rng(0)
+    source = rng.uniform(-5, 5, (8200, 3))
+    target = np.vstack([apply(random_pose(rng), half) for half in np.split(source, 2)])
+    target += rng.normal(0, 0.005, source.shape)
+    kinds = as_kinds(source, target, Points(), np.c_[range(8200), range(8200)], None)
+    assert judge_by_sample(as_problem(kinds), None) is None

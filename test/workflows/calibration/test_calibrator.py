@@ -11,6 +11,7 @@ from clipper_ros import simulation as sim
 from clipper_ros.registration.pose import pose_gap
 from clipper_ros.simulation.rig import LIDARS, Rig
 from clipper_ros.workflows.calibration import Calibrator, SceneCollector
+from clipper_ros.workflows.calibration.blind_spots import register_evenly
 from clipper_ros.workflows.calibration.polish import polish
 
 RIG = Rig.from_seed(0)
@@ -157,3 +158,24 @@ def test_two_walls_and_the_ground_are_right_or_ambiguous_and_right_with_a_guess(
         assert_within(blind, truth, 0.15, 1.5)
     guess = truth @ sim.pose(0.2, -0.2, 0.1, roll=0.1, yaw=-0.15)
     assert_within(calibrate(scene, source=guess), truth, 0.15, 1.5)
+
+
+def test_fill_values_do_not_hold_the_polish_back():
+    scene, truth = scene_at(0), RIG.truth("left")
+    rays = np.random.default_rng(0).normal(size=(20_000, 3))
+    fill = 200 * rays / np.linalg.norm(rays, axis=1, keepdims=True)
+    source, target = (np.vstack([scene[name], fill]) for name in ("left", "front"))
+    shift, angle = pose_gap(polish(source, target, register(source, target)), truth)
+    assert shift < 0.003
+    assert angle < 0.0003
+
+
+def test_only_a_short_sighted_sensor_is_tried_at_one_density():
+    rng, wide = np.random.default_rng(0), sim.pose(0, 0, 1.8)
+    low = sim.pose(1, 2.5, 0.7, yaw=1)
+    target, source = (sim.scan(sim.street(0), T, sim.SPINNING_64, rng) for T in (wide, low))
+    assert register_evenly(source, target, None) is None
+    near = source[np.linalg.norm(source, axis=1) < 3]
+    source = np.vstack([source[::4], *(near + rng.normal(0, 0.01, near.shape) for _ in range(5))])
+    found = register_evenly(source, target, None)
+    assert np.less(pose_gap(found.T_target_source, np.linalg.solve(wide, low)), (0.1, 0.01)).all()
