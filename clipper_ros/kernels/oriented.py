@@ -160,7 +160,7 @@ def weigh_oriented(rows: F32Matrix, columns: F32Matrix, skip: int, out: U8Matrix
                 for k in range(found):
                     gathered[field, k] = columns[field, left[k]]
         table = gathered if are_few else columns
-        whole = min((np.int64(found) + LANES - 1) // LANES * LANES, count)
+        whole = min((int(np.int64(found)) + LANES - 1) // LANES * LANES, count)
         for j in needed_columns(0, whole) if are_few else needed:
             edge, score = _edge(own, _node(table, j))
             scores[j] = np.int32(score) if edge else np.int32(0)

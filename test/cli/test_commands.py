@@ -184,4 +184,5 @@ def test_the_manual_has_every_option(command, capsys):
         build_parser().parse_args([command, "--help"])
     options = set(re.findall(r"--[a-z-]*[a-z]", capsys.readouterr().out.partition("\n\n")[0]))
     assert options & {"--json", "--out"}
-    assert options <= set(re.findall(r"`(--[a-z-]+)", (ROOT / "docs" / "cli.md").read_text()))
+    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    assert options <= set(re.findall(r"`(--[a-z-]+)", manual))

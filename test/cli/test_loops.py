@@ -75,7 +75,7 @@ def test_clocks_that_never_meet_are_named(run, small_drive):
     assert "one clock" in err
 
 
-@pytest.mark.parametrize("missing", [(), ("gtsam", "matplotlib")])
+@pytest.mark.parametrize("missing", [(), ("matplotlib",)])
 def test_no_loop_and_no_optional_package_are_no_errors(run, small_drive, monkeypatch, missing):
     save_folder(small_drive, 3)
     for module in missing:

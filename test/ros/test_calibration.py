@@ -170,6 +170,7 @@ def test_a_stored_file_is_published_once_active_and_is_not_calibrated_over(
     file.write_text("sensors: [")
     assert [node.change_state(t) for t in ("deactivate", "cleanup", "configure")] == [1, 1, 0]
     node.process.wait_for_log("rig.yaml: line 1: this is not valid YAML")
+    file.unlink()
     assert node.set_parameter("sources", ["not a topic"]).successful
     assert not node.change_state("configure")
     node.process.wait_for_log("give names of topics")
@@ -276,6 +277,8 @@ def test_the_demo_calibrates_its_rig(tmp_path):
     ended = subprocess.run(command, capture_output=True, text=True, timeout=900)
     assert ended.returncode == 0, ended.stderr
     errors = [line.split() for line in ended.stdout.splitlines() if line.startswith("error")]
-    assert [float(error[1]) < 0.01 for error in errors] == [True, True]
+    limits = 0.01, 0.01, 0.02, 0.05  # two standing sensors, then a drive's rear one and its base
+    assert all(float(error[1]) < limit for error, limit in zip(errors, limits, strict=True))
+    assert (tmp_path / "vehicle.png").read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "calibration.png").read_bytes().startswith(b"\x89PNG")
     assert len(read_rig(tmp_path / "calibration.yaml").joints) == 2

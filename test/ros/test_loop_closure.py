@@ -184,7 +184,7 @@ class TestClosuresThatAreConfirmedLate:
                 node.reset()
                 begin()
             count = len(heard) + 2 * len(seconds)
-            node._session.found.extend(map(closure_at, seconds))
+            node._session.found.append(([*map(closure_at, seconds)], []))
             spin_until(lambda: len(heard) == count, "the transforms")
             return [message.transforms[0] for message in heard]
 

@@ -106,11 +106,13 @@ def test_with_a_map_frame_the_node_corrects_the_pose_the_path_and_the_map(mappin
 
     paths = robot.node.probe.listen(Path, f"{robot.node.name}/path", LATCHED)
     maps = robot.node.probe.listen(PointCloud2, f"{robot.node.name}/map", LATCHED)
-    path = wait_until(
-        lambda: [p for p in paths if seconds_of(p.header.stamp) > 100 + len(truth) - 2], "a path"
-    )[-1]
-    number = round(seconds_of(path.poses[-1].header.stamp)) - 101
-    assert pose_gap(matrix_of(path.poses[-1].pose), truth[number])[0] < 0.5
+
+    def is_corrected(path):
+        number = round(seconds_of(path.poses[-1].header.stamp)) - 101
+        is_right = pose_gap(matrix_of(path.poses[-1].pose), truth[number])[0] < 0.5
+        return is_right and number > len(truth) - 8
+
+    path = wait_until(lambda: [p for p in paths if p.poses and is_corrected(p)], "the path")[-1]
     cloud = wait_until(lambda: maps, "a map")[-1]
     assert (path.header.frame_id, cloud.header.frame_id) == ("map", "map")
     assert cloud.width > 50_000

@@ -58,7 +58,7 @@ def summarise(
             counts["skipped_scans"],
             "scans that are broken or nearly empty, or have no pose",
         ),
-        "unconfirmed": (counts["unconfirmed"], "matches that no second one vouches for"),
+        "unconfirmed": (counts["unconfirmed"], "matches that no second match confirms"),
         "contradicted": (counts["contradicted"], "matches that the odometry rules out"),
         "retracted": (counts["retracted"], "closures that later ones contradict"),
         "jumps": (len(drive.jumps), "steps of the odometry, whose edges are loose"),

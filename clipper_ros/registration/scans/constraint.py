@@ -43,7 +43,7 @@ class Constraint:
 def weakest_constraint(
     points: Array, normals: Array, partners: Array, weights: Array
 ) -> Constraint:
-    """Return the constraint of (3, n) `points`, with their `normals` and their `partners`' like ones.
+    """Return the constraint of (3, n) `points`, with their own `normals` and the `partners`.
 
     Each point brings the product of its two views' rows, so that noise in the normals, which
     would pass for structure in a square, averages out.

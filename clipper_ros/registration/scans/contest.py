@@ -186,7 +186,7 @@ class Contest:
         return np.asarray(is_near & (angle < share * SAME_ANGLE))
 
     def _gaps(self, Ta: Array, Tb: Array) -> tuple[Array, Array]:
-        """Return the shifts and angles between two stacks of poses, at the smaller view's centre."""
+        """Return the shifts and angles between two stacks, at the smaller view's centre."""
         source, target = self.views
         gaps = Ta[:, None, :3] - Tb[:, :3]
         turns, shifts = gaps[..., :3], gaps[..., 3]

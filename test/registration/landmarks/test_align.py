@@ -204,7 +204,7 @@ def test_malformed_input_names_its_cause(arguments, options, cause):
 
 def test_a_large_problem_that_a_sample_settles_still_gives_all_its_inliers():
     rng = np.random.default_rng(0)
-    source, truth = rng.uniform(-5, 5, (10_000, 3)), random_pose(rng)
+    source, truth = rng.uniform(-5, 5, (10_000, 3)), random_pose(rng, 5)
     target = apply(truth, source) + rng.normal(0, 0.005, source.shape)
     target[:1000] = apply(truth, rng.uniform(-5, 5, (1000, 3)))
     result = align(source, target, Points(), np.c_[range(10_000), range(10_000)])
@@ -216,7 +216,7 @@ def test_a_large_problem_that_a_sample_settles_still_gives_all_its_inliers():
 def test_a_sample_does_not_choose_between_two_motions():
     rng = np.random.default_rng(0)
     source = rng.uniform(-5, 5, (8200, 3))
-    target = np.vstack([apply(random_pose(rng), half) for half in np.split(source, 2)])
+    target = np.vstack([apply(random_pose(rng, 5), half) for half in np.split(source, 2)])
     target += rng.normal(0, 0.005, source.shape)
     kinds = as_kinds(source, target, Points(), np.c_[range(8200), range(8200)], None)
     assert judge_by_sample(as_problem(kinds), None) is None

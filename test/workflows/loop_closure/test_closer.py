@@ -89,8 +89,7 @@ def test_a_drive_that_ends_as_it_returns_is_closed(small_drive, small_drive_clos
 
 def test_a_look_alike_that_the_odometry_rules_out_closes_nothing(small_drive):
     lap = small_drive.simulated.truth[:20]
-    twice = np.concatenate([lap, lap])
-    twice[20:, :3, 3] = lap[:, :3, 3] + lap[-1, :3, 3] - lap[0, :3, 3] + (3, 0, 0)
+    twice = np.concatenate([lap, lap[-1] @ pose(3) @ invert(lap[0]) @ lap])
     assert closures_of(small_drive.clouds[:20] * 2, twice) == []
     assert closures_of(small_drive.clouds[:20] * 2, twice, drift=1.0)
 
