@@ -65,7 +65,7 @@ def cloud_in(message: Any, topic: str, recorded_ns: int, timed: bool | None) -> 
     times: Array | None
     if isinstance(message, livox.LivoxScan):
         stamp_ns, frame = message.stamp_ns, message.frame
-        points, times = message.points, message.times
+        points, times = message.points, None if timed is False else message.times
     else:
         stamp_ns, frame = _stamp(message.header), message.header.frame_id
         # A sensor that sees nothing for a moment is no fault of the recording.

@@ -50,6 +50,7 @@ def test_a_bag_of_each_livox_driver_is_read(tmp_path, package):
         writer.write(writer.add_connection("/livox/lidar", kind, typestore=store), 1, data)
     with open_bag(path) as bag:
         (cloud,) = bag.read(["/livox/lidar"], timed=True)
+        assert [each.times for each in bag.read(["/livox/lidar"])] == [None]  # or it is deskewed
     assert (cloud.stamp_ns, cloud.frame) == (5 * 10**9, "livox_frame")
     assert np.array_equal(np.c_[cloud.times, cloud.points], ROWS)
 
