@@ -15,7 +15,7 @@
     # mounting: [0.0, 0.0, 1.8, 0.0, 0.0, 0.0]
     # Remove motion distortion, by each point's time.
     deskew: false
-    # The most that the odometry errs by, as a share of the way.
+    # The largest drift of the odometry, as a fraction of the distance driven.
     drift: 0.04
 
     # Places to remember, at 0.12 MB each; then they are thinned out.

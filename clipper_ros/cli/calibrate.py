@@ -37,6 +37,7 @@ _NO_STANDSTILL = Cause.TOO_FEW_POINTS.because(
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("bag", nargs="?", metavar="BAG", help="a recording; --source and --target then name topics")
+    add("surplus", nargs="*", help=argparse.SUPPRESS)
     add(
         "--source",
         action="append",
@@ -58,14 +59,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="POSE",
-        help=f"a rough T_target_source, once for each of the first sources: {POSE_HELP}",
+        help=f"a rough T_target_source, repeated in the order of --source: {POSE_HELP}",
     )
     add(
         "--source-frame",
         action="append",
         default=[],
         metavar="NAME",
-        help="the frame's name in the output, once for each of the first sources",
+        help="the frame's name in the output; repeat it in the order of --source",
     )
     add("--target-frame", metavar="NAME", help="the same for the target")
     add(
@@ -90,6 +91,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> Status:
+    if arguments.surplus:
+        raise InputError("there is more than one bag; for clouds, give --source FILE --target FILE")
     if arguments.plot is not None:
         check_picture_path(arguments.plot)
     if arguments.clouds_per_scene < 1:
@@ -112,6 +115,9 @@ def run(arguments: argparse.Namespace) -> Status:
         if stored and isinstance(rig, FileInput):  # Files have no frames, so they take the stored.
             names = [stored.target, *(joint.child for joint in stored.joints)]
             chosen = dict(zip([rig.target, *rig.sources], names, strict=False)) | chosen
+            for name, paths in zip(rig.sources, arguments.source, strict=True):
+                if name in chosen:
+                    note(f"{paths[0]} is taken for {chosen[name]}")
         check_frames(list(chosen.values()))
         texts = _by_source(rig, arguments.guess, "--guess")
         guesses = {name: parse_pose(text) for name, text in texts.items()}

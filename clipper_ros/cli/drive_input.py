@@ -28,7 +28,7 @@ def add_drift_argument(parser: argparse.ArgumentParser) -> None:
         type=positive_number,
         default=DEFAULT_DRIFT,
         metavar="SHARE",
-        help="the most that the odometry errs by, as a share of the way (default: %(default)s)",
+        help="the largest odometry drift, as a fraction of the distance (default: %(default)s)",
     )
 
 
@@ -55,7 +55,7 @@ def add_drive_arguments(
     )
     mend = parser.add_argument_group("if a warning asks for it")
     mend.add_argument(
-        "--quaternion", choices=("xyzw", "wxyz"), help="their order in a file with no header"
+        "--quaternion", choices=("xyzw", "wxyz"), help="the order in a pose file with no header"
     )
     mend.add_argument(
         "--time-offset",

@@ -22,21 +22,23 @@ FINEST = 0.001
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("map", metavar="MAP.db", help="from `loops`, `merge` or the node")
-    parser.add_argument("--cloud", metavar="FILE", help=f"ends in {', '.join(SUFFIXES)}")
-    parser.add_argument("--grid", metavar="FILE.yaml", help="its image goes beside it")
+    parser.add_argument(
+        "--cloud", metavar="FILE", help=f"write a point cloud: {', '.join(SUFFIXES)}"
+    )
+    parser.add_argument("--grid", metavar="FILE.yaml", help="write a Nav2 grid, with FILE.pgm")
     parser.add_argument(
         "--resolution",
         type=positive_number,
         metavar="METRES",
-        help="of a voxel or a cell (default: as fine as the map is)",
+        help="of a voxel or a cell (default: the map's own; for a grid a multiple of 0.05)",
     )
-    for name, default in zip(("min", "max"), HEIGHTS, strict=True):
+    for name, word, default in zip(("min", "max"), ("lowest", "highest"), HEIGHTS, strict=True):
         parser.add_argument(
             f"--{name}-height",
             type=positive_number,
             default=default,
             metavar="METRES",
-            help="above the floor, of an obstacle in the grid (default: %(default)s)",
+            help=f"the {word} obstacle point above the floor (default: %(default)s)",
         )
 
 

@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=DEFAULT_MAX_SUBMAPS,
         metavar="COUNT",
-        help="places to remember, at 0.12 MB each (default: %(default)s)",
+        help="the most submaps to keep, at 0.12 MB each (default: %(default)s)",
     )
 
 

@@ -31,8 +31,8 @@ def build_parser() -> Parser:
     """Return the parser of the whole command line."""
     parser = Parser(
         prog=PROGRAM,
-        description="Finds the pose between LiDAR views, with no initial guess.",
-        epilog="Exit status: 0 done or accepted, 1 refused, 2 bad input.",
+        description="LiDAR registration, loop closure, localisation and calibration.",
+        epilog="Exit status: 0 done or accepted, 1 refused or moved, 2 bad input, 3 undecided.",
     )
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

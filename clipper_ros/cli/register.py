@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--voxel-size",
         type=positive_number,
         metavar="METRES",
-        help="the working resolution (default: chosen from the clouds)",
+        help="where the search begins (default: chosen from the clouds)",
     )
 
 

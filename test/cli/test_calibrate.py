@@ -146,6 +146,7 @@ def test_a_mistake_with_topics_gets_a_message(run, names, options, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
+        ("left0.npy front0.npy", "give --source FILE --target FILE"),
         ("--source left0.npy", "give --source FILE... and --target FILE..."),
         ("--source left0.npy --target missing.pcd", "missing.pcd: cannot be read"),
         ("--source left0.npy rear0.npy --target front0.npy", "a --source of its own"),

@@ -35,7 +35,8 @@ def test_one_scan_is_reported_as_register_does(run, small_map, second_drive):
     assert status == 0
     assert pose_gap(np.array(json.loads(out)["T_target_source"]), second_drive.truth[7])[0] < 1
     assert Path("here.png").is_file()
-    assert run(f"localize elsewhere.npy --map {small_map}")[0] == 1
+    assert run(f"localize elsewhere.npy --map {small_map.parent}")[0] == 1
+    assert "a 2D grid" in run("localize here.npy --map site.yaml")[2]
 
 
 def test_a_drive_gives_the_scans_that_were_tracked(run, small_map, second_drive):

@@ -80,7 +80,7 @@ def _describe_base(base: BaseMounting, joint: Joint | None) -> str:
         lines = [
             "accepted",
             f"pose      {describe_base_pose(base)}",
-            f"odometry  multiply its way by {base.odometry_scale:.4f}{clock}",
+            f"odometry  multiply its distances by {base.odometry_scale:.4f}{clock}",
         ]
     lines += [f"open      {' '.join(base.unobservable)}"] * bool(base.unobservable)
     lines += [f"note      {remark}" for remark in base.remarks]

@@ -45,7 +45,8 @@ def read_drive(path: PathLike, options: DriveOptions, skips: Skips) -> Iterator[
         return _in_bag(path, options, skips)
     if options.odometry is None or options.topic is not None:
         raise InputError(
-            f"{path}: is no bag, so it has no topics or TF; give --odometry FILE alone"
+            f"{path}: is no bag, so its poses must come from a file; give --odometry FILE, and no "
+            "topic or TF frame"
         )
     paths = list_clouds(path)
     stamps = stamps_in_names(paths)

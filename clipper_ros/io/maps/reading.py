@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import logging
+import os
 from pathlib import Path
 
 from clipper_ros.errors import InputError
@@ -25,6 +26,10 @@ def read_map(path: PathLike) -> Site:
         InputError: if the file is missing, damaged, foreign, newer or nearly empty.
     """
     file = as_path(path)
+    if os.path.isfile(file / "map.db"):
+        file /= "map.db"
+    elif file.suffix.lower() in (".yaml", ".yml", ".pgm"):
+        raise InputError(f"{file}: a 2D grid cannot serve as the map; give a map.db or a cloud")
     if file.suffix.lower() == ".db" or schema.is_database(file):
         with MapFile(file) as store:
             atlas = open_atlas(store)

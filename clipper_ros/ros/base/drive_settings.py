@@ -24,7 +24,7 @@ class DriveSettings(NodeSettings):
     deskew: bool = setting(False, "Remove motion distortion, by each point's time.")
     drift: float = setting(
         DEFAULT_DRIFT,
-        "The most that the odometry errs by, as a share of the way.",
+        "The largest drift of the odometry, as a fraction of the distance driven.",
         within=DRIFTS,
         live=False,
     )

@@ -56,7 +56,7 @@ class Localizer:
 
     Args:
         site: what `read_map` returned.
-        drift: the most that the odometry errs by, as a share of the way.
+        drift: the largest drift of the odometry, as a fraction of the distance driven.
     """
 
     def __init__(self, site: Site, *, drift: float = DEFAULT_DRIFT) -> None:

@@ -44,7 +44,7 @@ class LoopCloser:
     slow half: it may run on another thread, and lag behind without changing the result.
 
     Args:
-        drift: the most that the odometry errs by, as a share of the way.
+        drift: the largest drift of the odometry, as a fraction of the distance driven.
         max_submaps: past this many, the places that are remembered are thinned out evenly.
     """
 
