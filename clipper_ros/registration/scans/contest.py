@@ -14,7 +14,7 @@ from clipper_ros.features.view import View
 from clipper_ros.kernels.threads import in_parallel
 from clipper_ros.registration.scans import refinement, verdict
 from clipper_ros.registration.scans.constraint import Constraint
-from clipper_ros.registration.scans.evidence import Evidence
+from clipper_ros.registration.scans.evidence import STILL, Evidence
 from clipper_ros.registration.scans.hypotheses import Hypothesis
 from clipper_ros.registration.scans.plans import lookalikes
 from clipper_ros.registration.scans.weighing import glance, sensor_offset, weigh_evidence
@@ -33,9 +33,9 @@ FINALISTS, CLOSE_SCORE = 3, 8.0
 CLEAR = 5.0
 # Beside a clear leader, a pose with this share of its overlap or this much more conflict is out.
 OUT_OVERLAP, OUT_CONFLICT = 0.25, 0.1
-# Sensors stand still within this many voxels along the weakest motion, and this share of the
-# range in all.
-STILL, STILL_RANGE = 2.0, 1 / 3
+# Sensors stand still if they are in one spot along the weakest motion, and within this share of
+# the range in all.
+STILL_RANGE = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,11 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+# A pose looks plausible from this overlap and agreement, and up to this conflict.
+LOW_OVERLAP, CHANCE_AGREEMENT, MUCH_CONFLICT = 0.25, 0.1, 0.04
+# Sensors within this many voxels are in one spot.
+STILL = 2.0
+
 
 @dataclass(frozen=True, kw_only=True)
 class Evidence:
@@ -31,6 +36,7 @@ class Evidence:
         slid_conflicts: after a slide along the weakest motion, whichever way is kinder.
         sensors: how many of the two views' rays are known.
         baseline: in voxels, how far apart the sensors are. Infinite unless both are known.
+        is_upright: whether the pose keeps z pointing up.
     """
 
     overlap: float
@@ -56,6 +62,7 @@ class Evidence:
     slid_conflicts: float
     sensors: int
     baseline: float
+    is_upright: bool = True
 
     @property
     def agreement(self) -> float:
@@ -66,6 +73,22 @@ class Evidence:
     def conflict(self) -> float:
         """The share of conflicts among them and the hits. NaN if no rays are known."""
         return self.conflicts / max(self.conflicts + self.checked, 1) if self.sensors else math.nan
+
+    @property
+    def is_plausible(self) -> bool:
+        """Whether the pose fits by the look of it, be it the only one or not."""
+        is_contradicted = self.conflict > MUCH_CONFLICT
+        fits = self.overlap >= LOW_OVERLAP and self.agreement >= CHANCE_AGREEMENT
+        return fits and not is_contradicted
+
+    @property
+    def is_far_fetched(self) -> bool:
+        """Whether it takes a sensor upside down, or much change seen from one spot.
+
+        Both happen, but more often the symmetry of a room has laid two scan patterns together.
+        """
+        has_changed = self.baseline < STILL and self.conflict > 2 * MUCH_CONFLICT
+        return has_changed or not self.is_upright
 
     def with_conflicts_of(self, other: Evidence, share: float) -> Evidence:
         """Return this evidence, with at least a `share` of the conflicts of the `other`."""

@@ -7,11 +7,9 @@ from statistics import median
 
 from clipper_ros.registration.result import Cause
 from clipper_ros.registration.scans.contest import Candidate, Contest
-from clipper_ros.registration.scans.evidence import Evidence
+from clipper_ros.registration.scans.evidence import LOW_OVERLAP, MUCH_CONFLICT, Evidence
 from clipper_ros.registration.scans.verdict import ACCEPTED, Verdict
 
-# A pose looks plausible from this overlap and agreement, and up to this conflict.
-LOW_OVERLAP, CHANCE_AGREEMENT, MUCH_CONFLICT = 0.25, 0.1, 0.04
 # Up to this share, the pattern of the rings can pass for all the constraint there is.
 WEAK_SHARE = 0.015
 
@@ -20,7 +18,7 @@ def reason(verdict: Verdict, best: Candidate, contest: Contest) -> str:
     """Return why the `best` pose of a `contest` is refused, or "" if it is accepted."""
     if verdict.confidence >= ACCEPTED:
         return ""
-    fits = verdict.matches >= ACCEPTED or is_plausible(best.evidence)
+    fits = verdict.matches >= ACCEPTED or best.evidence.is_plausible
     mirror = contest.mirror if verdict.is_proper < ACCEPTED else None
     loose = _loose_pose(verdict, best if fits else None, contest.candidates)
     if loose and not (mirror and mirror.constraint_share >= WEAK_SHARE):
@@ -48,18 +46,11 @@ def _loose_pose(
     """Return a pose that fits but could slide, if that is the trouble with the scene."""
     if best and verdict.is_fixed < max(0.5, min(verdict.matches, verdict.is_unique)):
         return best
-    plausible = [each for each in candidates if is_plausible(each.evidence)]
+    plausible = [each for each in candidates if each.evidence.is_plausible]
     if len(plausible) > 1 and median(each.constraint.share for each in plausible) < WEAK_SHARE:
         is_held = best and (verdict.is_fixed >= ACCEPTED or best.constraint.share >= 2 * WEAK_SHARE)
         return None if is_held else max(plausible, key=lambda each: each.evidence.alike)
     return None
-
-
-def is_plausible(evidence: Evidence) -> bool:
-    """Return whether a pose fits by the look of it, be it the only one or not."""
-    is_contradicted = evidence.conflict > MUCH_CONFLICT
-    fits = evidence.overlap >= LOW_OVERLAP and evidence.agreement >= CHANCE_AGREEMENT
-    return fits and not is_contradicted
 
 
 def _poor_match(best: Evidence, sure: str) -> str:

@@ -124,6 +124,9 @@ def judge(
     ties = (
         _sum(model["rival"], rival_terms(best, *each)) for each in zip(rivals, scores, strict=True)
     )
+    fitting = (e for e, each in zip(rivals, scores, strict=True) if e.is_plausible or each > 0)
+    if best.is_far_fetched and not all(e.is_far_fetched for e in fitting):
+        lead = min(lead, 0.5)
     mirrored = score(mirror, model) - MIRROR_HANDICAP if mirror else -math.inf
     return Verdict(
         matches=matches,

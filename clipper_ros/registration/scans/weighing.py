@@ -63,6 +63,7 @@ def weigh_evidence(
         slid_conflicts=float(slid.min()),
         sensors=source.free_space.is_known + target.free_space.is_known,
         baseline=math.inf if baseline is None else math.hypot(*baseline) / source.voxel_size,
+        is_upright=bool(T[2, 2] > 0),
     )
     return evidence, constraint
 

@@ -16,8 +16,9 @@ from clipper_ros.registration.register import summarise
 from clipper_ros.registration.result import Cause, Registration
 from clipper_ros.registration.scans import refinement
 from clipper_ros.registration.scans.contest import CLOSE_SCORE, SAME_ANGLE, SAME_SHIFT, Contest
+from clipper_ros.registration.scans.evidence import LOW_OVERLAP
 from clipper_ros.registration.scans.examination import Guess, choose, search
-from clipper_ros.registration.scans.reasons import LOW_OVERLAP, is_plausible, reason
+from clipper_ros.registration.scans.reasons import reason
 from clipper_ros.registration.scans.routes import routes
 from clipper_ros.registration.scans.verdict import ACCEPTED
 from clipper_ros.registration.stopwatch import Stopwatch
@@ -110,7 +111,7 @@ class Search:
             return False
         pool = Pool(self._ranked())
         best, verdict = choose(pool, _local(guess, pool))
-        fits = best.evidence.overlap >= 2 * LOW_OVERLAP and is_plausible(best.evidence)
+        fits = best.evidence.overlap >= 2 * LOW_OVERLAP and best.evidence.is_plausible
         return fits or verdict.matches >= ACCEPTED
 
     def _conclude(self, guess: Guess | None) -> Registration:

@@ -21,8 +21,8 @@ from clipper_ros.registration.pose import (
 )
 from clipper_ros.registration.scans import refinement, verdict
 from clipper_ros.registration.scans.contest import Candidate, Contest
-from clipper_ros.registration.scans.evidence import Evidence
-from clipper_ros.registration.scans.reasons import LOW_OVERLAP, WEAK_SHARE
+from clipper_ros.registration.scans.evidence import LOW_OVERLAP, Evidence
+from clipper_ros.registration.scans.reasons import WEAK_SHARE
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views
 from clipper_ros.workflows.localization.crops import REACH, crop, into, out_of
 from clipper_ros.workflows.localization.index import Index

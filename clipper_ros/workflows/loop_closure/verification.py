@@ -17,9 +17,9 @@ from clipper_ros.registration.register import centred, examine, uncentred
 from clipper_ros.registration.result import Cause
 from clipper_ros.registration.scans import refinement, verdict
 from clipper_ros.registration.scans.contest import Contest
+from clipper_ros.registration.scans.evidence import LOW_OVERLAP
 from clipper_ros.registration.scans.examination import Guess
 from clipper_ros.registration.scans.plans import PlanRoute
-from clipper_ros.registration.scans.reasons import LOW_OVERLAP
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views
 from clipper_ros.registration.scans.weighing import weigh_evidence
 from clipper_ros.workflows.loop_closure.closure import Match

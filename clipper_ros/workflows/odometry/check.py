@@ -22,8 +22,11 @@ APART, TURNED = 1 / 8, math.radians(12)
 WAITED = 16
 # Some mistakes show only in a turn, and some only on a straight.
 PAIRS = {"turned": 4, "moved": 4, "waited": 2}
-# Pairs that are refused tell nothing. A drive gets this many more.
-SPARE_PAIRS = 6
+# Pairs that are refused tell nothing. Each kind gets this many more, since a drive may begin in a
+# degenerate stretch and show much in its first turn.
+SPARE_PAIRS = 4
+# From this confidence a pose is mostly right, which is enough for a warning that needs several.
+LIKELY = 0.5
 # A drive that begins with this many planar scans is from a planar scanner.
 PLANAR_SCANS = 3
 
@@ -39,7 +42,7 @@ class Pair:
 
 
 class OdometryCheck:
-    """Spends at most 16 registrations on a drive, as early as it can.
+    """Spends at most 22 registrations on a drive, as early as it can.
 
     `offer` is quick. `measure` is the slow half, and may run on another thread.
 
@@ -49,7 +52,7 @@ class OdometryCheck:
 
     def __init__(self) -> None:
         self.finding: Finding | None = None
-        self._left, self._spare = Counter(PAIRS), SPARE_PAIRS
+        self._left, self._spare = Counter(PAIRS), dict.fromkeys(PAIRS, SPARE_PAIRS)
         self._motions: list[Motion] = []
         self._anchor: tuple[Scan, float] | None = None
         self._since = self._planar = 0
@@ -76,11 +79,12 @@ class OdometryCheck:
         assert pair.earlier.pose is not None and pair.later.pose is not None
         guess = np.linalg.solve(pair.earlier.pose, pair.later.pose)
         found = register(pair.later.points, pair.earlier.points, guess=guess)
-        if found.accepted:
+        if found.evidence.get("confidence", 0) >= LIKELY:
             poses = np.array([pair.earlier.pose, pair.later.pose])
-            self._motions.append(Motion(poses, found.T_target_source, pair.radius))
-        elif self._spare:
-            self._spare -= 1
+            centre = valid(pair.later.points).centre
+            self._motions.append(Motion(poses, found.T_target_source, pair.radius, centre))
+        elif self._spare[pair.kind]:
+            self._spare[pair.kind] -= 1
             self._left[pair.kind] += 1
         if self._left[pair.kind] <= 0:
             self.conclude()

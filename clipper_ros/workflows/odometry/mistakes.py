@@ -28,16 +28,21 @@ _MISFIT = "neighbouring scans do not fit under the odometry"
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """Two scans' (2, 4, 4) `poses` by odometry, their `measured` step, and their `radius`."""
+    """Two scans' (2, 4, 4) `poses` by odometry, their `measured` step, and their `radius`.
+
+    Steps are compared at the `centre` of the later scan, which may be far from its origin.
+    """
 
     poses: Array
     measured: Array
     radius: float
+    centre: Array
 
     def fits(self, poses: Array) -> bool:
         """Return whether two poses explain the scans."""
         step = invert(poses[0]) @ poses[1]
-        (shift, turn), (length, angle) = pose_gap(step, self.measured), pose_gap(step, np.eye(4))
+        shift, turn = pose_gap(step, self.measured, self.centre)
+        length, angle = pose_gap(step, np.eye(4))
         most = SHIFT_ERROR * self.radius + SHARE * length, TURN_ERROR + SHARE * angle
         return shift <= most[0] and turn <= most[1]
 
@@ -79,7 +84,7 @@ def _mistakes(motions: Sequence[Motion], scan: Scan) -> Iterator[tuple[Finding, 
 
     def under(poses: Sequence[Array], scale: float = 1.0) -> list[Motion]:
         return [
-            Motion(T, _stretched(each.measured, scale), each.radius * scale)
+            Motion(T, _stretched(each.measured, scale), each.radius * scale, each.centre * scale)
             for T, each in zip(poses, motions, strict=True)
         ]
 

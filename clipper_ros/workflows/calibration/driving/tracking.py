@@ -16,7 +16,8 @@ from clipper_ros.registration.pose import apply, fit_rotation, from_parts, inver
 from clipper_ros.registration.register import register
 from clipper_ros.registration.scans import refinement, verdict
 from clipper_ros.registration.scans.contest import Contest
-from clipper_ros.registration.scans.reasons import LOW_OVERLAP, WEAK_SHARE
+from clipper_ros.registration.scans.evidence import LOW_OVERLAP
+from clipper_ros.registration.scans.reasons import WEAK_SHARE
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views
 from clipper_ros.workflows.calibration.driving.spline import Spline, exponential, logarithms
 from clipper_ros.workflows.calibration.driving.sweeps import Sweep
