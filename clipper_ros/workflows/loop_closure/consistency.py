@@ -26,6 +26,8 @@ SHIFT_ERROR, TURN_ERROR = 1 / 32, math.radians(1.5)
 WITNESS_RANGES = 2.0
 # Submaps that are this many ranges apart share little of what they see.
 APART = 1.0
+# Agreement passes from match to neighbouring match for up to this many ranges.
+CHAIN = 2.5
 # The graph holds the newest matches only, so that the time for each stays the same.
 WINDOW = 100
 # Matches that left the graph unconfirmed are remembered up to this many.
@@ -44,7 +46,7 @@ class Consensus:
         self._drift = drift
         self._matches: list[Match] = []
         self._affinity = np.zeros((0, 0))
-        self._witnesses = np.zeros((0, 0), bool)
+        self._close = self._witnesses = np.zeros((0, 0), bool)
         self._confirmed = np.zeros(0, bool)
         self._retired: deque[Match] = deque(maxlen=MAX_RETIRED)
         self._retracted: list[Match] = []
@@ -88,12 +90,18 @@ class Consensus:
             if not self._confirmed[0]:
                 self._retired.append(oldest)
             self._affinity, self._witnesses = self._affinity[1:, 1:], self._witnesses[1:, 1:]
-            self._confirmed = self._confirmed[1:]
+            self._confirmed, self._close = self._confirmed[1:], self._close[1:, 1:]
         self._matches.append(match)
         misfit, is_close = _cycles(self._matches, match, self._drift)
         is_other = np.array([_is_independent(each, match) for each in self._matches])
         # Weights of at least a half only break ties: the rounding keeps the whole of a clique.
         self._affinity = _bordered(self._affinity, np.where(misfit <= 1, 1 - misfit / 2, 0))
+        # A noisy odometry closes only short cycles tightly, so agreement passes along neighbours.
+        distances = np.array([_ranges_between(each, match) for each in self._matches])
+        is_next = is_close & (distances < APART)
+        is_near = (distances < CHAIN) & (misfit <= 1)
+        is_close |= np.append(self._close[is_next[:-1]].any(axis=0), False) & is_near
+        self._close = _bordered(self._close, is_close)
         self._witnesses = _bordered(self._witnesses, is_other & is_close)
         self._confirmed = np.append(self._confirmed, False)
 
@@ -103,9 +111,12 @@ def _is_independent(a: Match, b: Match) -> bool:
 
     Neighbouring submaps see the same things, so where the scene misleads one, it misleads both.
     """
-    distance = np.linalg.norm(a.source.position - b.source.position)
-    is_apart = distance >= APART * a.source.range
-    return a.source.id != b.source.id and bool(is_apart or (a.is_sure and b.is_sure))
+    is_apart = _ranges_between(a, b) >= APART
+    return a.source.id != b.source.id and (is_apart or (a.is_sure and b.is_sure))
+
+
+def _ranges_between(a: Match, b: Match) -> float:
+    return float(np.linalg.norm(a.source.position - b.source.position)) / a.source.range
 
 
 def _repeats(new: Match, old: Match) -> bool:

@@ -13,6 +13,7 @@ from clipper_ros.registration.pose import apply, invert
 from clipper_ros.workflows.loop_closure import appearance
 from clipper_ros.workflows.loop_closure.drift import step_covariance
 from clipper_ros.workflows.loop_closure.keyframes import VOXEL, Keyframe
+from clipper_ros.workflows.loop_closure.sharpening import Sharpener
 
 # A run of keyframes ends after this many ranges of driving, or at this many of them.
 STRIDE, MAX_KEYFRAMES = 0.5, 24
@@ -101,9 +102,14 @@ def _merge(
     """Return enough of the nearest keyframes within `reach`, and their points."""
     used, parts, T_anchor_odom = [], [], invert(anchor.pose)
     near = [each for each in run if np.linalg.norm(each[0].position - anchor.position) <= reach]
+    sharpener = None
     for keyframe, points in sorted(near, key=lambda each: abs(each[0].id - anchor.id)):
+        T = T_anchor_odom @ keyframe.pose
+        if parts:
+            sharpener = sharpener or Sharpener(parts[0], anchor.range)
+            T = sharpener.corrected(points, T)
         used.append(keyframe)
-        parts.append(apply((T_anchor_odom @ keyframe.pose).astype(np.float32), points))
+        parts.append(apply(T.astype(np.float32), points))
         if sum(map(len, parts)) >= ENOUGH_POINTS:
             break
     return used, parts

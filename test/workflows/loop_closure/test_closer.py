@@ -5,6 +5,7 @@ import pytest
 
 from clipper_ros import InputError, read_cloud
 from clipper_ros.io.tables import read_poses
+from clipper_ros.kernels.voxels import average_voxels
 from clipper_ros.registration.pose import invert, pose_gap
 from clipper_ros.simulation import pose, street
 from clipper_ros.simulation.drive import SimulatedDrive, with_drift
@@ -153,3 +154,14 @@ def test_the_real_revisit_in_reverse_is_covered(data):
     assert_right(closures, truth, 0.5, 1.5)
     sources = first + np.array([closure.source for closure in closures])
     assert all(np.abs(sources - k).min() <= 10 for k in range(470, 530))
+
+
+def test_an_odometry_with_noisy_headings_gives_submaps_nearly_as_sharp(small_drive):
+    def voxels(errors):
+        closer = LoopCloser()
+        for cloud, T, yaw in zip(small_drive.clouds, truth, errors, strict=False):
+            closer.add(cloud, T @ pose(yaw=yaw))
+        return sum(len(average_voxels(each.points(), 0.5)[0]) for each in closer._waiting)
+
+    truth = small_drive.simulated.truth[:15]
+    assert voxels(np.resize([0.04, 0, -0.04], 15)) < 1.03 * voxels(np.zeros(15))
