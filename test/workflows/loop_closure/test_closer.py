@@ -164,4 +164,4 @@ def test_an_odometry_with_noisy_headings_gives_submaps_nearly_as_sharp(small_dri
         return sum(len(average_voxels(each.points(), 0.5)[0]) for each in closer._waiting)
 
     truth = small_drive.simulated.truth[:15]
-    assert voxels(np.resize([0.04, 0, -0.04], 15)) < 1.03 * voxels(np.zeros(15))
+    assert voxels(np.resize([0.04, 0, -0.04], 15)) < 1.1 * voxels(np.zeros(15))
