@@ -45,6 +45,7 @@ def correlate(
     """Return the (rows, run) greatest sums over whole groups of cells, and the turn of each."""
     best = np.full((rows, run), -(2**15), np.int16)
     turns, sums = np.zeros((rows, run), np.int16), np.empty(run, np.int16)
+    group = np.empty(run, np.int8)
     for row in range(rows):
         for turn in range(len(offsets)):
             sums[:] = 0
@@ -54,7 +55,9 @@ def correlate(
                 for k in range(np.uint64(run)):
                     half = windows[a + k] + windows[b + k] + windows[c + k] + windows[d + k]
                     rest = windows[e + k] + windows[f + k] + windows[g + k] + windows[h + k]
-                    sums[k] += np.int8(half + rest)
+                    group[k] = half + rest  # stored, so that the additions are of bytes
+                for k in range(np.uint64(run)):
+                    sums[k] += group[k]
             for k in range(np.uint64(run)):
                 turns[row, k] = turn if sums[k] > best[row, k] else turns[row, k]
                 best[row, k] = max(sums[k], best[row, k])

@@ -125,6 +125,11 @@ class Contest:
             return candidate
         return self._weigh(refinement.refine(*self.views, candidate.T), is_final=True)
 
+    def settled(self, T: Array) -> Candidate:
+        """Return a nearby pose refined in full and scored, without entering it."""
+        T = refinement.refine(*self.views, refinement.refine_quickly(*self.views, T))
+        return self._weigh(T, is_final=True)
+
     def _tried(self, T: Array, radii: Sequence[float]) -> Candidate | None:
         """Return what a pose is refined to, unless that is outclassed or known."""
         T = refinement.refine_quickly(*self.views, T, radii[: len(radii) // 2])

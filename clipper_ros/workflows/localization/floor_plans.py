@@ -33,6 +33,9 @@ SQUARE, MARGIN = 8, 2
 TURNS, MOST_CELLS = 60, 320
 # Of the best places, so many are kept to choose distinct peaks from.
 KEPT = 512
+# In a large map, one in so many of the scan's cells picks the batches of windows that are searched
+# in full: a sixth of them, and at least so many.
+GLIMPSE, FEW_BATCHES = 4, 16
 
 
 @dataclass(frozen=True)
@@ -81,15 +84,19 @@ class FloorPlans:
         offsets = _offsets(standing / cell)
         heights, places, turns = np.empty(0, np.int16), np.empty(0, complex), np.empty(0, np.int16)
         inner = np.add.outer(np.arange(PLACES), 1j * np.arange(PLACES)) + (0.5 + 0.5j)
-        run = self._database.execute
-        for row, blob in run("SELECT rowid, corners FROM plans WHERE level = ?", (level,)):
-            corners = np.frombuffer(blob, np.int64).reshape(-1, 2) @ (1, 1j)
-            if near and np.abs(corners * cell - near[0]).min() > near[1] + 2 * PLACES * cell:
-                continue
-            (windows,) = run("SELECT windows FROM plans WHERE rowid = ?", (row,)).fetchone()
-            found = correlate(
-                np.frombuffer(windows, np.int8), offsets, PLACES, PLACES * LANES, SIDE * LANES
-            )
+        batches = []
+        query = "SELECT rowid, corners FROM plans WHERE level = ?"
+        for row, blob in self._database.execute(query, (level,)):
+            x, y = np.frombuffer(blob, np.int64).reshape(-1, 2).T
+            corners = x + 1j * y
+            if not near or np.abs(corners * cell - near[0]).min() <= near[1] + 2 * PLACES * cell:
+                batches.append((row, corners))
+        if len(batches) > 2 * FEW_BATCHES:
+            few = offsets[:, ::GLIMPSE].copy()
+            batches.sort(key=lambda batch: -int(self._correlate(batch[0], few)[0].max()))
+            del batches[max(FEW_BATCHES, len(batches) // 6) :]
+        for row, corners in batches:
+            found = self._correlate(row, offsets)
             sums, at = (each.reshape(PLACES, PLACES, LANES)[..., : len(corners)] for each in found)
             where = (inner[..., None] + corners) * cell
             wanted = sums > (heights[-1] if len(heights) == KEPT else 0)
@@ -100,6 +107,11 @@ class FloorPlans:
             heights, places, turns = heights[best], places[best], turns[best]
         means, angles = heights / max(offsets.shape[1], 1), turns * (2 * math.pi / TURNS)
         return _distinct(means, places, angles, count, PEAK_RADIUS * cell)
+
+    def _correlate(self, row: int, offsets: Array) -> tuple[Array, Array]:
+        query = "SELECT windows FROM plans WHERE rowid = ?"
+        windows = np.frombuffer(self._database.execute(query, (row,)).fetchone()[0], np.int8)
+        return correlate(windows, offsets, PLACES, PLACES * LANES, SIDE * LANES)
 
 
 def _draw(points: Array, voxel: float) -> Array:

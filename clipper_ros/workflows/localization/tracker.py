@@ -100,9 +100,7 @@ class Tracker:
             self._radius = view.cloud.radius
         if self._crop is None:
             return Fit.OFF_THE_MAP
-        contest = Contest(view, self._crop)
-        contest.enter(into(self._crop, predicted))
-        found = contest.finished(contest.candidates[0])
+        found = Contest(view, self._crop).settled(into(self._crop, predicted))
         self._pending = view, self._crop, found
         fit = self._judge(view, found)
         if fit is Fit.CONFIRMS:
