@@ -100,7 +100,8 @@ def _merge(
     run: list[tuple[Keyframe, Array]], anchor: Keyframe, reach: float
 ) -> tuple[list[Keyframe], list[Array]]:
     """Return enough of the nearest keyframes within `reach`, and their points."""
-    used, parts, T_anchor_odom = [], [], invert(anchor.pose)
+    parts: list[Array] = []
+    used, T_anchor_odom = [], invert(anchor.pose)
     near = [each for each in run if np.linalg.norm(each[0].position - anchor.position) <= reach]
     sharpener = None
     for keyframe, points in sorted(near, key=lambda each: abs(each[0].id - anchor.id)):
