@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.pairs import Pair, random_turn, real_pairs
+from benchmarks.tables import head, row
 from clipper_ros import register
 from clipper_ros.registration.pose import from_parts, pose_gap, rotation_from_vector
 from clipper_ros.simulation import pose, street
@@ -43,7 +44,8 @@ def calibrate_pair(pair, guess=None):
 
 
 def print_header(title, *columns):
-    print(f"\n{title}\n\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}")
+    print(f"\n{title}")
+    head(*columns)
 
 
 def print_row(label, outcomes):
@@ -54,7 +56,7 @@ def print_row(label, outcomes):
         figures = ["{:.1f} mm, {:.3f} deg".format(*f(errors, axis=0)) for f in (np.median, np.max)]
     causes = sorted({m.reason.partition(":")[0] for m, _ in outcomes if not m.accepted})
     cells = [label, f"{len(errors)} of {len(outcomes)}", *figures, ", ".join(causes)]
-    print(f"| {' | '.join(cells)} |", flush=True)
+    row(*cells)
 
 
 def real(trials):

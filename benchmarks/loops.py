@@ -81,10 +81,10 @@ def gap_after(drive):
 
 
 def timed(scans):
-    """Return the drive, the closer's counts, and the seconds of the clock and of the processor."""
-    closer, wall, cpu = LoopCloser(), time.perf_counter(), time.process_time()
+    """Return the drive, the closer's counts, and the seconds of the processor."""
+    closer, cpu = LoopCloser(), time.process_time()
     drive = close_loops(scans, closer)
-    return drive, closer.counts(), time.perf_counter() - wall, time.process_time() - cpu
+    return drive, closer.counts(), time.process_time() - cpu
 
 
 @functools.cache
@@ -134,9 +134,13 @@ def triples(drive):
     return [(c.source, c.target, c.T_target_source) for c in drive.closures]
 
 
+def ours(scans, poses):
+    return triples(close_loops(map(Scan, scans, repeat(None), poses), LoopCloser()))
+
+
 def peer():
     poses, times, found = trajectory("odometry_drifting").poses, defaultdict(list), {}
-    methods = {"`LoopCloser`": lambda *a: triples(timed(map(Scan, a[0], repeat(None), a[1]))[0])}
+    methods = {"`LoopCloser`": ours}
     if map_closures.is_installed():
         methods["MapClosures with GICP"] = map_closures.close_loops
     scans = clouds()
@@ -206,7 +210,7 @@ def measure_long(make, times):
     kernels.warm_up()
     truth, seen = make(times)
     odometry = with_drift(truth, yaw=YAW_DRIFT, scale=SCALE_DRIFT)
-    drive, counts, _, cpu = timed(Scan(c, None, T) for c, T in zip(seen, odometry, strict=True))
+    drive, counts, cpu = timed(Scan(c, None, T) for c, T in zip(seen, odometry, strict=True))
     wrong = sum(not is_right(c.T_target_source, truth, c.source, c.target) for c in drive.closures)
     each = 1000 * cpu / counts["keyframes"]
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

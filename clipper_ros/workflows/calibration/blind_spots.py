@@ -7,9 +7,10 @@ other sensor's rings fall apart, and the few things that stand further off count
 from __future__ import annotations
 
 from clipper_ros.arrays import Array
-from clipper_ros.features.cleaning import MIN_POINTS, clean
+from clipper_ros.features.cleaning import MIN_POINTS
 from clipper_ros.features.voxel_size import natural_size
 from clipper_ros.kernels.voxels import average_voxels
+from clipper_ros.registration.prepared import PreparedCloud, as_scales
 from clipper_ros.registration.register import register
 from clipper_ros.registration.result import Registration
 
@@ -19,9 +20,11 @@ SHORT_SIGHTED = 3.0
 SPACING = 1 / 3
 
 
-def register_evenly(source: Array, target: Array, guess: Array | None) -> Registration | None:
+def register_evenly(
+    source: Array | PreparedCloud, target: Array | PreparedCloud, guess: Array | None
+) -> Registration | None:
     """Register two clouds at one density, if one is short-sighted and that is accepted."""
-    clouds = clean(source), clean(target)
+    clouds = as_scales(source, "source").cloud, as_scales(target, "target").cloud
     near, far = sorted(clouds, key=lambda cloud: cloud.radius)
     if min(len(near.points), len(far.points)) < MIN_POINTS:
         return None

@@ -49,7 +49,7 @@ def place_sensors(
             guess = invert(base.T_target_source) @ hints[name] if name in hints else None
             result = register(prepared[name], prepared[link], guess=guess)
             if not result.accepted:
-                result = register_evenly(clouds[name], clouds[link], guess) or result
+                result = register_evenly(prepared[name], prepared[link], guess) or result
             if result.accepted and guess is not None and name in guesses:
                 result = _held_against(guess, result)
             if result.accepted:

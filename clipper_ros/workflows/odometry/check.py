@@ -39,6 +39,7 @@ class Pair:
     earlier: Scan
     later: Scan
     radius: float
+    centre: Array
 
 
 class OdometryCheck:
@@ -72,7 +73,7 @@ class OdometryCheck:
         if anchor is None or not self._is_3d or self._left[kind] <= 0:
             return None
         self._left[kind] -= 1
-        return Pair(kind, anchor[0], scan, anchor[1])
+        return Pair(kind, anchor[0], scan, anchor[1], cloud.centre)
 
     def measure(self, pair: Pair) -> None:
         """Register a pair, and look for a mistake whenever the pairs of one kind are complete."""
@@ -81,8 +82,7 @@ class OdometryCheck:
         found = register(pair.later.points, pair.earlier.points, guess=guess)
         if found.evidence.get("confidence", 0) >= LIKELY:
             poses = np.array([pair.earlier.pose, pair.later.pose])
-            centre = valid(pair.later.points).centre
-            self._motions.append(Motion(poses, found.T_target_source, pair.radius, centre))
+            self._motions.append(Motion(poses, found.T_target_source, pair.radius, pair.centre))
         elif self._spare[pair.kind]:
             self._spare[pair.kind] -= 1
             self._left[pair.kind] += 1
