@@ -64,7 +64,9 @@ def real(trials):
         "Real pairs, one scene each", "", "accepted", "median error", "worst", "refused as"
     )
     rng = np.random.default_rng(0)
-    for entry in (pair.entry for pair in real_pairs() if pair.group == "calibration"):
+    rigs = [pair for pair in real_pairs() if pair.group == "calibration"]
+    rigs += [pair for pair in real_pairs(file="field_pairs.json") if pair.data_set == "rig_lily"]
+    for entry in (pair.entry for pair in rigs):
         name = entry["source"].removeprefix("scans/").removesuffix(".pcd")
         plain, turned = (
             Pair(entry, np.eye(3)),

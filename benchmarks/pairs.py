@@ -59,7 +59,7 @@ class Pair:
         return shift <= self.entry["tolerance_m"] and within_angle
 
 
-def real_pairs(seed=0):
+def real_pairs(seed=0, file="pairs.json"):
     rng = np.random.default_rng(seed)
-    entries = json.loads(data_path("pairs.json").read_text())
+    entries = json.loads(data_path(file).read_text())
     return [Pair(entry, random_turn(rng)) for entry in entries]

@@ -121,11 +121,12 @@ def test_a_prepared_cloud_keeps_every_view_and_its_patches(features, monkeypatch
 
 
 @pytest.mark.parametrize("odd", [{"is_upright": False}, {"baseline": 0.2, "conflicts": 300.0}])
-def test_a_far_fetched_pose_does_not_beat_an_ordinary_one_that_fits(street, odd):
+def test_a_far_fetched_pose_does_not_beat_an_ordinary_one_that_fits_about_as_much(street, odd):
     views = [as_scales(cloud, "cloud").view(0.5) for cloud in street[:2]]
     usual = weigh_evidence(*views, centred(street[2], *views))[0]
     best = replace(usual, checked=1000.0, **odd)
     rival = replace(usual, overlap=0.25, tight=0.0, exact=0.0, rare=0.0, conflict_blocks=9.0)
     assert verdict.judge(best, [rival]).is_unique <= 0.5
     assert verdict.judge(best, [replace(rival, overlap=0.1)]).is_unique > 0.9
+    assert verdict.judge(best, [replace(rival, hits=best.hits / 2)]).is_unique > 0.9
     assert verdict.judge(usual, [rival]).is_unique > 0.9

@@ -29,6 +29,8 @@ MODEL_FILE = Path(__file__).with_name("verdict.json")
 ACCEPTED = 0.97
 # A left-handed frame is rare and a symmetric scene is not, so a mirror image starts this far back.
 MIRROR_HANDICAP = 8.0
+# An ordinary pose ties with a far-fetched one if it has this share of its hits.
+LIKE_HITS = 2 / 3
 
 
 @functools.cache
@@ -125,7 +127,8 @@ def judge(
         _sum(model["rival"], rival_terms(best, *each)) for each in zip(rivals, scores, strict=True)
     )
     fitting = (e for e, each in zip(rivals, scores, strict=True) if e.is_plausible or each > 0)
-    if best.is_far_fetched and not all(e.is_far_fetched for e in fitting):
+    ordinary = [e.hits for e in fitting if not e.is_far_fetched]
+    if best.is_far_fetched and max(ordinary, default=0.0) > LIKE_HITS * best.hits:
         lead = min(lead, 0.5)
     mirrored = score(mirror, model) - MIRROR_HANDICAP if mirror else -math.inf
     return Verdict(

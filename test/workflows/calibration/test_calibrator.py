@@ -133,9 +133,9 @@ def test_a_mistake_is_an_input_error(mistake):
         mistake()
 
 
-def real_pairs(data, name):
-    for pair in json.loads((data / "pairs.json").read_text()):
-        if pair["group"] == "calibration" and name in pair["source"]:
+def real_pairs(data, name, file="pairs.json"):
+    for pair in json.loads((data / file).read_text()):
+        if pair["group"] != "unrelated" and name in pair["source"]:
             scene = {side: read_cloud(data / pair[side]) for side in ("source", "target")}
             yield scene, np.array(pair["T_target_source"])
 
@@ -147,6 +147,13 @@ def calibrate(scene, **guesses):
 def test_each_opencalib_pair_calibrates_from_one_scene_with_no_guess(data):
     pairs = list(real_pairs(data, "opencalib"))
     assert len(pairs) == 4
+    for scene, truth in pairs:
+        assert_within(calibrate(scene), truth, 0.1, 1.0)
+
+
+def test_blind_spot_lidars_calibrate_against_a_sensor_that_is_the_other_way_up(data):
+    pairs = list(real_pairs(data, "rig_lily", "field_pairs.json"))
+    assert len(pairs) == 2
     for scene, truth in pairs:
         assert_within(calibrate(scene), truth, 0.1, 1.0)
 
