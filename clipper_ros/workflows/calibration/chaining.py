@@ -15,6 +15,7 @@ from clipper_ros.registration.register import register
 from clipper_ros.registration.result import Cause, Registration
 from clipper_ros.workflows.calibration.blind_spots import register_evenly
 from clipper_ros.workflows.calibration.polish import polish
+from clipper_ros.workflows.calibration.restarts import restart_scatter
 from clipper_ros.workflows.calibration.result import Mounting
 
 # Of a sensor's refusals, these show that it shares a view with the other, and so tell the most.
@@ -53,6 +54,8 @@ def place_sensors(
             if result.accepted and guess is not None and name in guesses:
                 result = _held_against(guess, result)
             if result.accepted:
+                scatter = restart_scatter(prepared[name], prepared[link], result)
+                result = replace(result, covariance=result.covariance + scatter)
                 fine = replace(result, T_target_source=polish(clouds[name], clouds[link], result))
                 placed[name] = _chained(base, fine, via)
                 links.append((name, placed[name]))

@@ -54,7 +54,7 @@ def _robust_mean(scenes: Sequence[Mounting]) -> Mounting:
     if len(scenes) == 1:
         return scenes[0]
     first = scenes[0].T_target_source
-    offsets = np.array([_offset(scene.T_target_source, first) for scene in scenes])
+    offsets = np.array([offset_from(scene.T_target_source, first) for scene in scenes])
     informations = np.linalg.inv([scene.covariance for scene in scenes])
     mean = np.median(offsets, axis=0)
     for _ in range(STEPS):
@@ -78,7 +78,7 @@ def _robust_mean(scenes: Sequence[Mounting]) -> Mounting:
     )
 
 
-def _offset(T: Array, origin: Array) -> Array:
+def offset_from(T: Array, origin: Array) -> Array:
     """Return the shift and the small turn from `origin` to `T`, as a covariance orders them."""
     turn = T[:3, :3] @ origin[:3, :3].T
     return np.r_[T[:3, 3] - origin[:3, 3], (turn - turn.T)[[2, 0, 1], [1, 2, 0]] / 2]

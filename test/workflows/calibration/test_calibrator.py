@@ -6,13 +6,14 @@ import math
 import numpy as np
 import pytest
 
-from clipper_ros import InputError, read_cloud, register
+from clipper_ros import InputError, prepare, read_cloud, register
 from clipper_ros import simulation as sim
 from clipper_ros.registration.pose import pose_gap
 from clipper_ros.simulation.rig import LIDARS, Rig
 from clipper_ros.workflows.calibration import Calibrator, SceneCollector
 from clipper_ros.workflows.calibration.blind_spots import register_evenly
 from clipper_ros.workflows.calibration.polish import polish
+from clipper_ros.workflows.calibration.restarts import restart_scatter
 
 RIG = Rig.from_seed(0)
 
@@ -156,6 +157,24 @@ def test_blind_spot_lidars_calibrate_against_a_sensor_that_is_the_other_way_up(d
     assert len(pairs) == 2
     for scene, truth in pairs:
         assert_within(calibrate(scene), truth, 0.1, 1.0)
+
+
+def test_scenes_that_share_no_floor_differ_in_tilt_by_no_more_than_they_state(data):
+    first, second = (
+        calibrate(scene)
+        for name in ("rig_bit/001", "rig_bit/004")
+        for scene, _ in real_pairs(data, name, "field_pairs.json")
+    )
+    angle = pose_gap(first.T_target_source, second.T_target_source)[1]
+    assert angle < 2 * math.sqrt(np.trace((first.covariance + second.covariance)[3:, 3:]))
+
+
+def test_restarts_add_nothing_where_the_scene_holds_every_direction():
+    source, target = (prepare(scene_at(0)[name]) for name in ("left", "front"))
+    found = register(source, target)
+    assert (
+        restart_scatter(source, target, found).diagonal() < found.covariance.diagonal() / 10
+    ).all()
 
 
 def test_two_walls_and_the_ground_are_right_or_ambiguous_and_right_with_a_guess(data):
