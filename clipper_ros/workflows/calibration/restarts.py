@@ -1,7 +1,7 @@
 """How much a pose depends on where its ICP began.
 
-Where only a few scan lines hold a direction, ICP stops at whichever partners it meets first, and its
-own covariance does not show that. Restarts do (Brossard, Bonnabel and Barrau, RA-L 2020).
+Where only a few scan lines hold a direction, ICP stops at whichever partners it meets first, and
+its own covariance does not show that. Restarts do (Brossard, Bonnabel and Barrau, RA-L 2020).
 """
 
 from __future__ import annotations
