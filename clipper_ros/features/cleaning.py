@@ -105,6 +105,7 @@ def _extent(raw: Array) -> tuple[Array, float]:
 
 
 def _middle(sample: Array) -> tuple[Array, float]:
-    centre = np.sort(sample, axis=0)[len(sample) // 2]
-    distances = np.sort(np.linalg.norm(sample - centre, axis=1))
+    columns = np.ascontiguousarray(sample.T)  # NumPy is slow on rows of three
+    centre = np.sort(columns)[:, len(sample) // 2].copy()
+    distances = np.sort(np.linalg.norm(columns - centre[:, None], axis=0))
     return centre, float(distances[(len(sample) - 1) * 9 // 10])

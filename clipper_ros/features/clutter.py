@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from clipper_ros.arrays import Array, thin
+from clipper_ros.arrays import Array, quantile, thin
 from clipper_ros.kernels.spacing import have_company, spacings
 
 # No surface puts this share of a scan within this share of its greatest range, and none before it.
@@ -48,7 +48,7 @@ def specks(points: Array, ranges: Array) -> tuple[Array, float]:
     finest = np.sort(measured)[len(probes) // 4]
     spread = np.sort(measured / (ranges[probes] + finest))[len(probes) // 2]
     gaps = np.float32(SPECK_SPACINGS) * np.maximum(finest, spread * ranges)
-    near = ranges <= np.quantile(thin(ranges, 2048), SPECK_RANGE)
+    near = ranges <= quantile(thin(ranges, 2048), SPECK_RANGE)
     while (lone := near & ~have_company(points, gaps, COMPANY)).mean() > MAX_SPECKS:
         gaps = 2 * gaps
     return lone, float(finest)
@@ -63,7 +63,7 @@ def body(points: Array, ranges: Array, sensor: Array, spacing: float) -> Array:
     from scipy.ndimage import label
 
     sample = thin(ranges, 2048)
-    reach = BODY_REACH * float(np.quantile(sample[np.isfinite(sample)], 0.9))
+    reach = BODY_REACH * quantile(sample[np.isfinite(sample)], 0.9)
     found, near = np.zeros(len(points), bool), np.flatnonzero(ranges < reach)
     if len(near) == 0:
         return found

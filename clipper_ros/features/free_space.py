@@ -6,16 +6,13 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.features.cleaning import Cloud
+from clipper_ros.kernels.rays import COLUMNS, ROWS, range_image, rays
 
-# Directions are binned by this angle, and a point is compared with the 3×3 bins around it.
-BIN_ANGLE = np.radians(1.0)
 MAX_RAYS = 40_000
 # A ray must end this far behind a point to have passed it: in voxels, plus a share of the range.
 MARGIN, RANGE_MARGIN = 1.0, 0.02
 # A point is hidden if it lies this share of its range behind another. Edges and leaves hide a few.
 HIDDEN_DEPTH, MAX_HIDDEN = 0.3, 0.3
-
-_ROWS, _COLUMNS = round(np.pi / BIN_ANGLE) + 1, round(2 * np.pi / BIN_ANGLE)
 
 
 class FreeSpace:
@@ -31,12 +28,10 @@ class FreeSpace:
             return
         self._sensor = cloud.sensor
         bins, ranges = self._rays(cloud.points[:: len(cloud.points) // MAX_RAYS + 1])
-        image = np.full(_ROWS * _COLUMNS, np.inf, np.float32)
-        farthest_first = np.argsort(-ranges)
-        image[bins[farthest_first]] = ranges[farthest_first]  # the last one written stays
+        image = range_image(bins, ranges)
         hidden = ranges - image[bins] > HIDDEN_DEPTH * np.minimum(ranges, cloud.radius)
         self.is_known = bool(hidden.mean() <= MAX_HIDDEN)
-        self._clear = _clear_ranges(image.reshape(_ROWS, _COLUMNS)).ravel()
+        self._clear = _clear_ranges(image.reshape(ROWS, COLUMNS)).ravel()
 
     def contains(self, points: Array, voxel_size: float) -> Array:
         """Return which points, given relative to the cloud's centre, the rays passed through."""
@@ -44,12 +39,7 @@ class FreeSpace:
         return self._clear[bins] > ranges * (1 + RANGE_MARGIN) + MARGIN * voxel_size
 
     def _rays(self, points: Array) -> tuple[Array, Array]:
-        x, y, z = np.subtract(points.T, self._sensor[:, None], order="C", dtype=np.float32)
-        level = x * x + y * y
-        row = np.arctan2(np.sqrt(level), z) * np.float32(1 / BIN_ANGLE)
-        column = np.arctan2(y, x) * np.float32(1 / BIN_ANGLE) + np.float32(_COLUMNS)
-        bins = row.astype(np.int32) * _COLUMNS + column.astype(np.int32) % _COLUMNS
-        return bins, np.sqrt(level + z * z)
+        return rays(np.ascontiguousarray(points, np.float32), self._sensor)
 
 
 def _clear_ranges(image: Array) -> Array:

@@ -6,12 +6,13 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.features.keypoints import Keypoints
-from clipper_ros.kernels.matching import INDEX_BITS, nearest_both_ways
+from clipper_ros.kernels.matching import INDEX_BITS, MOST, nearest_both_ways
 from clipper_ros.kernels.threads import in_parallel
 
 MAX_PAIRS = 3000
-# A descriptor of length 1 is scaled by this and rounded.
-RESOLUTION = 256
+# A descriptor of length 1 is scaled by this and rounded. With its further entry within these
+# bounds, no squared distance is over `MOST`.
+RESOLUTION, BOUNDS = 127, (-0.2, 1.18)
 # Target descriptors compared at once: they stay in the cache.
 TILE = 512
 
@@ -34,14 +35,16 @@ def propose_pairs(source: Keypoints, target: Keypoints) -> Array:
 
 
 def _whole(descriptors: Array) -> Array:
-    whole = np.rint(np.clip(descriptors, -7, 7) * np.float32(RESOLUTION))
+    whole = np.rint(np.clip(descriptors, *BOUNDS) * np.float32(RESOLUTION)).astype(np.int16)
     return np.pad(whole, ((0, 0), (0, -whole.shape[1] % 4)))
 
 
 def _nearest(source: Array, target: Array) -> tuple[Array, Array]:
     def against(first: int) -> tuple[Array, Array]:
-        forward, backward = nearest_both_ways(source, target[first : first + TILE].T.copy())
-        return forward + first, backward
+        columns, starts = target[first : first + TILE].T.copy(), np.arange(0, len(source), MOST)
+        parts = (nearest_both_ways(source[start : start + MOST], columns) for start in starts)
+        forward, backward = zip(*parts, strict=True)
+        return np.concatenate(forward) + first, (backward + starts[:, None]).min(axis=0)
 
     forward, backward = zip(*in_parallel(against, range(0, len(target), TILE)), strict=True)
     return np.min(forward, axis=0), np.concatenate(backward)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clipper_ros.arrays import Array, dots
+from clipper_ros.arrays import Array, dots, quantile, thin
 from clipper_ros.errors import InputError
 
 # Past this, float64 holds no metres any more, and float32 soon no squares.
@@ -68,15 +68,21 @@ class View(NamedTuple):
     radius: float
 
 
-def centred(landmarks: Geometry) -> View:
+def centred(landmarks: Geometry, *, roughly: bool = False) -> View:
     """Return the landmarks about the point that is nearest to them all.
 
     The anchor of a plane or a line may be anywhere on it, in map coordinates thousands of
     kilometres from the scene. It is slid to the centre, where the tilt of its axis does least harm.
+    If `roughly`, landmarks that cannot slide so far are only put about a median.
     """
     if (largest := np.abs(landmarks.anchors).max()) > MAX_COORDINATE:
         raise InputError(f"a landmark lies {largest:.0e} from the origin; remove or mend that row")
     endless = np.isinf(landmarks.along), np.isinf(landmarks.across)
+    if roughly and not np.any(endless):
+        sample = thin(landmarks.anchors, 33)
+        centre = np.sort(sample, axis=0)[len(sample) // 2]
+        radius = quantile(np.linalg.norm(sample - centre, axis=1), 0.5)
+        return View(landmarks._replace(anchors=landmarks.anchors - centre), centre, radius)
     firm = projectors(landmarks.axes, ~endless[0], ~endless[1])
     centre = _nearest_point(landmarks.anchors, firm)
     offsets = landmarks.anchors - centre

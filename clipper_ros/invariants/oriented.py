@@ -64,8 +64,8 @@ class Oriented(Invariant):
     def _weigher(self, source: Array, target: Array, pairs: Array) -> Weigh:
         if type(self).measure is not Invariant.measure:
             return super()._weigher(source, target, pairs)
-        views = centred(self._geometry(source)), centred(self._geometry(target))
-        return oriented_weigher(*views, pairs, self._tolerance(target))
+        own, other = (centred(self._geometry(side), roughly=True) for side in (source, target))
+        return oriented_weigher(own, other, pairs, self._tolerance(target))
 
 
 def oriented_weigher(source: View, target: View, pairs: Array, tolerance: Tolerance) -> Weigh:

@@ -13,11 +13,14 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.kernels.mirror import LANES, needed_columns
+from clipper_ros.kernels.points import length
 from clipper_ros.kernels.score import weight
 from clipper_ros.kernels.seam import F32Matrix, U8Matrix, compilable, inline, kernel
 
 # Gathering pays up to one column in this many.
 _FEW = 4
+# The cheap tests leave this much room for rounding.
+_SPARE = np.float32(1.001)
 
 
 class Node(NamedTuple):
@@ -125,44 +128,68 @@ def _weigh_oriented(rows: Array, columns: Array, skip: int, out: Array) -> None:
         out[:] = np.where(edge, score, 0)
 
 
-@inline
-def _may_agree(i: Node, j: Node) -> Any:
-    """Return false for most pairs that `_edge` refuses, by their distance and angle alone."""
-    s = _measures(i.source, j.source, i.fold, j.fold)
-    t = _measures(i.target, j.target, i.fold, j.fold)
-    slides = _larger(i.along, i.across) + _larger(j.along, j.across)
-    gap, turn, spare = np.sqrt(s.span) - np.sqrt(t.span), s.cos - t.cos, np.float32(1.001)
-    is_near = gap * gap <= spare * slides * _larger(i.distance_limit, j.distance_limit)
-    return is_near & (
-        turn * turn <= spare * (i.tilt + j.tilt) * _larger(i.angle_limit, j.angle_limit)
-    )
+@compilable
+def _mark_like_distances(own: Node, t: Array, limits: Array, needed: range, out: Array) -> None:
+    """Mark the columns of `t` that `_edge` may not refuse for the distance between the anchors."""
+    (a, b, c), (x, y, z) = own.source[:3], own.target[:3]
+    slide, limit = max(own.along, own.across), own.distance_limit
+    for j in needed:
+        gap = length(a - t[0, j], b - t[1, j], c - t[2, j])
+        gap -= length(x - t[6, j], y - t[7, j], z - t[8, j])
+        out[j] = gap * gap <= _SPARE * (slide + limits[0, j]) * _larger(limit, limits[1, j])
+
+
+@compilable
+def _keep_like_angles(own: Node, t: Array, needed: range, out: Array) -> None:
+    """Clear the marks of columns that `_edge` would refuse for the angle between the axes."""
+    (a, b, c), (x, y, z), tilt, limit = own.source[3:], own.target[3:], own.tilt, own.angle_limit
+    for j in needed:
+        turn = abs(a * t[3, j] + b * t[4, j] + c * t[5, j])
+        turn -= abs(x * t[9, j] + y * t[10, j] + z * t[11, j])
+        out[j] &= turn * turn <= _SPARE * (tilt + t[16, j]) * _larger(limit, t[19, j])
+
+
+@compilable
+def _list_marked(marks: Array, needed: range, out: Array) -> Any:
+    found = np.uint64(0)
+    for j in needed:
+        out[found] = j
+        found += marks[j]
+    return found
 
 
 @kernel(_weigh_oriented)
 def weigh_oriented(rows: F32Matrix, columns: F32Matrix, skip: int, out: U8Matrix) -> None:
     """Set `out[i, j]` to the score of the angle times that of the worst of the distances.
 
-    Where a cheap test leaves few columns of a row, only those are gathered and scored.
+    Where cheap tests leave few columns of a row, only those are gathered and scored.
     """
     count = columns.shape[1]
     left, scores = np.empty(count + 1, np.uint32), np.empty(count, np.int32)
     gathered = np.zeros((len(columns), count // _FEW + 2 * LANES + 1), np.float32)
+    limits, varies = np.empty((2, count), np.float32), np.zeros(len(columns), np.bool_)
+    for j in range(count):
+        column = _node(columns, j)
+        limits[0, j], limits[1, j] = max(column.along, column.across), column.distance_limit
+    for field in range(len(columns) if count else 0):
+        gathered[field] = columns[field, 0]
+        for j in range(count):
+            varies[field] |= columns[field, j] != columns[field, 0]
     for i in range(rows.shape[1]):
-        own, needed, found = _node(rows, i), needed_columns(skip + i, count), np.uint64(0)
-        for j in needed:
-            out[i, j] = _may_agree(own, _node(columns, j))
-        for j in needed:
-            left[found] = j
-            found += out[i, j]
+        own, needed, marks = _node(rows, i), needed_columns(skip + i, count), out[i]
+        _mark_like_distances(own, columns, limits, needed, marks)
+        found = _list_marked(marks, needed, left)
+        if found > len(needed) // _FEW:
+            _keep_like_angles(own, columns, needed, marks)
+            found = _list_marked(marks, needed, left)
         are_few = found <= len(needed) // _FEW
-        if are_few:
-            for field in range(len(columns)):
-                for k in range(found):
-                    gathered[field, k] = columns[field, left[k]]
+        for field in range(len(columns) if are_few else 0):
+            for k in range(found if varies[field] else np.uint64(0)):
+                gathered[field, k] = columns[field, left[k]]
         table = gathered if are_few else columns
         whole = min((int(np.int64(found)) + LANES - 1) // LANES * LANES, count)
         for j in needed_columns(0, whole) if are_few else needed:
             edge, score = _edge(own, _node(table, j))
             scores[j] = np.int32(score) if edge else np.int32(0)
         for k in range(found):
-            out[i, left[k]] = scores[k if are_few else np.uint64(left[k])]
+            marks[left[k]] = scores[k if are_few else np.uint64(left[k])]

@@ -38,12 +38,18 @@ def weigh_points(
 ) -> None:
     """Set `out[i, j]` to s(‖a - b‖ - ‖a' - b'‖), or to 0 where i and j share a point."""
     c = columns
+    gaps, scores = np.empty(c.shape[1], np.float32), np.empty(c.shape[1], np.int32)
     for i in range(rows.shape[1]):
         sx, sy, sz, tx = rows[0, i], rows[1, i], rows[2, i], rows[3, i]
         ty, tz, source, target = rows[4, i], rows[5, i], rows[6, i], rows[7, i]
-        for j in needed_columns(skip + i, c.shape[1]):
+        needed = needed_columns(skip + i, c.shape[1])
+        # Three short loops take half the time of one, whose long chain of steps stalls the core.
+        for j in needed:
             x = length(sx - c[0, j], sy - c[1, j], sz - c[2, j])
-            x -= length(tx - c[3, j], ty - c[4, j], tz - c[5, j])
-            edge = (abs(x) <= epsilon) & (source != c[6, j]) & (target != c[7, j])
-            score = np.int32(weight(x * x * falloff))
-            out[i, j] = score if edge else np.int32(0)
+            gaps[j] = x - length(tx - c[3, j], ty - c[4, j], tz - c[5, j])
+        for j in needed:
+            edge = (abs(gaps[j]) <= epsilon) & (source != c[6, j]) & (target != c[7, j])
+            score = np.int32(weight(gaps[j] * gaps[j] * falloff))
+            scores[j] = score if edge else np.int32(0)
+        for j in needed:
+            out[i, j] = scores[j]

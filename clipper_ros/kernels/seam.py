@@ -22,6 +22,7 @@ from clipper_ros.own_packages import SET_UP
 # C-contiguous arrays. A kernel may write only to arguments whose names start with `out`.
 I8Vector: TypeAlias = Annotated[Array, "int8", 1]
 U8Matrix: TypeAlias = Annotated[Array, "uint8", 2]
+I16Matrix: TypeAlias = Annotated[Array, "int16", 2]
 I32Vector: TypeAlias = Annotated[Array, "int32", 1]
 I32Matrix: TypeAlias = Annotated[Array, "int32", 2]
 I64Vector: TypeAlias = Annotated[Array, "int64", 1]

@@ -7,8 +7,10 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -18,6 +20,18 @@ Result = TypeVar("Result")
 MAX_THREADS = 4
 # Waking a thread costs about as much as this many matrix entries.
 ENTRIES_WORTH_A_THREAD = 1_000_000
+
+_ALONE = ContextVar("alone", default=False)
+
+
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """Keep the work within on the caller's thread. That takes longer, but less processor time."""
+    token = _ALONE.set(True)
+    try:
+        yield
+    finally:
+        _ALONE.reset(token)
 
 
 @functools.cache
@@ -39,7 +53,7 @@ def in_parallel(function: Callable[[Item], Result], items: Sequence[Item]) -> li
     The caller takes back whatever no thread has begun, so nested and concurrent calls cannot
     wait on each other.
     """
-    if len(items) < 2 or thread_count() < 2:
+    if len(items) < 2 or thread_count() < 2 or _ALONE.get():
         return [function(item) for item in items]
     try:
         futures = [_pool(os.getpid()).submit(function, item) for item in items[1:]]

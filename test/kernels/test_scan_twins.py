@@ -24,6 +24,7 @@ from clipper_ros.kernels.mirror import LANES, mirror
 from clipper_ros.kernels.normals import fit_planes
 from clipper_ros.kernels.points import weigh_points
 from clipper_ros.kernels.product import add_rows
+from clipper_ros.kernels.rays import COLUMNS, range_image, rays
 from clipper_ros.kernels.spacing import have_company, spacings
 from clipper_ros.kernels.voxels import average_voxels, keep_near
 from clipper_ros.simulation import pose
@@ -129,9 +130,21 @@ def test_planes_and_histograms(rng, count):
 @law
 def test_nearest_descriptors(rng, count):
     rows, columns = (
-        rng.integers(0, 9, shape).astype(np.float32) for shape in ((count, 8), (8, 300))
+        rng.integers(-9, 80, shape, np.int16) // 10 * 10 for shape in ((count, 8), (8, 300))
     )
     assert_equal(*both(nearest_both_ways, rows, columns))
+
+
+@law
+def test_rays_fall_in_the_bins_of_their_angles(rng, count):
+    points, sensor = cloud(rng, count), cloud(rng, 1)[0]
+    (bins, ranges), plain = both(rays, points, sensor)
+    assert_equal((bins, ranges), plain)
+    assert np.array_equal(*both(range_image, bins // 4000, ranges))
+    x, y, z = (points - sensor).T
+    angles = np.degrees([np.arctan2(np.hypot(x, y), z), np.arctan2(y, x) % (2 * np.pi)])
+    assert np.abs(angles - 0.5 - np.divmod(bins, COLUMNS)).max() < 0.502
+    assert np.allclose(ranges, np.linalg.norm(points - sensor, axis=1))
 
 
 @law

@@ -1,11 +1,13 @@
 import subprocess
 import sys
 import textwrap
+import threading
+import time
 
 import pytest
 
 from clipper_ros import kernels
-from clipper_ros.kernels.threads import in_parallel, shares
+from clipper_ros.kernels.threads import in_parallel, on_one_core, shares
 
 needs_numba = pytest.mark.skipif(kernels.backend() != "numba", reason="Numba is not in use")
 
@@ -55,3 +57,12 @@ def test_nested_parallel_calls_keep_their_order():
 @pytest.mark.parametrize("rows", [0, 1, 7, 5000])
 def test_shares_cover_each_row_once(rows):
     assert [row for part in shares(rows, 10**6) for row in range(rows)[part]] == list(range(rows))
+
+
+def test_work_on_one_core_stays_on_the_callers_thread():
+    def thread(_):
+        time.sleep(0.005)  # long enough for any other thread to take an item
+        return threading.get_ident()
+
+    with on_one_core():
+        assert set(in_parallel(thread, range(8))) == {threading.get_ident()}

@@ -33,6 +33,9 @@ FINALISTS, CLOSE_SCORE = 3, 8.0
 CLEAR = 5.0
 # Beside a clear leader, a pose with this share of its overlap or this much more conflict is out.
 OUT_OVERLAP, OUT_CONFLICT = 0.25, 0.1
+# While the leader is below this score, a pose is put off if at a glance its overlap is less than
+# this much plus this share of its conflict. Such poses never win, and only matter as rivals.
+HOPEFUL, LEAST_OVERLAP, OVERLAP_PER_CONFLICT = -7.0, 0.04, 0.5
 # Sensors stand still if they are in one spot along the weakest motion, and within this share of
 # the range in all.
 STILL_RANGE = 1 / 3
@@ -58,6 +61,7 @@ class Contest:
         self.mirror: Evidence | None = None
         self.examined = 0
         self._far_only = False
+        self._put_off: list[Array] = []
 
     @property
     def is_clear(self) -> bool:
@@ -84,15 +88,9 @@ class Contest:
     def enter_all(self, poses: Sequence[Array], radii: Sequence[float] = refinement.QUICK) -> None:
         """Enter several poses, on several cores."""
         self.examined += len(poses)
-        proper: list[Candidate] = []
-        for found in filter(None, in_parallel(lambda T: self._tried(T, radii), poses)):
-            if np.linalg.det(found.T[:3, :3]) < 0:
-                if self.mirror is None or found.score > verdict.score(self.mirror):
-                    self.mirror = found.evidence
-            elif not self._is_among(found.T, proper):
-                proper.append(found)
-        if proper:
-            self._rank([*self.candidates, *proper])
+        tried = in_parallel(lambda T: self._tried(T, radii), poses)
+        self._put_off += [each for each in tried if isinstance(each, np.ndarray)]
+        self._admit(each for each in tried if isinstance(each, Candidate))
 
     def challenge(self) -> None:
         """Enter the leader's look-alikes, and refine the best poses until they stay the best."""
@@ -130,13 +128,32 @@ class Contest:
         T = refinement.refine(*self.views, refinement.refine_quickly(*self.views, T))
         return self._weigh(T, is_final=True)
 
-    def _tried(self, T: Array, radii: Sequence[float]) -> Candidate | None:
-        """Return what a pose is refined to, unless that is outclassed or known."""
+    def _admit(self, candidates: Iterable[Candidate]) -> None:
+        proper: list[Candidate] = []
+        for found in candidates:
+            if np.linalg.det(found.T[:3, :3]) < 0:
+                if self.mirror is None or found.score > verdict.score(self.mirror):
+                    self.mirror = found.evidence
+            elif not self._is_among(found.T, proper):
+                proper.append(found)
+        if proper:
+            self._rank([*self.candidates, *proper])
+
+    def _tried(self, T: Array, radii: Sequence[float]) -> Candidate | Array | None:
+        """Return what a pose is refined to: unscored if it can wait, None if it is not needed."""
         T = refinement.refine_quickly(*self.views, T, radii[: len(radii) // 2])
         if self._is_outclassed(T):
             return None
         T = refinement.refine_quickly(*self.views, T, radii[len(radii) // 2 :])
-        return None if self._is_among(T, self.candidates) else self._weigh(T)
+        if self._is_among(T, self.candidates):
+            return None
+        return T if self._can_wait(T) else self._weigh(T)
+
+    def _can_wait(self, T: Array) -> bool:
+        if len(self.candidates) < 2 or self._far_only or self.candidates[0].score > HOPEFUL:
+            return False
+        overlap, conflict = glance(*self.views, T)
+        return overlap < LEAST_OVERLAP + OVERLAP_PER_CONFLICT * conflict
 
     def _is_among(self, T: Array, known: Sequence[Candidate]) -> bool:
         return bool(known and self._are_same(T[None], np.array([k.T for k in known]), 1 / 3).any())
@@ -149,6 +166,12 @@ class Contest:
         return is_contradicted or overlap < OUT_OVERLAP * leader.overlap
 
     def _finish(self) -> None:
+        if self.candidates[0].score <= HOPEFUL:
+            self._rank([self.finished(self.candidates[0]), *self.candidates[1:]])
+            if self.candidates[0].score <= HOPEFUL and self.candidates[0].is_final:
+                return
+        waiting, self._put_off = self._put_off, []
+        self._admit(in_parallel(self._weigh, waiting))
         least = self.candidates[0].score - CLOSE_SCORE
         count = sum(each.score > least for each in self.candidates[:FINALISTS])
         self._rank(in_parallel(self.finished, self.candidates[:count]) + self.candidates[count:])

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -25,7 +25,7 @@ from clipper_ros.registration.pose import (
 )
 from clipper_ros.registration.scans.hypotheses import Hypothesis
 
-Finder: TypeAlias = Callable[[View, View, Array], Iterator[tuple[float, Array]]]
+Finder: TypeAlias = Callable[[View, View, Sequence[Array]], Iterator[tuple[float, Array]]]
 
 # The smaller view's plan has this many cells a side and spans this many of its radii, or more
 # where a cell would be smaller than a voxel. A map's plan has at most so many cells a side.
@@ -40,14 +40,18 @@ STANDING = 0.7
 
 
 class PlanRoute:
-    """The poses that keep the two grounds together."""
+    """The poses that keep the two grounds together.
 
-    def __init__(self, source: View, target: View) -> None:
+    Given some `rotations`, only their headings and the opposite ones are tried.
+    """
+
+    def __init__(self, source: View, target: View, rotations: Sequence[Array] = ()) -> None:
         self._views = source, target
+        self._turns = [from_parts(each, np.zeros(3)) for each in rotations]
 
     def hypotheses(self) -> Iterator[Hypothesis]:
         """Yield poses, the best correlated first."""
-        return _smaller_moves(_level_poses, *self._views, np.eye(4))
+        return _smaller_moves(_level_poses, *self._views, self._turns)
 
     def inliers(self, T: Array) -> Array:
         """Return no pairs, as this route has none."""
@@ -60,29 +64,42 @@ def lookalikes(source: View, target: View, T: Array) -> Iterator[Hypothesis]:
     Any side of a room may be the one that was taken for the ground, so the plans are seen from
     above and along the two directions that the walls face. A support of 1 is the best of a plan.
     """
-    return _smaller_moves(_lookalikes, source, target, T)
+    return _smaller_moves(_lookalikes, source, target, [T])
 
 
-def _smaller_moves(find: Finder, source: View, target: View, T: Array) -> Iterator[Hypothesis]:
+def _smaller_moves(
+    find: Finder, source: View, target: View, near: Sequence[Array]
+) -> Iterator[Hypothesis]:
     """Yield what `find` does, which takes its first view for the smaller one."""
     if source.cloud.radius <= target.cloud.radius:
-        return (Hypothesis(pose, share) for share, pose in find(source, target, T))
-    return (Hypothesis(invert(pose), share) for share, pose in find(target, source, invert(T)))
+        return (Hypothesis(pose, share) for share, pose in find(source, target, near))
+    found = find(target, source, [invert(T) for T in near])
+    return (Hypothesis(invert(pose), share) for share, pose in found)
 
 
-def _level_poses(source: View, target: View, _: Array) -> Iterator[tuple[float, Array]]:
+def _level_poses(
+    source: View, target: View, near: Sequence[Array]
+) -> Iterator[tuple[float, Array]]:
     own, other = (level_frame(view.surface.ground.up) for view in (source, target))
     moving = apply(own, source.surface.points[thin(source.level, 256)])
     floor = apply(other, target.surface.points[target.level])
-    for share, T in _peaks(source, target, own, other, ALL_TURNS, whole=True):
+    in_plan = (other @ T @ own.T for T in near)
+    angles = [math.atan2(T[1, 0], T[0, 0]) for T in in_plan] or _half_of(ALL_TURNS)
+    for share, T in _peaks(source, target, own, other, angles, whole=True):
         T[2, 3] = _step_between(apply(T, moving), floor, source.cloud.radius)
         yield share, invert(other) @ T @ own
 
 
-def _lookalikes(source: View, target: View, T: Array) -> Iterator[tuple[float, Array]]:
+def _half_of(turns: int) -> list[float]:
+    return [2 * math.pi * k / turns for k in range(turns // 2)]
+
+
+def _lookalikes(source: View, target: View, near: Sequence[Array]) -> Iterator[tuple[float, Array]]:
+    (T,) = near
+
     def seen_along(axis: Array, turns: int) -> list[tuple[float, Array]]:
         frame = level_frame(axis)
-        peaks = _peaks(source, target, frame, frame @ invert(T), turns, whole=False)
+        peaks = _peaks(source, target, frame, frame @ invert(T), _half_of(turns), whole=False)
         return [(share, T @ invert(frame) @ move @ frame) for share, move in peaks]
 
     up = source.surface.ground.up.astype(np.float64)
@@ -92,11 +109,17 @@ def _lookalikes(source: View, target: View, T: Array) -> Iterator[tuple[float, A
 
 
 def _peaks(
-    source: View, target: View, T_plan_source: Array, T_plan_target: Array, turns: int, whole: bool
+    source: View,
+    target: View,
+    T_plan_source: Array,
+    T_plan_target: Array,
+    angles: list[float],
+    whole: bool,
 ) -> list[tuple[float, Array]]:
     """Return the motions in the plan that correlate best, with their share of the highest peak.
 
-    The target's plan is as large as the source's, unless the `whole` of it is searched.
+    Each of the `angles` is tried with its opposite. The target's plan is as large as the source's,
+    unless the `whole` of it is searched.
     """
     from scipy import fft
 
@@ -131,7 +154,6 @@ def _peaks(
                 found.append((height, turn, complex(row - side // 2, column - side // 2)))
         return found
 
-    angles = [2 * math.pi * k / turns for k in range(turns // 2)]
     peaks = itertools.chain(*in_parallel(at_turn, angles))
     kept = _distinct(sorted(peaks, key=lambda peak: -peak[0]))
     return [(height / kept[0][0], _motion(angle, shift * cell)) for height, angle, shift in kept]

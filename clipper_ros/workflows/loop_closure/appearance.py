@@ -45,4 +45,15 @@ def describe(points: Array, scene_range: float) -> Array:
 
 def similarity(signature: Array, others: Array) -> Array:
     """Return the correlation of one signature with each of a stack, at its best turn: up to 1."""
-    return np.fft.irfft(np.einsum("rk,nrk->nk", signature.conj(), others)).max(axis=1)
+    return _by_turn(signature, others).max(axis=1)
+
+
+def likely_turns(signature: Array, other: Array, count: int) -> Array:
+    """Return the angles about z, each up to half a turn, that best lay one place on the `other`."""
+    scores = _by_turn(signature, other[None])[0]
+    peaks = np.flatnonzero((scores >= np.roll(scores, 1)) & (scores >= np.roll(scores, -1)))
+    return np.asarray(peaks[np.argsort(-scores[peaks])[:count]] * np.pi / DIRECTIONS)
+
+
+def _by_turn(signature: Array, others: Array) -> Array:
+    return np.fft.irfft(np.einsum("rk,nrk->nk", signature.conj(), others))

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clipper_ros.arrays import Array, as_transform, check_within
+from clipper_ros.kernels.threads import on_one_core
 from clipper_ros.workflows.loop_closure.closure import Closure, Match
 from clipper_ros.workflows.loop_closure.consistency import MAX_RETIRED
 from clipper_ros.workflows.loop_closure.drift import (
@@ -186,7 +187,8 @@ class LoopCloser:
             self._counts["skipped_submaps"] += 1
         if not self._waiting:
             return []
-        confirmed, retracted = self._examine(self._waiting.popleft())
+        with on_one_core():  # it runs beside a whole robot, and keeps up with ease
+            confirmed, retracted = self._examine(self._waiting.popleft())
         self._counts["closures"] += len(confirmed)
         self._counts["retracted"] += len(retracted)
         self._retracted.extend(match.as_closure() for match in retracted)

@@ -35,7 +35,8 @@ class Closure:
 class Match:
     """A pose between two keyframes that `register` accepted, and that may yet be false.
 
-    One that `is_sure` has a confidence far above what is needed.
+    One that `is_sure` has a confidence far above what is needed. `by_icp` has the poses of the
+    source and the target by the chain of ICP between submaps, if there is one.
     """
 
     source: Keyframe
@@ -43,6 +44,7 @@ class Match:
     T_target_source: Array
     covariance: Array
     is_sure: bool = True
+    by_icp: tuple[Array, Array] | None = None
 
     @property
     def correction(self) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.graph.solve import solve
-from clipper_ros.registration.pose import apply, pose_gap
+from clipper_ros.registration.pose import apply, invert, pose_gap
 from clipper_ros.workflows.loop_closure.closure import Match
 from clipper_ros.workflows.loop_closure.drift import Odometer, drift_bound
 
@@ -141,9 +141,19 @@ def _cycles(matches: Sequence[Match], new: Match, drift: float) -> tuple[Array, 
     levers = np.linalg.norm([each.source.position - here for each in matches], axis=1)
     most_shift = outward[0] + back[0] + SHIFT_ERROR * new.source.range + TURN_ERROR * levers
     misfit = np.maximum(shift / most_shift, turn / (outward[1] + back[1] + TURN_ERROR))
+    # Where the odometry is too noisy for that, the chain of ICP between submaps may not be.
+    steadied, there = _by_icp(new)
+    by_icp = np.array([pose_gap(_by_icp(each)[0], steadied, there) for each in matches]).T
+    shifts, turns = np.array([shift, by_icp[0]]), np.array([turn, by_icp[1]])
     slack = WITNESS_RANGES * drift
-    is_close = shift + turn * levers <= (SHIFT_ERROR + slack) * new.source.range
-    return misfit, is_close & (turn <= TURN_ERROR + slack)
+    is_close = shifts + turns * levers <= (SHIFT_ERROR + slack) * new.source.range
+    return misfit, (is_close & (turns <= TURN_ERROR + slack)).any(axis=0)
+
+
+def _by_icp(match: Match) -> tuple[Array, Array]:
+    """Return a match's correction of the chain of ICP, and where its source is in that."""
+    source, target = match.by_icp or (match.source.pose, match.target.pose)
+    return target @ match.T_target_source @ invert(source), source[:3, 3]
 
 
 def _bordered(matrix: Array, last: Array) -> Array:

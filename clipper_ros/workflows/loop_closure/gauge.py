@@ -66,12 +66,20 @@ class Gauge:
     def __init__(self, drift: float) -> None:
         self._drift = drift
         self._sums: WeakKeyDictionary[Keyframe, _Sums] = WeakKeyDictionary()
+        self._poses: WeakKeyDictionary[Keyframe, Array] = WeakKeyDictionary()
+
+    def pose_by_icp(self, keyframe: Keyframe) -> Array:
+        """Return where the chain of ICP's steps, and the odometry's between, puts a keyframe."""
+        return self._poses[keyframe]
 
     def add(self, keyframe: Keyframe, before: Keyframe | None, step: Match | None) -> None:
         """Take the next keyframe, with ICP's `step` to it from the one `before`, if any."""
         if before is None:
             self._sums[keyframe] = _Sums(np.zeros(6), np.zeros((6, 6)), np.zeros((6, 6)), 0)
+            self._poses[keyframe] = keyframe.pose
             return
+        motion = step.T_target_source if step else invert(before.pose) @ keyframe.pose
+        self._poses[keyframe] = self._poses[before] @ motion
         bound = step_covariance(before.pose, keyframe.pose, keyframe.range, self._drift)
         sums, back = self._sums[before], lever(keyframe.odometer.origin - keyframe.position)
         slack = keyframe.odometer.slack - before.odometer.slack

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clipper_ros.arrays import Array, thin
+from clipper_ros.arrays import Array, dots, quantile, thin
 from clipper_ros.features.cleaning import clean
 from clipper_ros.kernels.voxels import average_voxels
 from clipper_ros.registration.pose import pose_gap
@@ -71,8 +71,8 @@ class Keyframe:
 
 def measure_range(points: Array) -> float:
     """Return the range of a scan's valid points."""
-    sample = points[thin(np.arange(len(points)), RANGE_SAMPLE)]
-    return float(np.quantile(np.linalg.norm(sample, axis=1), RANGE_QUANTILE))
+    sample = thin(points, RANGE_SAMPLE)
+    return quantile(np.sqrt(dots(sample, sample)), RANGE_QUANTILE)
 
 
 def thin_scan(scan: ArrayLike) -> tuple[Array, float] | None:
@@ -83,5 +83,5 @@ def thin_scan(scan: ArrayLike) -> tuple[Array, float] | None:
     points = cloud.points + cloud.centre.astype(np.float32)
     if (scene_range := measure_range(points)) == 0:
         return None
-    near = points[np.einsum("ij,ij->i", points, points) < (MAX_RANGES * scene_range) ** 2]
+    near = points.compress(dots(points, points) < (MAX_RANGES * scene_range) ** 2, axis=0)
     return average_voxels(near, VOXEL * scene_range)[0], scene_range

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from clipper_ros.workflows.loop_closure.closure import Match
 from clipper_ros.workflows.loop_closure.consistency import Consensus
@@ -35,8 +36,8 @@ class Search:
         self._measure(submap, step)
         confirmed: list[Match] = []
         lone = None
-        for target in self._candidates(submap):
-            if not (match := self._verify(submap, target)):
+        for target, is_hunch in self._candidates(submap):
+            if not (match := self._verify(submap, target, is_hunch)):
                 continue
             confirmed += self.consensus.add(match)
             if match not in confirmed and (witness := self._seek_witness(match)):
@@ -59,15 +60,17 @@ class Search:
         self.places.add(submap)
         self._previous = submap
 
-    def _candidates(self, submap: Submap) -> Iterator[Submap]:
-        # Appearance goes first because it owes nothing to earlier matches, which may be false.
-        if alike := self.places.by_appearance(submap):
-            yield alike
+    def _candidates(self, submap: Submap) -> Iterator[tuple[Submap, bool]]:
+        """Yield places, and whether their appearance is all that speaks for them."""
+        alike = self.places.by_appearance(submap)
         nearest = self.places.by_odometry(submap, [None, self._latest_closure])
         if self._lone_match:
             nearest = self._beside(self._lone_match, submap) or nearest
+        # Appearance goes first because it owes nothing to earlier matches, which may be false.
+        if alike:
+            yield alike, alike is not nearest
         if nearest and nearest is not alike:
-            yield nearest
+            yield nearest, False
 
     def _seek_witness(self, match: Match) -> Match | None:
         """Try the submap before, too: the drive may end here, or only cross its old path."""
@@ -79,13 +82,16 @@ class Search:
         """Return what a neighbouring submap must also match if `match` is true."""
         return self.places.by_odometry(submap, [match], reach=MAX_SEPARATION)
 
-    def _verify(self, source: Submap, target: Submap) -> Match | None:
+    def _verify(self, source: Submap, target: Submap, is_hunch: bool = False) -> Match | None:
         """Only a confirmed closure sharpens the prediction, so no match vouches for itself."""
         routes = None, self._latest_closure
         predictions = (self._gauge.predict(source.anchor, target.anchor, via) for via in routes)
         surest = min(predictions, key=lambda each: each.doubt(source.range))
-        match = self.verifier.verify(source, target, surest)
-        if match and not self.consensus.fits_odometry(match):
+        match = self.verifier.verify(source, target, surest, is_hunch=is_hunch)
+        if match is None:
+            return None
+        if not self.consensus.fits_odometry(match):
             self.verifier.contradicted += 1
             return None
-        return match
+        pose_by_icp = self._gauge.pose_by_icp
+        return replace(match, by_icp=(pose_by_icp(source.anchor), pose_by_icp(target.anchor)))

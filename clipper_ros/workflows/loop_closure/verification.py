@@ -13,6 +13,7 @@ from clipper_ros.features.cleaning import clean
 from clipper_ros.features.scales import Scales
 from clipper_ros.features.view import View
 from clipper_ros.kernels.threads import in_parallel
+from clipper_ros.registration.pose import rotation_from_vector
 from clipper_ros.registration.register import centred, examine, uncentred
 from clipper_ros.registration.result import Cause
 from clipper_ros.registration.scans import refinement, verdict
@@ -22,6 +23,7 @@ from clipper_ros.registration.scans.examination import Guess
 from clipper_ros.registration.scans.plans import PlanRoute
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views
 from clipper_ros.registration.scans.weighing import weigh_evidence
+from clipper_ros.workflows.loop_closure.appearance import likely_turns
 from clipper_ros.workflows.loop_closure.closure import Match
 from clipper_ros.workflows.loop_closure.gauge import Prediction
 from clipper_ros.workflows.loop_closure.submaps import Submap
@@ -32,9 +34,9 @@ MAX_SEPARATION = 1.25
 SURE = 0.999
 # The submaps that one search uses more than once stay described.
 KEPT_SUBMAPS = 8
-# A place that the odometry puts out of reach is registered only if, of so many poses from the floor
-# plans, one has this score. Most of a drive's candidates are of that kind.
-SCREENED_POSES, PROMISING = 2, -6.0
+# Most of a drive's candidates only look alike, and the odometry puts them out of reach. Their floor
+# plans are correlated at so many headings, and of so many poses one must have this score.
+SCREENED_TURNS, SCREENED_POSES, PROMISING = 4, 2, -6.0
 # A prediction is refuted by this many times the blocks in free space that the match has, and more
 # than a passing vehicle fills.
 REFUTING_FACTOR, REFUTING_BLOCKS = 2.0, 5.0
@@ -52,9 +54,8 @@ class Verifier:
         """Return the pose of a submap in the one before by ICP, unless the scene leaves it free."""
         if not (views := self._views(submap, before)):
             return None
-        contest = Contest(*views)
-        contest.enter(centred(np.linalg.solve(before.anchor.pose, submap.anchor.pose), *views))
-        best = contest.finished(contest.candidates[0])
+        odometry = np.linalg.solve(before.anchor.pose, submap.anchor.pose)
+        best = Contest(*views).settled(centred(odometry, *views))
         found = verdict.judge(best.evidence, [])
         if found.is_fixed < 0.5 or best.evidence.overlap < LOW_OVERLAP:
             return None
@@ -68,12 +69,17 @@ class Verifier:
             else None
         )
 
-    def verify(self, source: Submap, target: Submap, prediction: Prediction) -> Match | None:
-        """Return the match of two submaps, if it is accepted and the `prediction` yields to it."""
+    def verify(
+        self, source: Submap, target: Submap, prediction: Prediction, *, is_hunch: bool = False
+    ) -> Match | None:
+        """Return the match of two submaps, if it is accepted and the `prediction` yields to it.
+
+        A pair `is_hunch` if nothing but its appearance speaks for it.
+        """
         self.registrations += 1
         guess = Guess(prediction.T_target_source, prediction.doubt(source.range))
-        distance = np.linalg.norm(guess.T[:3, 3]) - guess.doubt
-        if distance > MAX_SEPARATION * source.range and not self._look_alike(source, target):
+        is_far = np.linalg.norm(guess.T[:3, 3]) - guess.doubt > MAX_SEPARATION * source.range
+        if is_hunch and is_far and not self._look_alike(source, target):
             self.refusals[Cause.NO_MATCH.value] += 1
             return None
         result, contest = examine(in_parallel(self._scales, [source, target]), guess)
@@ -94,7 +100,11 @@ class Verifier:
         """Return whether two floor plans promise a match, at a tenth of a registration's cost."""
         if not (views := self._views(source, target)):
             return False
-        contest, best = Contest(*views), islice(PlanRoute(*views).hypotheses(), SCREENED_POSES)
+        own, other = (each.anchor.pose[:3, :3] for each in (source, target))
+        turns = likely_turns(source.signature, target.signature, SCREENED_TURNS)
+        rotations = [other.T @ rotation_from_vector(np.array([0, 0, a])) @ own for a in turns]
+        best = islice(PlanRoute(views[0], views[1], rotations).hypotheses(), SCREENED_POSES)
+        contest = Contest(*views)
         contest.enter_all([each.T for each in best], refinement.ROUGH)
         return any(each.score > PROMISING for each in contest.candidates)
 

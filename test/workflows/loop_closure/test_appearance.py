@@ -3,7 +3,7 @@
 import numpy as np
 
 from clipper_ros.simulation import SPINNING_16, pose, scan, street
-from clipper_ros.workflows.loop_closure.appearance import describe, similarity
+from clipper_ros.workflows.loop_closure.appearance import describe, likely_turns, similarity
 
 
 def signature(seed, T, scene_range):
@@ -17,3 +17,11 @@ def test_a_place_is_most_like_itself_from_another_lane_heading_and_range():
     for seed in range(6):
         again = signature(seed, pose(2, 1.5, 1.8, yaw=1.0 + seed), 17)
         assert similarity(again, known).argmax() == seed
+
+
+def test_the_turn_between_two_visits_is_among_the_likely_ones():
+    for seed in range(6):
+        first = signature(seed, pose(0, -1.5, 1.8), 15)
+        again = signature(seed, pose(2, 1.5, 1.8, yaw=1.0 + seed), 17)
+        errors = (likely_turns(again, first, 2) - (1.0 + seed) + np.pi / 2) % np.pi - np.pi / 2
+        assert np.abs(errors).min() < np.radians(4)

@@ -61,6 +61,19 @@ def test_a_neighbour_cannot_vouch_for_a_match_that_is_less_than_sure(consensus):
     assert consensus.add(apart) == [neighbour, apart]
 
 
+def test_the_chain_of_icp_confirms_what_a_noisy_odometry_cannot():
+    def confirmed(by_icp):
+        first, second = match(40), match(43)
+        swerved = replace(second.source, pose=second.source.pose @ pose(yaw=np.radians(9)))
+        matches = [first, replace(second, source=swerved)]
+        if by_icp:
+            matches = [replace(m, by_icp=(TRUTH[m.source.id], TRUTH[m.target.id])) for m in matches]
+        consensus = Consensus(DEFAULT_DRIFT)
+        return sum(len(consensus.add(each)) for each in matches)
+
+    assert (confirmed(by_icp=False), confirmed(by_icp=True)) == (0, 2)
+
+
 def test_closures_that_more_later_ones_contradict_are_retracted_once(consensus):
     false = [match(source, pose(0, 6)) for source in (50, 51)]
     assert [consensus.add(each) for each in false] == [[], false]
