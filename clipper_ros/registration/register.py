@@ -109,7 +109,7 @@ def summarise(
     return {
         "confidence": verdict.confidence,
         "inliers": float(inliers),
-        "overlap": best.evidence.overlap,
+        "overlap": contest.overlap(best),
         "agreement": best.evidence.agreement,
         "free_space_conflict": best.evidence.conflict,
         "constraint": best.constraint.share,

@@ -125,8 +125,10 @@ def test_a_far_fetched_pose_does_not_beat_an_ordinary_one_that_fits_about_as_muc
     views = [as_scales(cloud, "cloud").view(0.5) for cloud in street[:2]]
     usual = weigh_evidence(*views, centred(street[2], *views))[0]
     best = replace(usual, checked=1000.0, **odd)
-    rival = replace(usual, overlap=0.25, tight=0.0, exact=0.0, rare=0.0, conflict_blocks=9.0)
+    rival = replace(usual, overlap=0.25, tight=usual.tight / 5, rare=0.0, conflict_blocks=9.0)
+    assert verdict.UNRELATED < verdict.score(rival) < 0
     assert verdict.judge(best, [rival]).is_unique <= 0.5
     assert verdict.judge(best, [replace(rival, overlap=0.1)]).is_unique > 0.9
     assert verdict.judge(best, [replace(rival, hits=best.hits / 2)]).is_unique > 0.9
+    assert verdict.judge(best, [replace(rival, tight=0.0)]).is_unique > 0.9
     assert verdict.judge(usual, [rival]).is_unique > 0.9

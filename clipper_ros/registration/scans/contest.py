@@ -123,6 +123,12 @@ class Contest:
             return candidate
         return self._weigh(refinement.refine(*self.views, candidate.T), is_final=True)
 
+    def overlap(self, candidate: Candidate) -> float:
+        """Return a candidate's overlap of the whole views, even if only their far halves count."""
+        if not self._far_only:
+            return candidate.evidence.overlap
+        return weigh_evidence(*self.views, candidate.T, slide=False)[0].overlap
+
     def settled(self, T: Array) -> Candidate:
         """Return a nearby pose refined in full and scored, without entering it."""
         T = refinement.refine(*self.views, refinement.refine_quickly(*self.views, T))

@@ -49,7 +49,8 @@ def _loose_pose(
     plausible = [each for each in candidates if each.evidence.is_plausible]
     if len(plausible) > 1 and median(each.constraint.share for each in plausible) < WEAK_SHARE:
         is_held = best and (verdict.is_fixed >= ACCEPTED or best.constraint.share >= 2 * WEAK_SHARE)
-        return None if is_held else max(plausible, key=lambda each: each.evidence.alike)
+        ordinary = [each for each in plausible if not each.evidence.is_far_fetched]
+        return None if is_held else max(ordinary or plausible, key=lambda each: each.evidence.alike)
     return None
 
 

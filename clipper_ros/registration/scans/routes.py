@@ -46,7 +46,7 @@ def routes(
         return
     views = [side.view(size) for side in sides]
     yield _keypoint_route(views, False, clock)
-    yield PlanRoute(*views)
+    yield PlanRoute(views[0], views[1])
     for factor, upright in OTHER_SCALES:
         if max(len(view.planes) for view in views) / factor**3 <= MAX_VOXELS:
             other = _views_at(sides, rescaled(size, factor))

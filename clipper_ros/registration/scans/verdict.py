@@ -29,8 +29,9 @@ MODEL_FILE = Path(__file__).with_name("verdict.json")
 ACCEPTED = 0.97
 # A left-handed frame is rare and a symmetric scene is not, so a mirror image starts this far back.
 MIRROR_HANDICAP = 8.0
-# An ordinary pose ties with a far-fetched one if it has this share of its hits.
-LIKE_HITS = 2 / 3
+# An ordinary pose ties with a far-fetched one if it has this share of its hits, and a better score
+# than the best pose between two unrelated places typically has.
+LIKE_HITS, UNRELATED = 2 / 3, -14.0
 
 
 @functools.cache
@@ -126,7 +127,8 @@ def judge(
     ties = (
         _sum(model["rival"], rival_terms(best, *each)) for each in zip(rivals, scores, strict=True)
     )
-    fitting = (e for e, each in zip(rivals, scores, strict=True) if e.is_plausible or each > 0)
+    scored = zip(rivals, scores, strict=True)
+    fitting = (e for e, each in scored if each > (UNRELATED if e.is_plausible else 0))
     ordinary = [e.hits for e in fitting if not e.is_far_fetched]
     if best.is_far_fetched and max(ordinary, default=0.0) > LIKE_HITS * best.hits:
         lead = min(lead, 0.5)

@@ -1,4 +1,4 @@
-"""A second try for a sensor that sees mostly the ground at its feet.
+"""Registers a sensor that sees mostly the ground at its feet.
 
 Its radius, and so the voxel size of its pairs, is that of this patch of ground. At that size the
 other sensor's rings fall apart, and the few things that stand further off count for nothing.
@@ -16,12 +16,21 @@ from clipper_ros.registration.result import Registration
 
 # A cloud is short-sighted if the other's radius is this many times its own.
 SHORT_SIGHTED = 3.0
-# Both are thinned to this share of the voxel size that suits the wider one.
-SPACING = 1 / 3
+# Both are thinned to these shares of the voxel size that suits the wider one, in turn.
+SPACINGS = 1 / 3, 1 / 2, 1 / 4
+
+
+def register_sensors(
+    source: PreparedCloud, target: PreparedCloud, guess: Array | None
+) -> Registration:
+    """Register two sensors. A short-sighted one's pose is first sought at an even density."""
+    even = register_evenly(source, target, guess)
+    fine = register(source, target, guess=even.T_target_source if even else guess)
+    return fine if fine.accepted or not even else even
 
 
 def register_evenly(
-    source: Array | PreparedCloud, target: Array | PreparedCloud, guess: Array | None
+    source: PreparedCloud, target: PreparedCloud, guess: Array | None
 ) -> Registration | None:
     """Register two clouds at one density, if one is short-sighted and that is accepted."""
     clouds = as_scales(source, "source").cloud, as_scales(target, "target").cloud
@@ -30,7 +39,8 @@ def register_evenly(
         return None
     if not 0 < SHORT_SIGHTED * near.radius < far.radius:
         return None
-    size = SPACING * natural_size(far)
-    thinned = [each.points[average_voxels(each.points, size)[1]] + each.centre for each in clouds]
-    result = register(thinned[0], thinned[1], guess=guess)
-    return result if result.accepted else None
+    for size in (share * natural_size(far) for share in SPACINGS):
+        own, other = (c.points[average_voxels(c.points, size)[1]] + c.centre for c in clouds)
+        if (result := register(own, other, guess=guess)).accepted:
+            return result
+    return None

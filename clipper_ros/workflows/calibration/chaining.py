@@ -11,9 +11,8 @@ import numpy as np
 from clipper_ros.arrays import Array
 from clipper_ros.registration.pose import invert, pose_gap, skew
 from clipper_ros.registration.prepared import prepare
-from clipper_ros.registration.register import register
 from clipper_ros.registration.result import Cause, Registration
-from clipper_ros.workflows.calibration.blind_spots import register_evenly
+from clipper_ros.workflows.calibration.blind_spots import register_sensors
 from clipper_ros.workflows.calibration.polish import polish
 from clipper_ros.workflows.calibration.restarts import restart_scatter
 from clipper_ros.workflows.calibration.result import Mounting
@@ -48,9 +47,7 @@ def place_sensors(
         via = () if link == target else (*base.via, link)
         for name in [name for name in refusals if name not in placed and name not in via]:
             guess = invert(base.T_target_source) @ hints[name] if name in hints else None
-            result = register(prepared[name], prepared[link], guess=guess)
-            if not result.accepted:
-                result = register_evenly(prepared[name], prepared[link], guess) or result
+            result = register_sensors(prepared[name], prepared[link], guess)
             if result.accepted and guess is not None and name in guesses:
                 result = _held_against(guess, result)
             if result.accepted:

@@ -12,6 +12,7 @@ from clipper_ros.arrays import Array
 from clipper_ros.features.cleaning import MIN_POINTS, Cloud, valid
 from clipper_ros.registration.pose import pose_gap
 from clipper_ros.registration.register import register
+from clipper_ros.registration.result import Cause
 from clipper_ros.registration.scans.screening import screen_clouds
 from clipper_ros.workflows.odometry.mistakes import Finding, Motion, diagnose
 from clipper_ros.workflows.odometry.scan import Scan
@@ -80,7 +81,8 @@ class OdometryCheck:
         assert pair.earlier.pose is not None and pair.later.pose is not None
         guess = np.linalg.solve(pair.earlier.pose, pair.later.pose)
         found = register(pair.later.points, pair.earlier.points, guess=guess)
-        if found.evidence.get("confidence", 0) >= LIKELY:
+        could_slide = found.reason.startswith(Cause.DEGENERATE.value)  # and so echo the guess
+        if found.evidence.get("confidence", 0) >= LIKELY and not could_slide:
             poses = np.array([pair.earlier.pose, pair.later.pose])
             self._motions.append(Motion(poses, found.T_target_source, pair.radius, pair.centre))
         elif self._spare[pair.kind]:
