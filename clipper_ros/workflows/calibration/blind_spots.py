@@ -39,7 +39,9 @@ def register_evenly(
         return None
     if not 0 < SHORT_SIGHTED * near.radius < far.radius:
         return None
-    for size in (share * natural_size(far) for share in SPACINGS):
+    natural = natural_size(far)
+    for share in SPACINGS:
+        size = share * natural
         own, other = (c.points[average_voxels(c.points, size)[1]] + c.centre for c in clouds)
         if (result := register(own, other, guess=guess)).accepted:
             return result
