@@ -4,13 +4,10 @@ ros2 launch clipper_ros loop_closure.launch.py cloud:=/points odometry:=/odom
 python3 examples/gtsam_back_end.py
 """
 
-import contextlib
-
 import gtsam
 import numpy as np
 import rclpy
 from geometry_msgs.msg import Quaternion, TransformStamped, Vector3
-from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from tf2_msgs.msg import TFMessage
@@ -109,5 +106,10 @@ class BackEnd(Node):
 
 if __name__ == "__main__":
     rclpy.init()
-    with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
+    try:
         rclpy.spin(BackEnd())
+    except KeyboardInterrupt:
+        pass
+    except Exception:
+        if rclpy.ok():  # else a signal has shut ROS down, perhaps in the middle of a call
+            raise
