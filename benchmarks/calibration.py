@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.pairs import Pair, random_turn, real_pairs
 from benchmarks.tables import head, row
 from clipper_ros import register
-from clipper_ros.registration.pose import from_parts, pose_gap, rotation_from_vector
+from clipper_ros.geometry.se3 import from_parts, pose_gap, rotation_from_vector
 from clipper_ros.simulation import pose, street
 from clipper_ros.simulation.rig import LIDARS, Rig
 from clipper_ros.workflows.calibration import Calibrator, SceneCollector
@@ -54,7 +54,7 @@ def print_row(label, outcomes):
     figures = ["", ""]
     if len(errors):
         figures = ["{:.1f} mm, {:.3f} deg".format(*f(errors, axis=0)) for f in (np.median, np.max)]
-    causes = sorted({m.reason.partition(":")[0] for m, _ in outcomes if not m.accepted})
+    causes = sorted({m.cause for m, _ in outcomes if not m.accepted})
     cells = [label, f"{len(errors)} of {len(outcomes)}", *figures, ", ".join(causes)]
     row(*cells)
 

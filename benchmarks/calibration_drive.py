@@ -14,9 +14,9 @@ from benchmarks.data import data_path
 from benchmarks.tables import head, row
 from benchmarks.verdict.drives import KITTI
 from clipper_ros import warm_up
+from clipper_ros.geometry.se3 import apply, invert, nudged, offset, pose_gap
 from clipper_ros.io.tables import read_poses
 from clipper_ros.kernels import threads
-from clipper_ros.registration.pose import apply, invert, nudged, pose_gap, twist
 from clipper_ros.simulation import bare_floor, pose, street, town_block
 from clipper_ros.simulation.vehicle import (
     TICK,
@@ -51,7 +51,7 @@ def calibrate(odometry, clouds, **options):
 
 
 def error_of(T, truth):
-    return twist(truth @ invert(T), T[:3, 3]) if np.isfinite(T).all() else np.full(6, np.nan)
+    return offset(truth, T) if np.isfinite(T).all() else np.full(6, np.nan)
 
 
 def vehicle(seed, **changes):
@@ -135,9 +135,9 @@ def _real(first, odometry):
     turn = max(pose_gap(KITTI.poses[first], T)[1] for T in KITTI.poses[scans])
     cells = [
         f"{first} | {math.degrees(turn):.0f} | {np.ptp(stamps):.0f} | {seconds:.0f}",
-        found.mountings["rear"].reason.partition(":")[0] or "accepted",
+        found.mountings["rear"].cause or "accepted",
         f"{np.linalg.norm(own[:3]):.3f}, {math.degrees(np.linalg.norm(own[3:])):.2f}",
-        found.base.reason.partition(":")[0] or "accepted",
+        found.base.cause or "accepted",
         f"{np.abs(based[:2]).max():.3f}, {math.degrees(np.linalg.norm(based[3:])):.2f}",
         " ".join(found.base.unobservable),
     ]

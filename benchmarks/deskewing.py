@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from clipper_ros.geometry.se3 import invert
 from clipper_ros.io.bags import write_bag
-from clipper_ros.io.drives.options import DriveOptions
-from clipper_ros.io.drives.recordings import read_drive
 from clipper_ros.io.skips import Skips
-from clipper_ros.registration.pose import invert
+from clipper_ros.odometry.recordings.options import DriveOptions
+from clipper_ros.odometry.recordings.reader import read_drive
 from clipper_ros.simulation import SPINNING_16, block_route, town_block
 from clipper_ros.simulation.drive import with_drift
 from clipper_ros.simulation.raycast import sweep

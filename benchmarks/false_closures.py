@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from clipper_ros.registration.pose import invert, pose_gap
+from clipper_ros.geometry.se3 import invert, pose_gap
+from clipper_ros.odometry.noise import DEFAULT_DRIFT
 from clipper_ros.simulation import pose
 from clipper_ros.workflows.loop_closure.closure import Match
-from clipper_ros.workflows.loop_closure.consistency import Consensus
-from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT
+from clipper_ros.workflows.loop_closure.pcm import PCM
 
 RIGHT_METRES, RIGHT_RADIANS = 2.0, np.radians(5)
 
@@ -42,7 +42,7 @@ KINDS = {"other place": other_place, "shifted": shifted, "turned": turned}
 def survivors(true, keyframes, make, rng):
     """Mix one false match for each true one in. Return how many of each are confirmed."""
     false = [make(match, keyframes, rng) for match in true]
-    consensus = Consensus(DEFAULT_DRIFT)
+    consensus = PCM(DEFAULT_DRIFT)
     arrivals = sorted([*true, *false], key=lambda match: (match.source.id, rng.random()))
     confirmed = [each for match in arrivals for each in consensus.add(match)]
     return sum(each in true for each in confirmed), sum(each in false for each in confirmed)

@@ -12,7 +12,7 @@ import numpy as np
 
 from clipper_ros import register
 from clipper_ros import simulation as sim
-from clipper_ros.registration.pose import apply, invert, pose_gap
+from clipper_ros.geometry.se3 import apply, invert, pose_gap
 from clipper_ros.simulation.spoilers import ROOF_AND_MAST, TRAILER, with_solids
 
 LIDARS = (sim.SPINNING_16, sim.SPINNING_32, sim.SPINNING_64)
@@ -172,7 +172,7 @@ SCENES = (
 def outcome(result, truth):
     """Return "right", "WRONG" or the cause of the refusal."""
     if not result.accepted:
-        return result.reason.partition(":")[0]
+        return result.cause
     shift, angle = (math.inf, 0) if truth is None else pose_gap(result.T_target_source, truth)
     return "right" if shift < 0.3 and angle < math.radians(1) else "WRONG"
 

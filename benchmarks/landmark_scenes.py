@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from clipper_ros.geometry.se3 import apply, from_parts, pose_gap
 from clipper_ros.invariants import Lines, Patches, Planes, PointNormals, Points
-from clipper_ros.registration.pose import apply, from_parts, pose_gap
 
 MAX_SHIFT, MAX_ANGLE = 0.3, math.radians(1)
 # For each kind: its invariant, the landmarks in a view, and how many of them both views see.

@@ -20,10 +20,10 @@ from benchmarks.tables import head
 from benchmarks.verdict.drives import KITTI, NCLT, ORCHARD, kitti_folder
 from benchmarks.verdict.trials import FILES, listed
 from clipper_ros import read_map, warm_up
+from clipper_ros.geometry.se3 import apply, from_parts, invert, pose_gap
 from clipper_ros.io.clouds.writers import write_cloud
 from clipper_ros.io.tables import read_poses, write_tum
 from clipper_ros.kernels import threads
-from clipper_ros.registration.pose import apply, from_parts, invert, pose_gap
 from clipper_ros.simulation import pose
 from clipper_ros.workflows.localization import Localizer
 

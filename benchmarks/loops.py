@@ -20,18 +20,18 @@ from benchmarks.data import data_path
 from benchmarks.false_closures import is_right
 from benchmarks.tables import head, row
 from clipper_ros import kernels, read_cloud
+from clipper_ros.geometry.se3 import invert, pose_gap
 from clipper_ros.io.bags import write_bag
 from clipper_ros.io.clouds import list_clouds
-from clipper_ros.io.drives.options import DriveOptions
-from clipper_ros.io.drives.recordings import read_drive
 from clipper_ros.io.skips import Skips
 from clipper_ros.io.tables import read_poses
-from clipper_ros.registration.pose import invert, pose_gap
+from clipper_ros.odometry.noise import DEFAULT_DRIFT
+from clipper_ros.odometry.recordings.options import DriveOptions
+from clipper_ros.odometry.recordings.reader import read_drive
 from clipper_ros.simulation import pose
 from clipper_ros.simulation.drive import with_drift
 from clipper_ros.workflows.loop_closure import LoopCloser
 from clipper_ros.workflows.loop_closure.closure import Match
-from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT
 from clipper_ros.workflows.loop_closure.offline import Scan, close_loops
 from clipper_ros.workflows.loop_closure.pose_graph import corrected_poses
 

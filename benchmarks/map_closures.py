@@ -8,7 +8,7 @@ import importlib.util
 
 import numpy as np
 
-from clipper_ros.registration.pose import invert
+from clipper_ros.geometry.se3 import invert
 
 # In metres: the way that a local map covers, the range that it keeps, and its cells.
 STRIDE, RANGE, CELL = 20.0, 40.0, 0.5

@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.data import data_path
 from clipper_ros import kernels, read_cloud
+from clipper_ros.geometry.se3 import invert, pose_gap
 from clipper_ros.io.clouds import list_clouds
 from clipper_ros.io.tables import read_poses
-from clipper_ros.registration.pose import invert, pose_gap
 from clipper_ros.workflows.loop_closure import LoopCloser
 from clipper_ros.workflows.loop_closure.offline import Scan, close_loops
 

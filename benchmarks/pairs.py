@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.data import data_path
 from clipper_ros import read_cloud
-from clipper_ros.registration.pose import from_parts, pose_gap
+from clipper_ros.geometry.se3 import from_parts, pose_gap
 
 
 @functools.cache

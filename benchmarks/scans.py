@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.pairs import real_pairs
 from benchmarks.tables import head
 from clipper_ros import kernels, register
-from clipper_ros.registration.pose import from_parts
+from clipper_ros.geometry.se3 import from_parts
 
 PEER_VOXEL = 0.5
 # BLAS threads spin for a while after a cloud is turned, and the peer's after it has run.

@@ -8,14 +8,18 @@ import pytest
 PACKAGE = Path(__file__).resolve().parents[1] / "clipper_ros"
 # From the bottom up. A layer may import those before it.
 LAYERS = [
+    "geometry",
     "kernels",
     "graph",
     "invariants",
     "features",
     "registration",
     "simulation",
-    "workflows",
     "io",
+    "odometry",
+    "maps",
+    "workflows",
+    "report",
     "cli",
     "ros",
 ]

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import pytest
 
 import clipper_ros
-from clipper_ros.cli.wanted import WANTED
+from clipper_ros.cli import dependencies
 
 ROOT = Path(__file__).resolve().parents[1]
 MANIFEST = ElementTree.parse(ROOT / "package.xml").getroot()
@@ -39,8 +39,10 @@ def test_setup_provides_what_pip_would_and_rosdep_does_not():
     lines = settings["options"]["install_requires"] + settings["options.extras_require"]["all"]
     of_pip = {line.partition(";")[0] for line in lines.split("\n") if line}
     names = {re.match(r"\w+", line)[0] for line in of_pip}
-    assert names - {"numpy", "scipy", "PyYAML"} == set(WANTED)
-    assert {f"{each.name}{each.extras}>={each.oldest}" for each in WANTED.values()} <= of_pip
+    assert names - {"numpy", "scipy", "PyYAML"} == set(dependencies.DEPENDENCIES)
+    assert {
+        f"{each.name}{each.extras}>={each.oldest}" for each in dependencies.DEPENDENCIES.values()
+    } <= of_pip
     assert "python3-pip" in DEPENDENCIES
 
 

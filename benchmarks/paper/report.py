@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from clipper_ros.io.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, drawing
 from clipper_ros.io.files import write_text
+from clipper_ros.report.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, drawing
 
 COLOURS = {
     "associate": "#7a3fc4",

@@ -9,8 +9,8 @@ import numpy as np
 
 from benchmarks.data import data_path
 from clipper_ros import read_cloud
+from clipper_ros.geometry.se3 import apply, from_parts, invert
 from clipper_ros.io.tables import read_poses
-from clipper_ros.registration.pose import apply, from_parts, invert
 
 # Maps are in coordinates like UTM's, so that their rays are unknown.
 T_WORLD = from_parts(np.eye(3), np.array([277_000.0, 4_686_000.0, 270.0]))

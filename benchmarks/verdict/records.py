@@ -9,8 +9,9 @@ from pathlib import Path
 from benchmarks.verdict.trials import Trial
 from clipper_ros import kernels
 from clipper_ros.kernels import threads
+from clipper_ros.registration.match import uncentred
 from clipper_ros.registration.prepared import as_scales
-from clipper_ros.registration.register import examine, uncentred
+from clipper_ros.registration.register import examine
 from clipper_ros.registration.scans import verdict
 from clipper_ros.registration.scans.evidence import Evidence
 
@@ -41,12 +42,14 @@ class Record:
 
 def run(trial):
     pair = trial.draw()
-    result, contest = examine([as_scales(cloud, "cloud") for cloud in (pair.source, pair.target)])
-    if contest is None:
+    result, hypotheses = examine(
+        [as_scales(cloud, "cloud") for cloud in (pair.source, pair.target)]
+    )
+    if hypotheses is None:
         return Record(trial, [], [], None, result.accepted)
-    errors = [pair.error(uncentred(each.T, *contest.views)) for each in contest.candidates]
-    evidence = [each.evidence for each in contest.candidates]
-    return Record(trial, evidence, errors, contest.mirror, result.accepted)
+    errors = [pair.error(uncentred(each.T, *hypotheses.views)) for each in hypotheses.candidates]
+    evidence = [each.evidence for each in hypotheses.candidates]
+    return Record(trial, evidence, errors, hypotheses.mirror, result.accepted)
 
 
 def collect(trials, path, resume=False):

@@ -13,7 +13,7 @@ from benchmarks import hard_scenes
 from benchmarks.data import data_path
 from benchmarks.pairs import load, random_turn
 from benchmarks.verdict.drives import DRIVES, T_WORLD
-from clipper_ros.registration.pose import from_parts, invert, pose_gap
+from clipper_ros.geometry.se3 import from_parts, invert, pose_gap
 from clipper_ros.simulation import spoilers
 
 FILES = ("pairs.json", "field_pairs.json")

@@ -18,7 +18,7 @@ from clipper_ros.io.files import as_path
 from clipper_ros.io.results import read_transform
 from clipper_ros.io.spelling import suggest
 from clipper_ros.io.tables.cells import decimal_marks
-from clipper_ros.io.tables.poses import pose_from_row
+from clipper_ros.io.tables.poses import pose_from_row, pose_matrix
 
 POSE_HELP = (
     "a file with a 4x4 matrix or a stored result, or in quotes 'x y z roll pitch yaw' "
@@ -61,8 +61,6 @@ def positive_number(text: str) -> float:
 
 def parse_pose(text: str) -> Array:
     """Return the 4×4 transform that `text` spells out or names the file of; see `POSE_HELP`."""
-    from scipy.spatial.transform import Rotation
-
     words = re.split(r"\s*[,;]\s*|\s+", text.strip(" []()").removeprefix("Tr:").strip())
     if not all("." in decimal_marks(word) for word in words) or os.path.isfile(as_path(text)):
         return read_transform(text)
@@ -71,7 +69,5 @@ def parse_pose(text: str) -> Array:
     if len(values) not in (6, 7, 12, 16) or mixes_separators or not np.isfinite(values).all():
         raise InputError(f"{text!r} is no pose; give {POSE_HELP}, with decimal points")
     if len(values) == 6:
-        if np.abs(values[3:]).max() > 2 * np.pi + 0.01:
-            raise InputError(f"the angles of {text!r} exceed a full turn; give them in radians")
-        values = np.r_[values[:3], Rotation.from_euler("xyz", values[3:]).as_quat()]
+        return pose_matrix(values.tolist(), repr(text))
     return pose_from_row(values, repr(text))

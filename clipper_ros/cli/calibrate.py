@@ -14,14 +14,14 @@ from clipper_ros.cli.rig_drive import BaseOdometry, read_odometry, timed_clouds
 from clipper_ros.cli.rig_input import BagInput, FileInput
 from clipper_ros.errors import InputError
 from clipper_ros.io.bags import open_bag
-from clipper_ros.io.calibration.checks import check_rig
-from clipper_ros.io.calibration.joints import BASE, BASE_LINK
-from clipper_ros.io.calibration.picture import plot_calibration
-from clipper_ros.io.calibration.report import calibration_to_json, describe_calibration
-from clipper_ros.io.calibration.stored import StoredRig, read_rig, write_rig
-from clipper_ros.io.figures import check_picture_path
 from clipper_ros.io.skips import Skips
 from clipper_ros.registration.result import Cause
+from clipper_ros.report.calibration.checks import check_rig
+from clipper_ros.report.calibration.joints import BASE, BASE_LINK
+from clipper_ros.report.calibration.picture import plot_calibration
+from clipper_ros.report.calibration.report import calibration_to_json, describe_calibration
+from clipper_ros.report.calibration.stored import StoredRig, read_rig, write_rig
+from clipper_ros.report.figures import check_picture_path
 from clipper_ros.workflows.calibration import Calibration, Calibrator, DriveCalibrator, Mounting
 from clipper_ros.workflows.calibration.collector import CLOUDS_PER_SCENE, MIN_CLOUDS, Scene
 from clipper_ros.workflows.calibration.frames import check_frames, name_frames, obstacle

@@ -9,12 +9,12 @@ from collections.abc import Iterator
 
 from clipper_ros.cli.arguments import POSE_HELP, parse_pose, positive_number
 from clipper_ros.cli.console import note
-from clipper_ros.io.drives.options import DriveOptions
-from clipper_ros.io.drives.recordings import read_drive
 from clipper_ros.io.skips import Skips
-from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT
-from clipper_ros.workflows.odometry.check import OdometryCheck
-from clipper_ros.workflows.odometry.scan import Scan
+from clipper_ros.odometry.check import OdometryCheck
+from clipper_ros.odometry.noise import DEFAULT_DRIFT
+from clipper_ros.odometry.recordings.options import DriveOptions
+from clipper_ros.odometry.recordings.reader import read_drive
+from clipper_ros.odometry.scan import Scan
 
 
 class RefusedDriveError(Exception):

@@ -9,12 +9,12 @@ from clipper_ros.cli.arguments import positive_number
 from clipper_ros.cli.console import Status, emit, note
 from clipper_ros.errors import InputError
 from clipper_ros.io.clouds.writers import SUFFIXES, check_cloud_path
-from clipper_ros.io.maps.grid_file import check_grid_path, write_grid
-from clipper_ros.io.maps.outputs import save_cloud
-from clipper_ros.io.maps.reading import left_out, open_atlas
-from clipper_ros.io.maps.store import MapFile
-from clipper_ros.workflows.mapping.occupancy import HEIGHTS, occupancy_grid, usual_resolution
-from clipper_ros.workflows.mapping.views import spacing
+from clipper_ros.io.occupancy import check_grid_path, write_grid
+from clipper_ros.maps.occupancy import HEIGHTS, occupancy_grid, usual_resolution
+from clipper_ros.maps.reading import left_out, open_atlas
+from clipper_ros.maps.store.map_file import MapFile
+from clipper_ros.maps.views import spacing
+from clipper_ros.report.maps import save_cloud
 
 # Metres. A finer resolution than this is a slip of the unit.
 FINEST = 0.001

@@ -19,7 +19,7 @@ import numpy as np
 
 from clipper_ros import own_packages
 from clipper_ros.cli.console import note
-from clipper_ros.cli.wanted import Wanted, base_path, fault_of
+from clipper_ros.cli.dependencies import Dependency, base_path, fault_of
 from clipper_ros.errors import InputError
 
 NEVER_SHADOWED = ("numpy", "scipy")
@@ -33,7 +33,7 @@ class Fetcher:
     def __init__(self) -> None:
         self._is_offline = False
 
-    def fetch(self, package: Wanted) -> Path:
+    def fetch(self, package: Dependency) -> Path:
         """Return the folder that now holds `package`, or raise an `InputError` with the cause.
 
         The folder gets its name only once the package works, so an interruption does no harm.
@@ -52,7 +52,7 @@ class Fetcher:
             raise InputError(f"its folder cannot be filled ({error})") from None
         raise InputError(f"fetched afresh, it still fails: {fault}")
 
-    def _install(self, package: Wanted, scratch: Path, options: list[str]) -> Path:
+    def _install(self, package: Dependency, scratch: Path, options: list[str]) -> Path:
         is_virtual, is_windows = sys.prefix != sys.base_prefix, os.name == "nt"
         venv.create(scratch, system_site_packages=not is_virtual, symlinks=not is_windows)
         filled = next(scratch.rglob("site-packages")).resolve()

@@ -21,12 +21,12 @@ from clipper_ros.cli.pairwise import begin, draw, report
 from clipper_ros.errors import InputError
 from clipper_ros.io.clouds import read_cloud
 from clipper_ros.io.files import as_path, prepare_folder
-from clipper_ros.io.maps.picture import plot_localized
-from clipper_ros.io.maps.reading import read_map
 from clipper_ros.io.tables import write_tum
+from clipper_ros.maps.reading import read_map
+from clipper_ros.maps.site import surroundings
+from clipper_ros.odometry.scan import Scan
+from clipper_ros.report.top_view import plot_localized
 from clipper_ros.workflows.localization import Localizer
-from clipper_ros.workflows.localization.site import surroundings
-from clipper_ros.workflows.odometry.scan import Scan
 
 TRAJECTORY, PICTURE = "localized.tum", "localized.png"
 BAG_SUFFIXES = (".bag", ".db3", ".mcap", ".zstd", ".yaml")

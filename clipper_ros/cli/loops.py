@@ -18,14 +18,14 @@ from clipper_ros.cli.drive_input import (
 )
 from clipper_ros.errors import InputError
 from clipper_ros.io.files import prepare_folder
-from clipper_ros.io.loop_closure.outputs import save_outputs, summarise
-from clipper_ros.io.maps.outputs import MAP, new_map
-from clipper_ros.io.maps.store import MapFile
+from clipper_ros.maps.atlas import Atlas
+from clipper_ros.maps.store.map_file import MapFile
+from clipper_ros.odometry.noise import check_drift
+from clipper_ros.report.loops import save_outputs, summarise
+from clipper_ros.report.maps import MAP, new_map
 from clipper_ros.workflows.loop_closure.closer import DEFAULT_MAX_SUBMAPS, SUBMAP_COUNTS
-from clipper_ros.workflows.loop_closure.drift import check_drift
 from clipper_ros.workflows.loop_closure.offline import close_loops
 from clipper_ros.workflows.loop_closure.pose_graph import corrected_poses
-from clipper_ros.workflows.mapping.atlas import Atlas
 from clipper_ros.workflows.mapping.mapper import Mapper
 
 

@@ -10,14 +10,14 @@ from clipper_ros import kernels
 from clipper_ros.cli.console import Status, emit, note
 from clipper_ros.errors import InputError
 from clipper_ros.io.files import prepare_folder
-from clipper_ros.io.maps.outputs import CLOUD, MAP, REPORT, new_map, save_cloud, save_merge
-from clipper_ros.io.maps.picture import plot_merged
-from clipper_ros.io.maps.reading import open_atlas
-from clipper_ros.io.maps.store import MapFile
 from clipper_ros.io.progress import with_progress
-from clipper_ros.workflows.mapping.atlas import Atlas
+from clipper_ros.maps.atlas import Atlas
+from clipper_ros.maps.reading import open_atlas
+from clipper_ros.maps.records import Place
+from clipper_ros.maps.store.map_file import MapFile
+from clipper_ros.report.maps import CLOUD, MAP, REPORT, new_map, save_cloud, save_merge
+from clipper_ros.report.top_view import plot_merged
 from clipper_ros.workflows.mapping.merging import Outcome, merge
-from clipper_ros.workflows.mapping.records import Place
 
 PICTURE = "merge.png"
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 
 from clipper_ros.cli.console import Status, emit, note
+from clipper_ros.cli.dependencies import DEPENDENCIES, fault_of
 from clipper_ros.cli.fetching import Fetcher
-from clipper_ros.cli.wanted import WANTED, fault_of
 from clipper_ros.errors import InputError
 from clipper_ros.own_packages import SET_UP
 
@@ -15,16 +15,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--only",
         nargs="+",
-        choices=list(WANTED),
+        choices=list(DEPENDENCIES),
         metavar="PACKAGE",
-        help=f"some of {', '.join(WANTED)} (default: all that can be had)",
+        help=f"some of {', '.join(DEPENDENCIES)} (default: all that can be had)",
     )
 
 
 def run(arguments: argparse.Namespace) -> Status:
     fetcher, lacking = Fetcher(), []
-    for name in arguments.only or WANTED:
-        package = WANTED[name]
+    for name in arguments.only or DEPENDENCIES:
+        package = DEPENDENCIES[name]
         outcome = "ready"
         if fault := fault_of(package):
             note(f"fetching {name}: {fault}")

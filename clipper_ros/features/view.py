@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from clipper_ros.arrays import Array, dots
-from clipper_ros.features.cleaning import Cloud
+from clipper_ros.arrays import Array, dots, thin
+from clipper_ros.features.cleaning import MIN_POINTS, SAMPLE_POINTS, Cloud
 from clipper_ros.features.free_space import FreeSpace
 from clipper_ros.features.keypoints import Keypoints, describe
 from clipper_ros.features.surface import sample_surface
@@ -83,3 +83,13 @@ class View:
         centre = (-T_other_self[:3, 3] @ T_other_self[:3, :3]).astype(np.float32)
         offsets = self.surface.points.take(positions, axis=0) - centre
         return positions[dots(offsets, offsets) < (1.5 * other.cloud.radius) ** 2]
+
+
+def map_view(points: Array, centre: Array, voxel_size: float) -> View | None:
+    """Return the view of a map's float32 `points` around a `centre`. It has no rays."""
+    if len(points) < MIN_POINTS:
+        return None
+    sample = thin(points, SAMPLE_POINTS)
+    radius = float(np.sqrt(np.quantile(dots(sample, sample), 0.9)))
+    view = View(Cloud(points, np.arange(len(points)), centre, radius), FreeSpace(None), voxel_size)
+    return view if len(view.raised) and len(view.level) else None

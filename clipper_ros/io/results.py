@@ -11,6 +11,7 @@ import numpy as np
 from clipper_ros import limits
 from clipper_ros.arrays import Array, as_rows, as_transform
 from clipper_ros.errors import InputError
+from clipper_ros.geometry.se3 import to_euler
 from clipper_ros.io.documents import check_version, parse_yaml, to_json
 from clipper_ros.io.files import PathLike, as_path, reading
 from clipper_ros.io.tables import poses
@@ -37,14 +38,8 @@ def registration_to_json(registration: Registration) -> str:
 
 def describe_pose(transform: Array) -> str:
     """Return a 4×4 transform as a translation and angles about the fixed axes, on one line."""
-    rotation = transform[:3, :3]
-    roll = np.arctan2(rotation[2, 1], rotation[2, 2])
-    pitch = np.arctan2(-rotation[2, 0], np.hypot(rotation[2, 1], rotation[2, 2]))
-    yaw = np.arctan2(rotation[1, 0], rotation[0, 0])
-    if np.hypot(rotation[2, 1], rotation[2, 2]) < 1e-9:  # Pitched straight up, roll is yaw.
-        roll, yaw = 0.0, np.arctan2(-rotation[0, 1], rotation[1, 1])
     shift = " ".join(f"{value:.3f}" for value in transform[:3, 3])
-    turn = " ".join(f"{value:.2f}" for value in np.degrees([roll, pitch, yaw]))
+    turn = " ".join(f"{value:.2f}" for value in np.degrees(to_euler(transform)[3:]))
     return f"x y z {shift} m, roll pitch yaw {turn} deg"
 
 

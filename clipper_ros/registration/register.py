@@ -4,28 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from numbers import Real
 from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clipper_ros.arrays import Array, as_transform
+from clipper_ros.arrays import as_transform
 from clipper_ros.errors import InputError
 from clipper_ros.features.scales import Scales
 from clipper_ros.features.view import View
 from clipper_ros.features.voxel_size import check_size
+from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.kernels.threads import in_parallel
-from clipper_ros.registration.pose import from_parts
+from clipper_ros.registration.match import centred, uncentred
 from clipper_ros.registration.prepared import PreparedCloud, as_scales
 from clipper_ros.registration.result import Cause, Registration
 from clipper_ros.registration.scans import refinement
-from clipper_ros.registration.scans.contest import Candidate, Contest
-from clipper_ros.registration.scans.examination import Guess, choose, search
+from clipper_ros.registration.scans.hypothesis_set import Candidate, HypothesisSet
 from clipper_ros.registration.scans.reasons import reason
 from clipper_ros.registration.scans.routes import Features, Route, routes
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views, unit_hint
+from clipper_ros.registration.scans.selection import choose, search
 from clipper_ros.registration.scans.verdict import Verdict
 from clipper_ros.registration.stopwatch import Stopwatch
 
@@ -54,18 +54,18 @@ def register(
     """
     clock = Stopwatch()
     _check_options(features, voxel_size)
-    rough = None if guess is None else Guess(as_transform(guess, "guess"))
+    rough = None if guess is None else UncertainPose(as_transform(guess, "guess"))
     sides = in_parallel(lambda side: as_scales(*side), [(source, "source"), (target, "target")])
     return examine(sides, rough, features, voxel_size, clock)[0]
 
 
 def examine(
     sides: Sequence[Scales],
-    guess: Guess | None = None,
+    guess: UncertainPose | None = None,
     features: Features = "keypoints",
     voxel_size: float | None = None,
     clock: Stopwatch | None = None,
-) -> tuple[Registration, Contest | None]:
+) -> tuple[Registration, HypothesisSet | None]:
     """Do what `register` does, and also return the poses that were examined, if any."""
     clock, clouds = clock or Stopwatch(), [side.cloud for side in sides]
     if refusal := screen_clouds(*clouds):
@@ -81,55 +81,49 @@ def examine(
         return _without_pose(refusal, views, clock), None
 
     # Poses are kept between the clouds' centres until the end, so float32 serves any map frame.
-    contest = Contest(*judged)
+    hypotheses = HypothesisSet(*judged)
     if guess is not None:
-        guess = replace(guess, T=centred(guess.T, *views))
-    taken = search(contest, routes(sides, size, features, clock), guess, clock)
-    if not contest.candidates:
+        guess = UncertainPose(centred(guess.T, *views), guess.covariance)
+    taken = search(hypotheses, routes(sides, size, features, clock), guess, clock)
+    if not hypotheses.candidates:
         detail = f"no {features} of the two clouds agree on a pose; use denser or closer scans"
         return _without_pose(Cause.NO_MATCH.because(detail), views, clock), None
-    return _conclude(views, contest, taken, guess, clock), contest
-
-
-def centred(T_target_source: Array, source: View, target: View) -> Array:
-    """Return a pose between the caller's frames as one between the views' centres."""
-    return _shift(-target.cloud.centre) @ T_target_source @ _shift(source.cloud.centre)
-
-
-def uncentred(T: Array, source: View, target: View) -> Array:
-    """Undo `centred`."""
-    return _shift(target.cloud.centre) @ T @ _shift(-source.cloud.centre)
+    return _conclude(views, hypotheses, taken, guess, clock), hypotheses
 
 
 def summarise(
-    best: Candidate, verdict: Verdict, contest: Contest, inliers: int, voxel_size: float
+    best: Candidate, verdict: Verdict, hypotheses: HypothesisSet, inliers: int, voxel_size: float
 ) -> dict[str, float]:
     """Return the `Registration.evidence` on the pose that was chosen."""
-    others = [each.score for each in contest.candidates if not contest.same(each.T, best.T)]
+    others = [each.score for each in hypotheses.candidates if not hypotheses.same(each.T, best.T)]
     return {
         "confidence": verdict.confidence,
         "inliers": float(inliers),
-        "overlap": contest.overlap(best),
+        "overlap": hypotheses.overlap(best),
         "agreement": best.evidence.agreement,
         "free_space_conflict": best.evidence.conflict,
         "constraint": best.constraint.share,
         "margin": 1 - math.exp(min(max(others, default=-math.inf) - best.score, 0)),
-        "hypotheses": float(contest.examined),
+        "hypotheses": float(hypotheses.examined),
         "voxel_size": voxel_size,
     }
 
 
 def _conclude(
-    views: list[View], contest: Contest, taken: list[Route], guess: Guess | None, clock: Stopwatch
+    views: list[View],
+    hypotheses: HypothesisSet,
+    taken: list[Route],
+    guess: UncertainPose | None,
+    clock: Stopwatch,
 ) -> Registration:
     source, target = views
-    best, verdict = choose(contest, guess)
-    refusal = reason(verdict, best, contest)
-    is_finer = source.voxel_size < contest.views[0].voxel_size
+    best, verdict = choose(hypotheses, guess)
+    refusal = reason(verdict, best, hypotheses)
+    is_finer = source.voxel_size < hypotheses.views[0].voxel_size
     polished = refinement.refine(source, target, best.T) if is_finer else best.T
-    pose = polished if contest.same(polished, best.T, 1 / 3) else best.T
+    pose = polished if hypotheses.same(polished, best.T, 1 / 3) else best.T
     T = uncentred(pose, source, target)
-    fitted_on = (source, target) if is_finer else contest.views
+    fitted_on = (source, target) if is_finer else hypotheses.views
     covariance = refinement.covariance(*fitted_on, pose, T[:3, 3] - target.cloud.centre)
     pairs = max(
         (route.inliers(pose) for route in taken), key=len, default=np.empty((0, 2), np.int64)
@@ -141,7 +135,7 @@ def _conclude(
         T_target_source=T,
         covariance=covariance,
         pairs=pairs,
-        evidence=summarise(best, verdict, contest, len(pairs), source.voxel_size),
+        evidence=summarise(best, verdict, hypotheses, len(pairs), source.voxel_size),
         timings=clock.timings,
     )
 
@@ -153,10 +147,6 @@ def _without_pose(refusal: str, views: list[View], clock: Stopwatch) -> Registra
         evidence={"voxel_size": views[0].voxel_size},
         timings=clock.timings,
     )
-
-
-def _shift(offset: Array) -> Array:
-    return from_parts(np.eye(3), offset)
 
 
 def _check_options(features: str, voxel_size: float | None) -> None:

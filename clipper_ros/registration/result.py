@@ -30,8 +30,24 @@ class Cause(str, Enum):
         return f"{self.value}: {detail}"
 
 
+def cause_of(reason: str) -> str:
+    """Return the `Cause` that `because` has put into a reason, or ""."""
+    return reason.partition(":")[0]
+
+
+class Judged:
+    """A result that is accepted, or refused for a `reason`."""
+
+    reason: str
+
+    @property
+    def cause(self) -> str:
+        """The first word of `reason`, or "" if there is none. Decide on this, not on the words."""
+        return cause_of(self.reason)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Registration:
+class Registration(Judged):
     """A pose with the verdict on it. A refusal keeps its best hypothesis, or NaN if it has none.
 
     Attributes:

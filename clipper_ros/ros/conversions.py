@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, Quaternion, Transform, Vector3
-from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
 from clipper_ros import msg
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
-from clipper_ros.registration.pose import from_parts
+from clipper_ros.geometry.se3 import from_quaternion, to_quaternion
 from clipper_ros.registration.result import Registration
 
 try:
@@ -70,14 +69,12 @@ def matrix_of(pose: Transform | Pose) -> Array:
             f"a pose has the position {translation} and the quaternion {quaternion}; "
             "send a finite position and a quaternion of length 1"
         )
-    return from_parts(Rotation.from_quat(quaternion).as_matrix(), np.array(translation))
+    return from_quaternion([*translation, *quaternion])
 
 
 def to_transform(matrix: Array) -> Transform:
     """Return a rigid 4×4 matrix as a `Transform`. NaN stays NaN."""
-    quaternion = np.full(4, np.nan)
-    if np.isfinite(matrix).all():
-        quaternion = Rotation.from_matrix(np.array(matrix[:3, :3])).as_quat()
+    quaternion = to_quaternion(matrix)[3:] if np.isfinite(matrix).all() else np.full(4, np.nan)
     return Transform(
         translation=Vector3(**dict(zip("xyz", map(float, matrix[:3, 3]), strict=True))),
         rotation=Quaternion(**dict(zip("xyzw", map(float, quaternion), strict=True))),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from clipper_ros.arrays import Array
+from clipper_ros.geometry.se3 import from_euler
 from clipper_ros.simulation.lidar import SPINNING_32, Lidar
 from clipper_ros.simulation.raycast import scan
 from clipper_ros.simulation.scenes import BLOCK_SIZE, street
@@ -26,12 +27,7 @@ def pose(
     yaw: float = 0.0,
 ) -> Array:
     """Return the 4×4 transform of a position and of angles about fixed axes, in radians."""
-    from scipy.spatial.transform import Rotation
-
-    transform = np.eye(4)
-    transform[:3, :3] = Rotation.from_euler("xyz", (roll, pitch, yaw)).as_matrix()
-    transform[:3, 3] = x, y, z
-    return transform
+    return from_euler([x, y, z, roll, pitch, yaw])
 
 
 def street_pair(seed: int = 0, lidar: Lidar = SPINNING_32) -> tuple[Array, Array, Array]:

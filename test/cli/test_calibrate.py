@@ -7,9 +7,9 @@ import pytest
 
 from clipper_ros import simulation as sim
 from clipper_ros.cli.arguments import parse_pose
-from clipper_ros.io.calibration.joints import pose_matrix
-from clipper_ros.io.calibration.stored import read_rig
-from clipper_ros.registration.pose import pose_gap
+from clipper_ros.geometry.se3 import pose_gap
+from clipper_ros.io.tables.poses import pose_matrix
+from clipper_ros.report.calibration.stored import read_rig
 from clipper_ros.simulation.rig import Rig
 
 RIG = Rig.from_seed(0)

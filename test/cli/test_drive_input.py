@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 
 from clipper_ros.cli.drive_input import DriveInput
 from clipper_ros.cli.main import build_parser
+from clipper_ros.geometry.se3 import apply, invert, pose_gap
 from clipper_ros.io.tables import write_tum
-from clipper_ros.registration.pose import apply, invert, pose_gap
 from clipper_ros.simulation import pose
 
 CAMERA = pose(0, -0.1, -0.3, pitch=-np.pi / 2, yaw=np.pi / 2)

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from clipper_ros import read_cloud, read_map
+from clipper_ros.geometry.se3 import invert, pose_gap
 from clipper_ros.io.bags import write_bag
 from clipper_ros.io.loop_closure import read_closures
 from clipper_ros.io.tables import read_poses, write_tum
-from clipper_ros.registration.pose import invert, pose_gap
 
 
 def save_folder(drive, count=None):

@@ -10,9 +10,9 @@ import yaml
 
 from clipper_ros import read_cloud, read_map
 from clipper_ros import simulation as sim
+from clipper_ros.geometry.se3 import pose_gap
 from clipper_ros.io.clouds.writers import write_cloud
 from clipper_ros.io.tables import read_poses, write_tum
-from clipper_ros.registration.pose import pose_gap
 from clipper_ros.simulation.drive import SimulatedDrive
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from clipper_ros import InputError, own_packages
-from clipper_ros.cli.wanted import WANTED
+from clipper_ros.cli.dependencies import DEPENDENCIES
 from clipper_ros.io.optional import require
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -163,7 +163,7 @@ def test_unasked_only_numba_is_needed(run, monkeypatch, lacking, status):
 
 def test_humble_s_numpy_gets_a_numba_that_accepts_it(monkeypatch):
     monkeypatch.setattr(np, "__version__", "1.21.5")
-    assert WANTED["numba"].requirement == "numba>=0.55,<0.58"
+    assert DEPENDENCIES["numba"].requirement == "numba>=0.55,<0.58"
 
 
 def test_what_was_fetched_for_another_numpy_is_not_used(monkeypatch):

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from clipper_ros import simulation as sim
 from clipper_ros.features.cleaning import clean
+from clipper_ros.geometry.se3 import apply
 from clipper_ros.kernels.voxels import average_voxels
-from clipper_ros.registration.pose import apply
 from clipper_ros.simulation import spoilers
 
 

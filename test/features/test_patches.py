@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from benchmarks.landmark_scenes import moved, random_pose
 from clipper_ros import InputError, extract_patches
 from clipper_ros.features.patches import MAX_PATCHES
-from clipper_ros.registration.pose import apply
+from clipper_ros.geometry.se3 import apply
 
 # Normal, centroid and area, of the rectangles whose sides are below.
 CORNER = np.array([[0, 0, 1, 5, 4, -2, 80], [-1, 0, 0, 10, 4, 0, 32], [0, -1, 0, 5, 8, 0, 40]])

@@ -6,7 +6,7 @@ from clipper_ros.features.cleaning import clean
 from clipper_ros.features.free_space import FreeSpace
 from clipper_ros.features.surface import sample_surface
 from clipper_ros.features.voxel_size import natural_size
-from clipper_ros.registration.pose import apply
+from clipper_ros.geometry.se3 import apply
 
 HEIGHT = 1.7
 WALL = sim.Scene((sim.Box((10.1, 0, 4), (0.2, 30, 8)),))

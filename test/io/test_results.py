@@ -8,8 +8,8 @@ import pytest
 from scipy.ndimage import binary_dilation
 
 from clipper_ros import InputError, Registration
-from clipper_ros.io.plots import plot_registration
 from clipper_ros.io.results import describe, describe_pose, read_transform, registration_to_json
+from clipper_ros.report.before_after import plot_registration
 from clipper_ros.simulation import pose
 
 POSE = pose(1, 2, 3, roll=0.1, pitch=-0.2, yaw=3)

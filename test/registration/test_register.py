@@ -9,7 +9,7 @@ from benchmarks.covariance import error
 from benchmarks.pairs import real_pairs
 from clipper_ros import InputError, prepare, register
 from clipper_ros import simulation as sim
-from clipper_ros.registration.pose import apply, invert, pose_gap
+from clipper_ros.geometry.se3 import apply, invert, pose_gap
 
 
 @pytest.fixture(scope="module")

@@ -9,11 +9,11 @@ from benchmarks import hard_scenes
 from clipper_ros import prepare, register
 from clipper_ros import simulation as sim
 from clipper_ros.features import scales
-from clipper_ros.registration.pose import apply, invert
+from clipper_ros.geometry.se3 import apply, invert
+from clipper_ros.registration.match import centred
 from clipper_ros.registration.prepared import as_scales
-from clipper_ros.registration.register import centred
 from clipper_ros.registration.scans import verdict
-from clipper_ros.registration.scans.weighing import weigh_evidence
+from clipper_ros.registration.scans.scoring import count_evidence
 from clipper_ros.simulation import spoilers
 
 
@@ -98,7 +98,7 @@ def test_a_slight_turn_hardly_moves_the_score(street):
         turn = sim.pose(yaw=yaw)
         sides = as_scales(apply(turn, source), ""), as_scales(target, "")
         views = [side.view(sides[0].size_with(sides[1])) for side in sides]
-        evidence, _ = weigh_evidence(*views, centred(truth @ invert(turn), *views))
+        evidence, _ = count_evidence(*views, centred(truth @ invert(turn), *views))
         scores.append(verdict.score(evidence))
     assert np.ptp(scores) < 0.25 * min(scores)
 
@@ -123,7 +123,7 @@ def test_a_prepared_cloud_keeps_every_view_and_its_patches(features, monkeypatch
 @pytest.mark.parametrize("odd", [{"is_upright": False}, {"baseline": 0.2, "conflicts": 300.0}])
 def test_a_far_fetched_pose_does_not_beat_an_ordinary_one_that_fits_about_as_much(street, odd):
     views = [as_scales(cloud, "cloud").view(0.5) for cloud in street[:2]]
-    usual = weigh_evidence(*views, centred(street[2], *views))[0]
+    usual = count_evidence(*views, centred(street[2], *views))[0]
     best = replace(usual, checked=1000.0, **odd)
     rival = replace(usual, overlap=0.25, tight=usual.tight / 5, rare=0.0, conflict_blocks=9.0)
     assert verdict.UNRELATED < verdict.score(rival) < 0

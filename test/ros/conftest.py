@@ -202,7 +202,7 @@ def assert_pose():
     """`assert_pose(transform, truth)` holds a `Transform` message against a matrix."""
     import math
 
-    from clipper_ros.registration.pose import pose_gap
+    from clipper_ros.geometry.se3 import pose_gap
     from clipper_ros.ros.conversions import matrix_of
 
     def check(transform, truth, metres=0.1, degrees=0.5):

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from clipper_ros.registration.pose import pose_gap
+from clipper_ros.geometry.se3 import pose_gap
 
 pytest.importorskip("rosbags", reason="the demo writes a bag with rosbags")
 pytest.importorskip("matplotlib", reason="the demo draws with matplotlib")

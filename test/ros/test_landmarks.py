@@ -8,8 +8,8 @@ from geometry_msgs.msg import Quaternion, Transform
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
+from clipper_ros.geometry.se3 import apply
 from clipper_ros.msg import Associations, LandmarkPair, Registration
-from clipper_ros.registration.pose import apply
 from clipper_ros.ros.clipper.landmarks import LINES, PATCHES, PLANES, POINTS, rows_of, to_landmarks
 from clipper_ros.ros.conversions import to_associations, to_stamp, to_transform
 from clipper_ros.ros.harness import wait_until

@@ -16,9 +16,9 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from clipper_ros import InputError
+from clipper_ros.geometry.se3 import invert, pose_gap
 from clipper_ros.io.bags import write_bag
 from clipper_ros.msg import Keyframe, LoopClosure
-from clipper_ros.registration.pose import invert, pose_gap
 from clipper_ros.ros.conversions import matrix_of, nanoseconds_of, to_cloud, to_pose, to_stamp
 from clipper_ros.ros.demo.drives import (
     CLOUD_TOPIC,

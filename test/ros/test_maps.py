@@ -18,8 +18,9 @@ from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
-from clipper_ros.io.maps.store import MapFile
-from clipper_ros.registration.pose import invert, pose_gap
+from clipper_ros.geometry.se3 import invert, pose_gap
+from clipper_ros.maps.atlas import Atlas
+from clipper_ros.maps.store.map_file import MapFile
 from clipper_ros.ros.base import tf
 from clipper_ros.ros.base.map_frame import LATCHED
 from clipper_ros.ros.conversions import (
@@ -33,7 +34,6 @@ from clipper_ros.ros.demo.drives import wait_for_the_end
 from clipper_ros.ros.harness import wait_until
 from clipper_ros.ros.localization.settings import LocalizationSettings
 from clipper_ros.simulation import pose
-from clipper_ros.workflows.mapping.atlas import Atlas
 
 MOUNTING, T_BODY_LIDAR = [1.0, 0.2, 1.5, 0.0, 0.0, np.pi / 2], pose(1, 0.2, 1.5, yaw=np.pi / 2)
 

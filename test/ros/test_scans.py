@@ -12,9 +12,9 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker, MarkerArray
 
 from clipper_ros import register
+from clipper_ros.geometry.se3 import apply
 from clipper_ros.io.pointcloud2 import decode
 from clipper_ros.msg import Associations, Registration, ScanPair
-from clipper_ros.registration.pose import apply
 from clipper_ros.ros import conversions
 from clipper_ros.ros.conversions import registration_of, to_stamp, xyz_of
 from clipper_ros.ros.harness import wait_until

@@ -10,6 +10,7 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
+from clipper_ros.geometry.se3 import to_quaternion
 from clipper_ros.io.bags.messages import CLOUD, ODOMETRY, TF
 from clipper_ros.io.bags.storage import typestore
 from clipper_ros.io.files import PathLike, as_path
@@ -89,9 +90,7 @@ class BagWriter:
         return self._make("std_msgs/msg/Header", stamp, frame)
 
     def _turn(self, transform: Array) -> Any:
-        from scipy.spatial.transform import Rotation
-
-        return self._geometry("Quaternion", *Rotation.from_matrix(transform[:3, :3]).as_quat())
+        return self._geometry("Quaternion", *to_quaternion(transform)[3:])
 
     def _write(self, topic: str, stamp_ns: int, message: Any) -> None:
         kind = message.__msgtype__

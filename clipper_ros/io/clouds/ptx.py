@@ -10,11 +10,11 @@ import numpy as np
 
 from clipper_ros.arrays import Array, as_transform
 from clipper_ros.errors import InputError
+from clipper_ros.geometry.se3 import apply
 from clipper_ros.io.clouds.header import parse_count
 from clipper_ros.io.records import check_point_count, gather_finite
 from clipper_ros.io.tables.cells import Layout, parse_rows
 from clipper_ros.io.text import as_text, line_blocks
-from clipper_ros.registration.pose import apply
 
 HEADER_LINES, BLOCK_LINES = 10, 2**15
 

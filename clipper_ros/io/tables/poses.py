@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from clipper_ros.arrays import Array, as_transform
 from clipper_ros.errors import InputError
+from clipper_ros.geometry.se3 import from_euler, from_quaternion, to_quaternion
 from clipper_ros.io.files import PathLike, as_path, reading, write_text
 from clipper_ros.io.skips import BAD_POSES, Skips
 from clipper_ros.io.stamps import in_seconds
 from clipper_ros.io.tables.columns import Columns
 from clipper_ros.io.tables.reader import Table, read_any_of
 
+POSE_FIELDS = ("x", "y", "z", "roll", "pitch", "yaw")
 BARE_COLUMNS = Columns("x y z qx qy qz qw")
 TUM_COLUMNS = Columns(f"timestamp {BARE_COLUMNS.names}")
 KITTI_COLUMNS = Columns("r11 r12 r13 x r21 r22 r23 y r31 r32 r33 z")
@@ -34,7 +38,7 @@ MAX_FRAME = 10**7
 
 
 @dataclass(frozen=True, eq=False)
-class Trajectory:
+class PoseTable:
     """(n, 4, 4) `poses`, each `T_world_body`, or NaN where one was skipped.
 
     Attributes:
@@ -51,7 +55,7 @@ class Trajectory:
 
 def read_poses(
     path: PathLike, *, w_first: bool | None = None, skips: Skips | None = None
-) -> Trajectory:
+) -> PoseTable:
     """Read a trajectory. The header or the number of columns tells its layout.
 
     With no header w comes last, except in HBA's `.json`, unless `w_first` says otherwise. Given
@@ -72,23 +76,21 @@ def read_poses(
         for fault in faults:
             skips.add(BAD_POSES, f"{path}: {fault}")
     if stamps is None or table.columns is _SPLIT_STAMP:
-        return Trajectory(poses, stamps, w_first=w_first)
+        return PoseTable(poses, stamps, w_first=w_first)
     known = stamps[np.isfinite(stamps)]
     counts_frames = (known == np.round(known)).all() and known.max() < MAX_FRAME
     if counts_frames and table.columns in _LED_MATRICES and not table.header:
-        return Trajectory(poses, None, frames=stamps)
+        return PoseTable(poses, None, frames=stamps)
     unit = table.columns.time_unit(table.header)
-    return Trajectory(poses, stamps * unit if unit else in_seconds(stamps), w_first=w_first)
+    return PoseTable(poses, stamps * unit if unit else in_seconds(stamps), w_first=w_first)
 
 
 def pose_from_row(row: Array, name: str) -> Array:
     """Return the 4×4 transform in a row of 12 or 16, or in a TUM row with or without its stamp."""
-    from scipy.spatial.transform import Rotation
-
     if not np.isfinite(row).all():
         raise InputError(f"{name} is incomplete, or holds NaN or infinity; mend or remove it")
-    pose = np.eye(4)
     if len(row) >= len(KITTI_COLUMNS):
+        pose = np.eye(4)
         pose[: len(row) // 4] = row.reshape(-1, 4)
         return as_transform(pose, name)
     if not abs(np.hypot.reduce(row[-4:]) - 1) < QUATERNION_NORM_TOLERANCE:
@@ -96,8 +98,16 @@ def pose_from_row(row: Array, name: str) -> Array:
             f"the quaternion of {name}, {row[-4:].tolist()}, is not of unit length; "
             "give x y z qx qy qz qw in that order"
         )
-    pose[:3, :3], pose[:3, 3] = Rotation.from_quat(row[-4:]).as_matrix(), row[-7:-4]
-    return pose
+    return from_quaternion(row[-7:])
+
+
+def pose_matrix(pose: Sequence[float], name: str) -> Array:
+    """Return the 4×4 transform of the `POSE_FIELDS`. Errors call it `name`."""
+    if not all(map(math.isfinite, pose)):
+        raise InputError(f"{name} holds NaN or infinity; give finite numbers")
+    if max(map(abs, pose[3:])) > 2 * math.pi + 0.01:
+        raise InputError(f"the angles of {name} exceed a full turn; give them in radians")
+    return from_euler(pose)
 
 
 def _split(table: Table) -> tuple[Array, Array | None]:
@@ -131,10 +141,10 @@ def _poses(rows: Array, stamps: Array | None) -> tuple[Array, list[str]]:
 
 def write_tum(path: PathLike, stamps: Array, poses: Array) -> None:
     """Save (n, 4, 4) poses with their stamps in seconds as a TUM trajectory, atomically."""
-    from scipy.spatial.transform import Rotation
-
-    lines = []
-    for stamp, pose in zip(stamps, poses, strict=True):
-        values = (stamp, *pose[:3, 3], *Rotation.from_matrix(pose[:3, :3]).as_quat())
-        lines.append(" ".join(f"{value:.9f}" for value in values) + "\n")
+    lines = (f"{stamp:.9f} {pose_text(T)}\n" for stamp, T in zip(stamps, poses, strict=True))
     write_text(path, "".join(lines))
+
+
+def pose_text(T: Array) -> str:
+    """Return x y z qx qy qz qw."""
+    return " ".join(f"{value:.9f}" for value in to_quaternion(T))

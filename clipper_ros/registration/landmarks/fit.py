@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_ros.arrays import Array
+from clipper_ros.geometry.se3 import rotation_from_vector
 from clipper_ros.invariants.geometry import projectors
 from clipper_ros.registration.landmarks.matches import (
     ANGLE,
@@ -18,7 +19,6 @@ from clipper_ros.registration.landmarks.matches import (
     residuals,
     variances,
 )
-from clipper_ros.registration.pose import rotation_from_vector
 
 # Residuals are taken to follow Student's t with this many degrees of freedom, as real ones do.
 TAIL = 4.0

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from clipper_ros.arrays import Array, dots, thin
+from clipper_ros.geometry.se3 import from_parts, pose_gap
 from clipper_ros.registration.landmarks.fit import improve
 from clipper_ros.registration.landmarks.matches import (
     ANGLE,
@@ -19,7 +20,6 @@ from clipper_ros.registration.landmarks.matches import (
 )
 from clipper_ros.registration.landmarks.problem import Problem
 from clipper_ros.registration.landmarks.support import support
-from clipper_ros.registration.pose import from_parts, pose_gap
 
 # A pair is dropped when χ² is this many of its standard deviations above its mean. For Gaussian
 # noise that is about one true pair in two thousand, as the robust noise is a little low.

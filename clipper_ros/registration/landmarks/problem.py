@@ -11,6 +11,7 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
+from clipper_ros.geometry.se3 import from_parts
 from clipper_ros.graph.affinity import Affinity, Weigh
 from clipper_ros.invariants import Invariant, Points, ScaledPoints
 from clipper_ros.invariants.association import as_landmarks, as_pairs, consistency_graph
@@ -20,7 +21,6 @@ from clipper_ros.invariants.oriented import oriented_weigher
 from clipper_ros.limits import MAX_ASSOCIATIONS, check_limit
 from clipper_ros.registration.landmarks.layout import poles
 from clipper_ros.registration.landmarks.matches import ANGLE, Matches, Motion
-from clipper_ros.registration.pose import from_parts
 
 # A similarity of zero is taken as strong evidence, not as proof.
 MIN_SIMILARITY = 0.01

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from clipper_ros.arrays import Array
+from clipper_ros.geometry.se3 import lever
 from clipper_ros.invariants.geometry import projectors
 from clipper_ros.registration.landmarks.fit import equations, noise_seen
 from clipper_ros.registration.landmarks.hypothesis import Hypothesis
 from clipper_ros.registration.landmarks.matches import ANGLE, residuals, variances
 from clipper_ros.registration.landmarks.problem import Problem
-from clipper_ros.registration.pose import skew
 
 # A direction needs the support of this much of a landmark that faces it: sin²(13°).
 MIN_FACING = 0.05
@@ -33,8 +33,7 @@ def covariance(problem: Problem, hypothesis: Hypothesis) -> Array:
 
     # The translation is where the source's origin goes, on an arm from the pivot.
     arm = motion.move(-problem.source.centre) - pivot
-    carry = np.eye(6, 7)
-    carry[:3, 3:6], carry[:3, 6] = -skew(arm), arm
+    carry = np.column_stack([lever(arm), np.r_[arm, 0, 0, 0]])  # the last is for the scale
     carried = carry[:, : len(at_pivot)] @ at_pivot @ carry[:, : len(at_pivot)].T
     return np.asarray(carried + carried.T) / 2
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.registration.pose import skew
+from clipper_ros.geometry.se3 import skew
 
 # A turn that is less than this share of the motion is noise, and would only blur a slide.
 SLIGHT_TURN = 0.2

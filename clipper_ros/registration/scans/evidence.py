@@ -1,4 +1,4 @@
-"""What two views say for and against a pose, as counts of voxels and of blocks of them.
+"""A hypothesis, and what two views say for and against it, as counts of voxels and of blocks.
 
 Both views are at the size that suits the two clouds, whatever size the search found the pose at.
 """
@@ -8,10 +8,23 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+from clipper_ros.arrays import Array
+
 # A pose looks plausible from this overlap and agreement, and up to this conflict.
 LOW_OVERLAP, CHANCE_AGREEMENT, MUCH_CONFLICT = 0.25, 0.1, 0.04
 # Sensors within this many voxels are in one spot.
 STILL = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """A pose between the views' centred frames, and its `support`, such as putative pairs.
+
+    A `T` that reflects is never a result, only evidence that one cloud is a mirror image.
+    """
+
+    T: Array
+    support: float
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,7 @@ from clipper_ros.invariants import Patches, Planes
 from clipper_ros.registration.landmarks.hypothesis import pairs_that_fit
 from clipper_ros.registration.landmarks.problem import as_kinds, as_problem
 from clipper_ros.registration.landmarks.search import find_hypotheses
-from clipper_ros.registration.scans.hypotheses import Hypothesis
+from clipper_ros.registration.scans.evidence import Hypothesis
 
 # In voxels, so that a room is matched as a street is: σ of a patch's plane, and of a bare plane's.
 PATCH_SIGMA, PLANE_SIGMA = 0.3, 0.7

@@ -6,21 +6,21 @@ from collections.abc import Sequence
 from statistics import median
 
 from clipper_ros.registration.result import Cause
-from clipper_ros.registration.scans.contest import Candidate, Contest
 from clipper_ros.registration.scans.evidence import LOW_OVERLAP, MUCH_CONFLICT, Evidence
+from clipper_ros.registration.scans.hypothesis_set import Candidate, HypothesisSet
 from clipper_ros.registration.scans.verdict import ACCEPTED, Verdict
 
 # Up to this share, the pattern of the rings can pass for all the constraint there is.
 WEAK_SHARE = 0.015
 
 
-def reason(verdict: Verdict, best: Candidate, contest: Contest) -> str:
-    """Return why the `best` pose of a `contest` is refused, or "" if it is accepted."""
+def reason(verdict: Verdict, best: Candidate, hypotheses: HypothesisSet) -> str:
+    """Return why the `best` of the `hypotheses` is refused, or "" if it is accepted."""
     if verdict.confidence >= ACCEPTED:
         return ""
     fits = verdict.matches >= ACCEPTED or best.evidence.is_plausible
-    mirror = contest.mirror if verdict.is_proper < ACCEPTED else None
-    loose = _loose_pose(verdict, best if fits else None, contest.candidates)
+    mirror = hypotheses.mirror if verdict.is_proper < ACCEPTED else None
+    loose = _loose_pose(verdict, best if fits else None, hypotheses.candidates)
     if loose and not (mirror and mirror.constraint_share >= WEAK_SHARE):
         return Cause.DEGENERATE.because(
             f"the shared surfaces leave {loose.constraint.name()} of the target's frame free, as "

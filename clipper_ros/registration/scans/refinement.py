@@ -11,9 +11,10 @@ import numpy as np
 
 from clipper_ros.arrays import Array, thin
 from clipper_ros.features.view import View
+from clipper_ros.geometry.se3 import adjoint, apply, invert, lever
+from clipper_ros.geometry.uncertain_pose import isotropic
 from clipper_ros.kernels.equations import plane_rows, robust_weights
 from clipper_ros.kernels.icp import FALLOFF, icp, icp_equations, icp_step
-from clipper_ros.registration.pose import apply, invert, skew
 
 # How far, in voxels, each step looks for a partner.
 QUICK = (3.0, 3.0, 2.0, 2.0, 1.5, 1.5)
@@ -37,7 +38,12 @@ def refine_quickly(source: View, target: View, T: Array, radii: Sequence[float] 
     """Return `T` after a few steps on a sample of the smaller view."""
     if len(source.raised) > len(target.raised):
         return invert(refine_quickly(target, source, invert(T), radii))
-    points, reaches = _sample(source, target, T, FEW), np.multiply(radii, target.voxel_size)
+    return draw_onto(_sample(source, target, T, FEW), target, T, radii)
+
+
+def draw_onto(points: Array, target: View, T: Array, radii: Sequence[float]) -> Array:
+    """Return the pose `T` of float32 `points` after a step for each of the `radii`."""
+    reaches = np.multiply(radii, target.voxel_size)
     return icp(*target.surface.grid.index, target.planes, points, _as_pose(T), reaches)
 
 
@@ -49,7 +55,7 @@ def refine(source: View, target: View, T: Array) -> Array:
     reach = min(source.cloud.radius, target.cloud.radius)
     for radius in FINE:
         carry = np.eye(7)
-        carry[:6, :6] = -_adjoint(invert(T))  # what a step of T is as a step of its inverse
+        carry[:6, :6] = -adjoint(invert(T))  # what a step of T is as a step of its inverse
         equations = carry.T @ _equations(backward, source, invert(T), radius) @ carry
         before, T = T, icp_step(equations + _equations(forward, target, T, radius), _as_pose(T))
         moved = np.abs(T - before)[:3] @ (reach / 2, reach / 2, reach / 2, 1)
@@ -79,10 +85,9 @@ def covariance(source: View, target: View, T: Array, about: Array) -> Array:
     ]
     gradients = np.array([np.bincount(block, row * rows[:, 6]) for row in weighted])
     spread = np.linalg.solve(_damped(weighted @ rows[:, :6], 1e-9), gradients) * INFLATION
-    floor = np.repeat([FLOOR * voxel, FLOOR * voxel / source.cloud.radius], 3)
-    lever = np.eye(6)
-    lever[:3, 3:] = -skew(about - centre)
-    result: Array = lever @ (spread @ spread.T + np.diag(floor**2)) @ lever.T
+    floor = isotropic(FLOOR * voxel, FLOOR * voxel / source.cloud.radius)
+    carry = lever(about - centre)
+    result: Array = carry @ (spread @ spread.T + floor) @ carry.T
     return (result + result.T) / 2
 
 
@@ -104,10 +109,3 @@ def _as_pose(T: Array) -> Array:
 def _damped(information: Array, share: float) -> Array:
     blocks = information.diagonal().reshape(2, 3).sum(axis=1)
     return information + np.diag(np.repeat(share * blocks + 1e-12, 3))
-
-
-def _adjoint(T: Array) -> Array:
-    adjoint = np.zeros((6, 6))
-    adjoint[:3, :3] = adjoint[3:, 3:] = T[:3, :3]
-    adjoint[:3, 3:] = skew(T[:3, 3]) @ T[:3, :3]
-    return adjoint

@@ -11,16 +11,17 @@ from clipper_ros.features.scales import Scales
 from clipper_ros.features.view import View
 from clipper_ros.features.voxel_size import MAX_VOXELS, rescaled
 from clipper_ros.kernels.threads import in_parallel
-from clipper_ros.registration.scans.hypotheses import Hypothesis, KeypointRoute
+from clipper_ros.registration.scans.birds_eye import BirdsEyeRoute
+from clipper_ros.registration.scans.evidence import Hypothesis
+from clipper_ros.registration.scans.keypoint_route import KeypointRoute
 from clipper_ros.registration.scans.patch_route import PatchRoute
-from clipper_ros.registration.scans.plans import PlanRoute
 from clipper_ros.registration.stopwatch import Stopwatch
 
 Features: TypeAlias = Literal["keypoints", "patches", "planes"]
 
-# After the chosen size and the floor plans: other sizes, as factors on it, and whether descriptors
-# are taken about the ground's normal. Coarse ones bridge the gaps between rings, and see past the
-# difference in density between a scan and a map. Fine ones see what tells like walls apart.
+# After the chosen size and the bird's-eye views: other sizes, as factors on it, and whether
+# descriptors are taken about the ground's normal. Coarse ones bridge the gaps between rings, and
+# the difference in density between a scan and a map. Fine ones see what tells like walls apart.
 OTHER_SCALES = ((2.0, True), (2.0, False), (2**-0.5, False))
 
 
@@ -46,7 +47,7 @@ def routes(
         return
     views = [side.view(size) for side in sides]
     yield _keypoint_route(views, False, clock)
-    yield PlanRoute(views[0], views[1])
+    yield BirdsEyeRoute(views[0], views[1])
     for factor, upright in OTHER_SCALES:
         if max(len(view.planes) for view in views) / factor**3 <= MAX_VOXELS:
             other = _views_at(sides, rescaled(size, factor))

@@ -15,11 +15,12 @@ MIN_STRUCTURE = 0.02
 FLAT = 0.005
 # Clouds whose radii differ by more than this are likely to be in different units.
 UNIT_MISMATCH = 200
+_NAMES = {1: ["scan"], 2: ["source", "target"]}
 
 
-def screen_clouds(source: Cloud, target: Cloud) -> str:
-    """Return why two cleaned clouds cannot be registered, or ""."""
-    for name, cloud in (("source", source), ("target", target)):
+def screen_clouds(*clouds: Cloud) -> str:
+    """Return why a cleaned scan, or a source and a target, cannot be registered, or ""."""
+    for name, cloud in zip(_NAMES[len(clouds)], clouds, strict=True):
         if cloud.radius == 0 and len(cloud.points) >= MIN_POINTS:
             return Cause.TOO_FEW_POINTS.because(
                 f"the {name} is one point, repeated; check the sensor and the x, y, z fields"
@@ -37,9 +38,9 @@ def screen_clouds(source: Cloud, target: Cloud) -> str:
     return ""
 
 
-def screen_views(source: View, target: View) -> str:
-    """Return why two views cannot be registered, or ""."""
-    for name, view in (("source", source), ("target", target)):
+def screen_views(*views: View) -> str:
+    """Return the same for their views."""
+    for name, view in zip(_NAMES[len(views)], views, strict=True):
         if len(view.planes) < 2 * MIN_RAISED_VOXELS:
             return Cause.TOO_FEW_POINTS.because(
                 f"the {name} fills only {len(view.planes)} voxels of {view.voxel_size:.3g} m; "

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
-from clipper_ros.io.calibration.joints import POSE_FIELDS, pose_matrix
+from clipper_ros.io.tables.poses import POSE_FIELDS, pose_matrix
+from clipper_ros.odometry.noise import DEFAULT_DRIFT, DRIFTS
 from clipper_ros.ros.base.parameters import NodeSettings, setting
-from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT, DRIFTS
 
 
 @dataclass(frozen=True, kw_only=True)

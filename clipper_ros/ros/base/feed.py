@@ -12,10 +12,10 @@ from std_msgs.msg import Header
 
 from clipper_ros.errors import InputError
 from clipper_ros.io.pointcloud2 import decode, decode_times
+from clipper_ros.odometry.mistakes import Finding
+from clipper_ros.odometry.scan import Scan
 from clipper_ros.ros.base.locator import Locator
 from clipper_ros.ros.base.managed_node import ManagedNode
-from clipper_ros.workflows.odometry.mistakes import Finding
-from clipper_ros.workflows.odometry.scan import Scan
 
 # Five seconds of a 10 Hz LiDAR may wait for an odometry that is computed from it.
 MAX_WAITING_CLOUDS = 50

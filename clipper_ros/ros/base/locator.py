@@ -10,11 +10,11 @@ from std_msgs.msg import Header
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
-from clipper_ros.io.drives.options import Placement
+from clipper_ros.geometry.trajectory import Trajectory
+from clipper_ros.odometry.recordings.options import Placement
 from clipper_ros.ros.base import tf
 from clipper_ros.ros.base.managed_node import ManagedNode
 from clipper_ros.ros.conversions import matrix_of, nanoseconds_of, stamp_at
-from clipper_ros.workflows.odometry.track import Track
 
 # Ten seconds of the fastest odometry, which is as long as TF remembers.
 KEPT_POSES = 4000
@@ -33,7 +33,7 @@ class Locator:
         self._is_by_tf = bool(settings.odom_frame)
         self._mounting = settings.T_body_lidar()
         self._body_frame = self._sensor_frame = ""
-        self._track = Track(KEPT_POSES)
+        self._track = Trajectory(KEPT_POSES)
         self._latest_mounting: Array = np.eye(4)
         self._fault = ""
         needs_tf = self._is_by_tf or (self._mounting is None and tf.Listener.is_available)
@@ -74,7 +74,7 @@ class Locator:
 
     def forget(self) -> None:
         """Drop the poses, as time has jumped back."""
-        self._track = Track(KEPT_POSES)
+        self._track = Trajectory(KEPT_POSES)
         if self._tf:
             self._tf.clear()
 

@@ -8,7 +8,7 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from clipper_ros.arrays import Array
-from clipper_ros.registration.pose import apply
+from clipper_ros.geometry.se3 import apply
 from clipper_ros.ros.conversions import to_cloud, to_points
 
 GREEN = ColorRGBA(r=0.1, g=0.8, b=0.3, a=1.0)

@@ -15,11 +15,11 @@ from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
 from clipper_ros.errors import InputError
-from clipper_ros.io.calibration.checks import check_rig
-from clipper_ros.io.calibration.joints import BASE, BASE_LINK
-from clipper_ros.io.calibration.report import describe_calibration
-from clipper_ros.io.calibration.stored import StoredRig, read_rig, write_rig
 from clipper_ros.io.files import as_path
+from clipper_ros.report.calibration.checks import check_rig
+from clipper_ros.report.calibration.joints import BASE, BASE_LINK
+from clipper_ros.report.calibration.report import describe_calibration
+from clipper_ros.report.calibration.stored import StoredRig, read_rig, write_rig
 from clipper_ros.ros.base import process
 from clipper_ros.ros.base.locator import KEPT_POSES
 from clipper_ros.ros.base.managed_node import NOT_ACTIVE, ManagedNode

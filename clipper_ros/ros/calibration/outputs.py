@@ -11,8 +11,8 @@ from std_msgs.msg import Header
 
 from clipper_ros import msg
 from clipper_ros.arrays import Array
-from clipper_ros.io.calibration.joints import BASE
-from clipper_ros.registration.pose import apply
+from clipper_ros.geometry.se3 import apply
+from clipper_ros.report.calibration.joints import BASE
 from clipper_ros.ros.base.managed_node import ManagedNode
 from clipper_ros.ros.base.tf import STATIC_QOS
 from clipper_ros.ros.calibration.settings import CalibrationSettings

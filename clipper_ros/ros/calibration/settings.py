@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
-from clipper_ros.io.calibration.joints import POSE_FIELDS, pose_matrix
+from clipper_ros.io.tables.poses import POSE_FIELDS, pose_matrix
 from clipper_ros.ros.base.parameters import NodeSettings, setting
 from clipper_ros.workflows.calibration.calibrator import KEPT_SCENES
 from clipper_ros.workflows.calibration.collector import CLOUDS_PER_SCENE

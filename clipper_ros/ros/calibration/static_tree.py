@@ -12,7 +12,7 @@ from geometry_msgs.msg import TransformStamped
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from tf2_msgs.msg import TFMessage
 
-from clipper_ros.io.calibration.joints import Joint
+from clipper_ros.report.calibration.joints import Joint
 from clipper_ros.ros.base import tf
 from clipper_ros.ros.base.managed_node import ManagedNode
 from clipper_ros.workflows.calibration.frames import obstacle

@@ -16,6 +16,7 @@ from visualization_msgs.msg import MarkerArray
 from clipper_ros.errors import InputError
 from clipper_ros.limits import MAX_QUEUE_LENGTH
 from clipper_ros.msg import LandmarkPair, NamedValue, Registration, ScanPair
+from clipper_ros.registration.result import cause_of
 from clipper_ros.ros.base import markers, process, tf
 from clipper_ros.ros.base.inputs import Input
 from clipper_ros.ros.base.managed_node import ManagedNode
@@ -124,7 +125,7 @@ class ClipperNode(ManagedNode[ClipperSettings]):
         seconds = round(message.timings[-1].value, 3)
         self._latest = {"last_reason": message.reason, "last_seconds": seconds}
         if not message.accepted:
-            cause = message.reason.partition(":")[0]
+            cause = cause_of(message.reason)
             self.warn(cause, f"refused pair {message.id}: {message.reason}")
         elif settings.publish_tf:
             self._broadcast(message, outcome)

@@ -13,16 +13,16 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
 
 from clipper_ros.arrays import Array
-from clipper_ros.io.maps.picture import plot_localized
-from clipper_ros.io.maps.reading import read_map
-from clipper_ros.registration.pose import invert, pose_gap
+from clipper_ros.geometry.se3 import invert, pose_gap
+from clipper_ros.maps.reading import read_map
+from clipper_ros.odometry.noise import DEFAULT_DRIFT
+from clipper_ros.report.top_view import plot_localized
 from clipper_ros.ros.conversions import matrix_of, nanoseconds_of
 from clipper_ros.ros.demo.drives import CLOUD_TOPIC, ODOMETRY_TOPIC, REMAPPINGS
 from clipper_ros.ros.demo.loops import PERIOD_NS, map_town_block, mounting_of, record
 from clipper_ros.ros.demo.stage import START_NS, replay, running, say
 from clipper_ros.simulation.drive import SimulatedDrive, with_drift
 from clipper_ros.simulation.views import block_route, pose
-from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT
 from clipper_ros.workflows.loop_closure.pose_graph import corrected_poses
 
 PICTURE = "localized.png"

@@ -6,22 +6,21 @@ import math
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from clipper_ros.arrays import Array
-from clipper_ros.io.loop_closure.outputs import PICTURE, save_outputs, summarise
-from clipper_ros.io.maps import database
-from clipper_ros.io.maps.outputs import MAP
-from clipper_ros.io.maps.store import MapFile
-from clipper_ros.registration.pose import pose_gap
+from clipper_ros.geometry.se3 import pose_gap, to_euler
+from clipper_ros.maps.atlas import Atlas
+from clipper_ros.maps.store import database
+from clipper_ros.maps.store.map_file import MapFile
+from clipper_ros.odometry.keyframes import measure_range
+from clipper_ros.odometry.noise import DEFAULT_DRIFT
+from clipper_ros.report.loops import PICTURE, save_outputs, summarise
+from clipper_ros.report.maps import MAP
 from clipper_ros.ros.demo.drives import CLOUD_TOPIC, ODOMETRY_TOPIC, REMAPPINGS, replay_drive
 from clipper_ros.ros.demo.stage import START_NS, recording, running, say
 from clipper_ros.simulation.drive import SimulatedDrive
-from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT
-from clipper_ros.workflows.loop_closure.keyframes import measure_range
 from clipper_ros.workflows.loop_closure.offline import Drive
 from clipper_ros.workflows.loop_closure.pose_graph import corrected_poses
-from clipper_ros.workflows.mapping.atlas import Atlas
 
 PERIOD_NS = 2 * 10**8  # Between two scans, which makes 10 m/s.
 SPEED_UP = 4
@@ -72,7 +71,7 @@ def map_town_block(out: Path, map_file: Path) -> tuple[Drive, SimulatedDrive, di
 
 def mounting_of(drive: SimulatedDrive) -> list[float]:
     """Return the parameter `mounting` for a drive."""
-    angles = Rotation.from_matrix(drive.mounting[:3, :3]).as_euler("xyz")
+    angles = to_euler(drive.mounting)[3:]
     return np.r_[drive.mounting[:3, 3], angles].tolist()
 
 

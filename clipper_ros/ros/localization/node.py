@@ -15,8 +15,11 @@ from std_srvs.srv import Trigger
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
-from clipper_ros.io.maps.reading import read_map
-from clipper_ros.registration.pose import invert, lever
+from clipper_ros.geometry.se3 import invert, lever
+from clipper_ros.maps.reading import read_map
+from clipper_ros.odometry.check import OdometryCheck
+from clipper_ros.odometry.noise import SIGMAS
+from clipper_ros.odometry.scan import Scan
 from clipper_ros.ros.base import process
 from clipper_ros.ros.base.feed import Feed, misfit
 from clipper_ros.ros.base.managed_node import NOT_ACTIVE, ManagedNode
@@ -24,9 +27,6 @@ from clipper_ros.ros.base.map_frame import LATCHED, SHOWN_POINTS, MapFrame
 from clipper_ros.ros.conversions import matrix_of, stamp_at, to_cloud, to_pose
 from clipper_ros.ros.localization.settings import LocalizationSettings
 from clipper_ros.workflows.localization import Fix, Localizer
-from clipper_ros.workflows.loop_closure.drift import SIGMAS
-from clipper_ros.workflows.odometry.check import OdometryCheck
-from clipper_ros.workflows.odometry.scan import Scan
 
 POLL_PERIOD = 0.02  # s: a cloud waits at most this much longer than its pose takes.
 NO_SCAN = Fix(state="searching", reason="no scan has come with a pose yet")

@@ -10,14 +10,14 @@ from nav_msgs.msg import Path
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 
-from clipper_ros.io.maps.store import MapFile
+from clipper_ros.maps.atlas import Atlas
+from clipper_ros.maps.store.map_file import MapFile
+from clipper_ros.maps.views import Preview
 from clipper_ros.ros.base.managed_node import ManagedNode
 from clipper_ros.ros.base.map_frame import LATCHED, SHOWN_POINTS, MapFrame
 from clipper_ros.ros.conversions import stamp_at, to_cloud, to_pose
 from clipper_ros.ros.loop_closure.settings import LoopClosureSettings
-from clipper_ros.workflows.mapping.atlas import Atlas
 from clipper_ros.workflows.mapping.mapper import Mapper
-from clipper_ros.workflows.mapping.views import Preview
 
 # Seconds between two maps that are published, and between two tries to save to a disk that refused.
 PERIOD = 3.0

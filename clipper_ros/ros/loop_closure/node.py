@@ -10,6 +10,9 @@ from typing import Any
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
+from clipper_ros.odometry.check import OdometryCheck, Pair
+from clipper_ros.odometry.scan import Scan
+from clipper_ros.registration.result import Cause, cause_of
 from clipper_ros.ros.base import process
 from clipper_ros.ros.base.feed import Feed, misfit
 from clipper_ros.ros.base.managed_node import NOT_ACTIVE, ManagedNode
@@ -17,8 +20,6 @@ from clipper_ros.ros.loop_closure.back_end import BackEnd
 from clipper_ros.ros.loop_closure.outputs import Outputs
 from clipper_ros.ros.loop_closure.settings import LoopClosureSettings
 from clipper_ros.workflows.loop_closure import Closure, LoopCloser
-from clipper_ros.workflows.odometry.check import OdometryCheck, Pair
-from clipper_ros.workflows.odometry.scan import Scan
 
 
 @dataclass(eq=False)
@@ -164,7 +165,7 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
 
         def refused(why: str) -> None:
             session.is_searching = False
-            if not why.startswith("dropped"):
+            if cause_of(why) != Cause.DROPPED:
                 self.warn("search", f"a search failed: {why}")
 
         self.submit(work, done, refused, queue_length=1)

@@ -87,7 +87,7 @@ class Calibrator:
             detail = f"no scene has points of both {name} and {self._target}; check both sensors"
             return Mounting(accepted=False, reason=Cause.TOO_FEW_POINTS.because(detail))
         mounting = combine(self._findings[name])
-        advice = [text for cause, text in _ADVICE.items() if mounting.reason.startswith(cause)]
+        advice = [text for cause, text in _ADVICE.items() if mounting.cause == cause]
         distance = math.hypot(*mounting.T_target_source[:3, 3])
         if mounting.scenes and distance > LARGEST_RIG:
             advice.append(f"the sensors are {distance:,.0f} m apart; clouds are expected in metres")

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.registration.pose import invert, pose_gap, skew
+from clipper_ros.geometry.se3 import invert, pose_gap, skew
 from clipper_ros.registration.prepared import prepare
 from clipper_ros.registration.result import Cause, Registration
 from clipper_ros.workflows.calibration.blind_spots import register_sensors
@@ -93,5 +93,5 @@ def _chained(base: Mounting, result: Registration, via: tuple[str, ...]) -> Moun
 
 
 def _most_telling(refusals: list[Mounting]) -> Mounting:
-    telling = (each for each in refusals if each.reason.startswith(TELLING_CAUSES))
+    telling = (each for each in refusals if each.cause in TELLING_CAUSES)
     return next(telling, refusals[0])

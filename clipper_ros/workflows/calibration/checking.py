@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.registration.pose import invert, twist
+from clipper_ros.geometry.se3 import offset
 from clipper_ros.workflows.calibration.result import UNKNOWN_VARIANCE
 
 # Metres and radians, as standard deviations: what two sound calibrations of one rig differ by.
@@ -52,7 +52,7 @@ def check(stored: Stored, T: Array, covariance: Array, reason: str = "") -> Chec
         return Check("unknown", reason=reason)
     variances = np.repeat(np.square(TOLERANCE) + np.square(stored.sigmas), 3)
     variances[list(stored.open)] = UNKNOWN_VARIANCE
-    total, error = covariance + np.diag(variances), twist(T @ invert(stored.T), stored.T[:3, 3])
+    total, error = covariance + np.diag(variances), offset(T, stored.T)
     is_known = total.diagonal() < UNKNOWN_VARIANCE
     error *= is_known
     shift, turn = (float(each) for each in np.linalg.norm(error.reshape(2, 3), axis=1))

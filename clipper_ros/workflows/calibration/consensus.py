@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from clipper_ros.arrays import Array
+from clipper_ros.geometry.se3 import from_parts, pose_gap, rotation_from_vector
 from clipper_ros.graph.solve import solve
-from clipper_ros.registration.pose import from_parts, pose_gap, rotation_from_vector
 from clipper_ros.registration.result import Cause
 from clipper_ros.workflows.calibration.result import Mounting
 

@@ -14,8 +14,8 @@ import numpy as np
 from clipper_ros.arrays import Array, thin
 from clipper_ros.features.cleaning import clean
 from clipper_ros.features.grid import Grid
+from clipper_ros.geometry.se3 import apply, from_parts, rotation_from_vector
 from clipper_ros.kernels.voxels import average_voxels
-from clipper_ros.registration.pose import apply, from_parts, rotation_from_vector
 from clipper_ros.registration.result import Registration
 
 # In voxels. Larger balls bridge the gaps between rings, and follow curved surfaces less well.

@@ -9,23 +9,24 @@ from __future__ import annotations
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.registration.pose import from_parts, rotation_from_vector
+from clipper_ros.geometry.se3 import (
+    invert,
+    nudged,
+    offset,
+    shift_by,
+)
+from clipper_ros.registration.match import match
 from clipper_ros.registration.prepared import PreparedCloud, as_scales
-from clipper_ros.registration.register import centred, uncentred
 from clipper_ros.registration.result import Registration
-from clipper_ros.registration.scans.refinement import refine, refine_quickly
-from clipper_ros.workflows.calibration.consensus import offset_from
 
 
 def restart_scatter(source: PreparedCloud, target: PreparedCloud, found: Registration) -> Array:
     """Return the 6×6 scatter of ICP about a pose, from starts one voxel off along each axis."""
     voxel = found.evidence["voxel_size"]
     own, other = as_scales(source, "source").view(voxel), as_scales(target, "target").view(voxel)
-    T, radius = centred(found.T_target_source, own, other), own.cloud.radius
-    offsets = []
-    for step in np.r_[np.eye(6), -np.eye(6)] * voxel:
-        turn = rotation_from_vector(step[3:] / min(radius, other.cloud.radius))
-        start = from_parts(turn @ T[:3, :3], T[:3, 3] + step[:3])
-        end = refine(own, other, refine_quickly(own, other, start))
-        offsets.append(offset_from(uncentred(end, own, other), found.T_target_source))
+    # The starts turn about the cloud's centre, by as much as moves its edge one voxel.
+    centring, radius = shift_by(own.cloud.centre), min(own.cloud.radius, other.cloud.radius)
+    steps = np.r_[np.eye(6), -np.eye(6)] * np.repeat([voxel, voxel / radius], 3)
+    starts = nudged(found.T_target_source @ centring, steps) @ invert(centring)
+    offsets = offset(np.array([match(own, other, T).T for T in starts]), found.T_target_source)
     return np.asarray(np.transpose(offsets) @ offsets / len(offsets))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from clipper_ros.arrays import Array
+from clipper_ros.registration.result import Judged
 
 LARGEST_RIG = 50.0  # m
 AXES = ("x", "y", "z", "roll", "pitch", "yaw", "time")
@@ -16,7 +17,7 @@ UNKNOWN_VARIANCE = 1e6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Mounting:
+class Mounting(Judged):
     """The pose of one sensor in the target's frame, with the verdict on it.
 
     Attributes:
@@ -41,7 +42,7 @@ class Mounting:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class BaseMounting:
+class BaseMounting(Judged):
     """The pose of the target in the frame that the odometry follows.
 
     Attributes:

@@ -13,9 +13,9 @@ from clipper_ros.features.cleaning import MIN_POINTS, clean, valid
 from clipper_ros.features.grid import Grid
 from clipper_ros.features.surface import sample_surface
 from clipper_ros.features.voxel_size import natural_size
+from clipper_ros.geometry.se3 import apply, from_parts, pose_gap, rotation_from_vector
 from clipper_ros.kernels.equations import plane_equations
 from clipper_ros.kernels.voxels import average_voxels
-from clipper_ros.registration.pose import apply, from_parts, pose_gap, rotation_from_vector
 
 # Kept of one sensor in one scene. More would cost memory and time, and gain no accuracy.
 POINTS_PER_SCENE = 1_500_000

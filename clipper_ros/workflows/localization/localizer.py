@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Literal
 
@@ -14,15 +14,15 @@ from clipper_ros.arrays import Array, as_numbers, as_transform
 from clipper_ros.errors import InputError
 from clipper_ros.features.cleaning import MIN_POINTS, clean
 from clipper_ros.features.scales import Scales
-from clipper_ros.registration.pose import invert, pose_gap, turned
-from clipper_ros.registration.scans.examination import Guess
-from clipper_ros.registration.stopwatch import Stopwatch
-from clipper_ros.workflows.localization.seeker import Seeker
-from clipper_ros.workflows.localization.site import Site, index_of, locate
+from clipper_ros.geometry.se3 import invert, pose_gap, turned
+from clipper_ros.geometry.uncertain_pose import UncertainPose
+from clipper_ros.maps.search import locate
+from clipper_ros.maps.site import Site, index_of
+from clipper_ros.odometry.keyframes import measure_range
+from clipper_ros.odometry.noise import DEFAULT_DRIFT, check_drift, step_covariance
+from clipper_ros.workflows.localization.relocalizer import Relocalizer
 from clipper_ros.workflows.localization.tracker import PLAINLY_WRONG, Fit, Tracker
-from clipper_ros.workflows.loop_closure.consistency import SHIFT_ERROR, TURN_ERROR
-from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT, check_drift
-from clipper_ros.workflows.loop_closure.keyframes import measure_range
+from clipper_ros.workflows.loop_closure.pcm import SHIFT_ERROR, TURN_ERROR
 
 # The pose is given up at this many scans in a row that do not confirm it.
 PATIENCE = 3
@@ -65,13 +65,15 @@ class Localizer:
         check_drift(drift)
         self._index, self._drift = index_of(site), drift
         self._tracker: Tracker | None = None
-        self._seeker = Seeker(self._index, drift)
+        self._relocalizer = Relocalizer(self._index, drift)
         self._why_lost = ""
         self._misses = 0
         self._range = 1.0
         self._stamp_ns: int | None = None
-        self._hint: Guess | None = None  # `T_map_lidar`, until a scan has come
-        self._guess: tuple[Guess, Array] | None = None  # `T_map_odom`, and the odometry then
+        self._hint: UncertainPose | None = None  # `T_map_lidar`, until a scan has come
+        self._guess: tuple[UncertainPose, Array] | None = (
+            None  # `T_map_odom`, and the odometry then
+        )
 
     def add(self, scan: ArrayLike, T_odom_lidar: ArrayLike, stamp_ns: int | None = None) -> Fix:
         """Take the next scan, in the LiDAR's frame, with the odometry's pose at its time.
@@ -89,7 +91,7 @@ class Localizer:
         if is_usable:
             self._range = measure_range(cloud.cloud.points + cloud.cloud.centre)
         if self._hint:
-            self._guess = Guess(self._hint.T @ invert(odometry), self._hint.doubt), odometry
+            self._guess = replace(self._hint, T=self._hint.T @ invert(odometry)), odometry
             self._hint = None
         if self._tracker:
             return self._track(self._tracker, cloud, odometry)
@@ -102,11 +104,11 @@ class Localizer:
         """
         if not (isinstance(doubt, Real) and doubt >= 0):
             raise InputError(f"doubt is {doubt!r}; give metres, from 0 up")
-        hint = Guess(as_transform(T_map_lidar, "the hint"), doubt)
+        hint = UncertainPose.within(as_transform(T_map_lidar, "the hint"), doubt)
         if self._tracker:
             self._give_up("a hint was given")
         self._hint = hint
-        self._seeker.hurry()
+        self._relocalizer.hurry()
 
     def relocalize(self) -> None:
         """Forget the pose and any hint, and search the whole map again."""
@@ -117,20 +119,22 @@ class Localizer:
         if self._guess and pose_gap(self._guess[1], odometry)[0] > HINT_RANGES * self._range:
             self._guess = None
         guess = self._guess[0] if self._guess else None
-        if not (seen := self._seeker.add(scan, odometry, self._range, guess)):
-            return self._no_pose(self._seeker.reason)
+        if not (seen := self._relocalizer.add(scan, odometry, self._range, guess)):
+            return self._no_pose(self._relocalizer.reason)
         T_level_map = invert(self._index.T_map_level)
         T, covariance = T_level_map @ seen.T, turned(seen.covariance, T_level_map)
-        self._tracker = Tracker(self._index, T, covariance, odometry, self._drift)
+        self._tracker, self._odometry = Tracker(self._index, UncertainPose(T, covariance)), odometry
         self._guess, self._misses = None, 0
         if (fit := self._tracker.correct(scan)) in (Fit.FAILS, *PLAINLY_WRONG):
             # Merged scans matched, but the robot was moved after most of them.
-            self._tracker, self._seeker = None, Seeker(self._index, self._drift)
+            self._tracker, self._relocalizer = None, Relocalizer(self._index, self._drift)
             return self._no_pose(fit.value)
         return self._pose(self._tracker, odometry)
 
     def _track(self, tracker: Tracker, scan: Scales, odometry: Array) -> Fix:
-        tracker.predict(odometry, self._range)
+        noise = step_covariance(self._odometry, odometry, self._range, self._drift)
+        tracker.pose @= UncertainPose(invert(self._odometry) @ odometry, noise)
+        self._odometry = odometry
         fit = tracker.correct(scan)
         if fit is Fit.SURPRISES and self._is_only_place(scan, tracker.aligned):
             tracker.accept()
@@ -139,15 +143,15 @@ class Localizer:
         if self._misses >= PATIENCE:
             self._give_up(fit.value)
             # The last pose is tried too, but has no say in a tie: it has just failed.
-            T_map_odom = self._index.T_map_level @ tracker.T @ invert(odometry)
-            self._guess = Guess(T_map_odom, math.inf), odometry
+            T_map_odom = self._index.T_map_level @ tracker.pose.T @ invert(odometry)
+            self._guess = UncertainPose.within(T_map_odom, math.inf), odometry
         if self._misses >= PATIENCE or fit in PLAINLY_WRONG:
             return Fix(state="lost", reason=fit.value)
         return self._pose(tracker, odometry)
 
     def _is_only_place(self, scan: Scales, T_level_lidar: Array) -> bool:
         T = self._index.T_map_level @ T_level_lidar
-        found = locate(self._index, scan, Guess(T, math.inf), Stopwatch())
+        found = locate(self._index, scan, UncertainPose.within(T, math.inf))
         if not found.accepted:
             return False
         shift, turn = pose_gap(found.T_target_source, T)
@@ -155,7 +159,11 @@ class Localizer:
 
     def _give_up(self, why: str) -> None:
         self._why_lost = why if self._tracker else self._why_lost
-        self._tracker, self._guess, self._seeker = None, None, Seeker(self._index, self._drift)
+        self._tracker, self._guess, self._relocalizer = (
+            None,
+            None,
+            Relocalizer(self._index, self._drift),
+        )
 
     def _no_pose(self, why: str) -> Fix:
         if self._why_lost:
@@ -163,12 +171,12 @@ class Localizer:
         return Fix(state="searching", reason=why)
 
     def _pose(self, tracker: Tracker, odometry: Array) -> Fix:
-        T = self._index.T_map_level @ tracker.T
+        T = self._index.T_map_level @ tracker.pose.T
         return Fix(
             state="tracking",
             T_map_lidar=T,
             T_map_odom=T @ invert(odometry),
-            covariance=turned(tracker.covariance, self._index.T_map_level),
+            covariance=turned(tracker.pose.covariance, self._index.T_map_level),
         )
 
 

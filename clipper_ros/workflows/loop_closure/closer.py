@@ -11,20 +11,20 @@ from numpy.typing import ArrayLike
 
 from clipper_ros.arrays import Array, as_transform, check_within
 from clipper_ros.kernels.threads import on_one_core
-from clipper_ros.workflows.loop_closure.closure import Closure, Match
-from clipper_ros.workflows.loop_closure.consistency import MAX_RETIRED
-from clipper_ros.workflows.loop_closure.drift import (
+from clipper_ros.maps.submaps import Submap, SubmapBuilder
+from clipper_ros.odometry.jumps import Jump, JumpWatch
+from clipper_ros.odometry.keyframes import Keyframe, thin_scan
+from clipper_ros.odometry.noise import (
     DEFAULT_DRIFT,
     Odometer,
     check_drift,
     slack_covariance,
     step_covariance,
 )
-from clipper_ros.workflows.loop_closure.keyframes import Keyframe, thin_scan
+from clipper_ros.workflows.loop_closure.closure import Closure, Match
+from clipper_ros.workflows.loop_closure.pcm import MAX_RETIRED
 from clipper_ros.workflows.loop_closure.places import MIN_LOOP
 from clipper_ros.workflows.loop_closure.search import Search
-from clipper_ros.workflows.loop_closure.submaps import Submap, SubmapBuilder
-from clipper_ros.workflows.odometry.jumps import Jump, JumpWatch
 
 # About 17 km of streets, or 4 km of rooms, in 250 MB.
 DEFAULT_MAX_SUBMAPS = 2000

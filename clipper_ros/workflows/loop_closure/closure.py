@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from clipper_ros.arrays import Array
-from clipper_ros.registration.pose import invert
-from clipper_ros.workflows.loop_closure.keyframes import Keyframe
+from clipper_ros.geometry.se3 import invert
+from clipper_ros.odometry.keyframes import Keyframe
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -15,11 +15,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.registration.pose import apply, invert, lever, turned, twist
+from clipper_ros.geometry.se3 import apply, invert, lever, offset, turned
+from clipper_ros.odometry.keyframes import Keyframe
+from clipper_ros.odometry.noise import SIGMAS, slack_covariance, step_covariance
 from clipper_ros.workflows.loop_closure.closure import Match
-from clipper_ros.workflows.loop_closure.consistency import SHIFT_ERROR, TURN_ERROR
-from clipper_ros.workflows.loop_closure.drift import SIGMAS, slack_covariance, step_covariance
-from clipper_ros.workflows.loop_closure.keyframes import Keyframe
+from clipper_ros.workflows.loop_closure.pcm import SHIFT_ERROR, TURN_ERROR
 
 # As a factor on `drift`: what ICP may miss of a step's error.
 UNSEEN = 0.1
@@ -44,7 +44,7 @@ class Prediction:
 
     def expects(self, T_target_source: Array) -> bool:
         """Return whether the odometry's errors can explain a pose."""
-        error = twist(T_target_source @ invert(self.T_target_source), self.T_target_source[:3, 3])
+        error = offset(T_target_source, self.T_target_source)
         return bool(error @ np.linalg.solve(self.covariance, error) <= EXPECTED**2)
 
 
@@ -87,7 +87,7 @@ class Gauge:
             bound += slack_covariance(slack)
             sums = sums._replace(bound=sums.bound + back @ bound @ back.T, steps=sums.steps + 1)
         else:
-            error = twist(step.correction, keyframe.position)
+            error = offset(step.correction @ keyframe.pose, keyframe.pose)
             own = turned(step.covariance, before.pose) + np.outer(error, error) + UNSEEN**2 * bound
             covariance = sums.covariance + back @ own @ back.T
             sums = sums._replace(errors=sums.errors + back @ error, covariance=covariance)

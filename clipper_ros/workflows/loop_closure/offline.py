@@ -9,11 +9,11 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
-from clipper_ros.registration.pose import pose_gap
+from clipper_ros.geometry.se3 import pose_gap
+from clipper_ros.odometry.jumps import Jump
+from clipper_ros.odometry.scan import Scan
 from clipper_ros.workflows.loop_closure.closer import LoopCloser
 from clipper_ros.workflows.loop_closure.closure import Closure
-from clipper_ros.workflows.odometry.jumps import Jump
-from clipper_ros.workflows.odometry.scan import Scan
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

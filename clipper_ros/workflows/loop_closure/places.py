@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.registration.pose import apply
+from clipper_ros.geometry.se3 import apply
+from clipper_ros.maps.submaps import Submap
+from clipper_ros.odometry.noise import Odometer, drift_bound
 from clipper_ros.workflows.loop_closure.appearance import similarity
 from clipper_ros.workflows.loop_closure.closure import Match
-from clipper_ros.workflows.loop_closure.drift import Odometer, drift_bound
-from clipper_ros.workflows.loop_closure.submaps import Submap
 
 # In ranges. After less driving than the first, a place has not been left. Submaps within the
 # second of each other show the same place.

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from clipper_ros.arrays import Array
-from clipper_ros.registration.pose import invert, turned
-from clipper_ros.workflows.loop_closure.drift import slack_covariance, step_covariance
+from clipper_ros.geometry.se3 import invert, turned
+from clipper_ros.maps.pose_graph import Edge, optimise
+from clipper_ros.odometry.noise import slack_covariance, step_covariance
 from clipper_ros.workflows.loop_closure.offline import Drive
-from clipper_ros.workflows.mapping.optimiser import Edge, optimise
 
 
 def in_source_frame(T_target_source: Array, covariance: Array) -> Array:

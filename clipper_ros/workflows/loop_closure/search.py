@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+from clipper_ros.maps.submaps import Submap
 from clipper_ros.workflows.loop_closure.closure import Match
-from clipper_ros.workflows.loop_closure.consistency import Consensus
 from clipper_ros.workflows.loop_closure.gauge import Gauge
+from clipper_ros.workflows.loop_closure.pcm import PCM
 from clipper_ros.workflows.loop_closure.places import Places
-from clipper_ros.workflows.loop_closure.submaps import Submap
 from clipper_ros.workflows.loop_closure.verification import MAX_SEPARATION, Verifier
 
 
@@ -18,7 +18,7 @@ class Search:
 
     def __init__(self, drift: float, max_submaps: int) -> None:
         self.places = Places(drift, max_submaps)
-        self.consensus = Consensus(drift)
+        self.consensus = PCM(drift)
         self.verifier = Verifier()
         self._gauge = Gauge(drift)
         self._previous: Submap | None = None

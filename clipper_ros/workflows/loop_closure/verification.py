@@ -12,21 +12,22 @@ from clipper_ros.arrays import Array
 from clipper_ros.features.cleaning import clean
 from clipper_ros.features.scales import Scales
 from clipper_ros.features.view import View
+from clipper_ros.geometry.se3 import rotation_from_vector
+from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.kernels.threads import in_parallel
-from clipper_ros.registration.pose import rotation_from_vector
-from clipper_ros.registration.register import centred, examine, uncentred
+from clipper_ros.maps.submaps import Submap
+from clipper_ros.registration.match import centred, match
+from clipper_ros.registration.register import examine
 from clipper_ros.registration.result import Cause
-from clipper_ros.registration.scans import refinement, verdict
-from clipper_ros.registration.scans.contest import Contest
+from clipper_ros.registration.scans import refinement
+from clipper_ros.registration.scans.birds_eye import BirdsEyeRoute
 from clipper_ros.registration.scans.evidence import LOW_OVERLAP
-from clipper_ros.registration.scans.examination import Guess
-from clipper_ros.registration.scans.plans import PlanRoute
+from clipper_ros.registration.scans.hypothesis_set import HypothesisSet
+from clipper_ros.registration.scans.scoring import count_evidence
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views
-from clipper_ros.registration.scans.weighing import weigh_evidence
 from clipper_ros.workflows.loop_closure.appearance import likely_turns
 from clipper_ros.workflows.loop_closure.closure import Match
 from clipper_ros.workflows.loop_closure.gauge import Prediction
-from clipper_ros.workflows.loop_closure.submaps import Submap
 
 # In ranges. Submaps further apart share too little for a precise pose.
 MAX_SEPARATION = 1.25
@@ -55,19 +56,11 @@ class Verifier:
         if not (views := self._views(submap, before)):
             return None
         odometry = np.linalg.solve(before.anchor.pose, submap.anchor.pose)
-        best = Contest(*views).settled(centred(odometry, *views))
-        found = verdict.judge(best.evidence, [])
-        if found.is_fixed < 0.5 or best.evidence.overlap < LOW_OVERLAP:
+        found = match(views[0], views[1], odometry)
+        is_sound = found.is_fixed and found.evidence.overlap >= LOW_OVERLAP
+        if not (is_sound and np.isfinite(found.pose.covariance).all()):
             return None
-        T = uncentred(best.T, *views)
-        covariance = refinement.covariance(
-            views[0], views[1], best.T, T[:3, 3] - views[1].cloud.centre
-        )
-        return (
-            Match(submap.anchor, before.anchor, T, covariance)
-            if np.isfinite(covariance).all()
-            else None
-        )
+        return Match(submap.anchor, before.anchor, found.T, found.pose.covariance)
 
     def verify(
         self, source: Submap, target: Submap, prediction: Prediction, *, is_hunch: bool = False
@@ -77,14 +70,14 @@ class Verifier:
         A pair `is_hunch` if nothing but its appearance speaks for it.
         """
         self.registrations += 1
-        guess = Guess(prediction.T_target_source, prediction.doubt(source.range))
-        is_far = np.linalg.norm(guess.T[:3, 3]) - guess.doubt > MAX_SEPARATION * source.range
+        guess = UncertainPose.within(prediction.T_target_source, prediction.doubt(source.range))
+        is_far = np.linalg.norm(guess.T[:3, 3]) - guess.doubt(0) > MAX_SEPARATION * source.range
         if is_hunch and is_far and not self._look_alike(source, target):
             self.refusals[Cause.NO_MATCH.value] += 1
             return None
         result, contest = examine(in_parallel(self._scales, [source, target]), guess)
         if not result.accepted:
-            self.refusals[result.reason.partition(":")[0]] += 1
+            self.refusals[result.cause] += 1
         T, covariance = result.T_target_source, result.covariance + source.blur + target.blur
         is_near = np.linalg.norm(T[:3, 3]) <= MAX_SEPARATION * source.range
         if not (contest and result.accepted and is_near and np.isfinite(covariance).all()):
@@ -103,8 +96,8 @@ class Verifier:
         own, other = (each.anchor.pose[:3, :3] for each in (source, target))
         turns = likely_turns(source.signature, target.signature, SCREENED_TURNS)
         rotations = [other.T @ rotation_from_vector(np.array([0, 0, a])) @ own for a in turns]
-        best = islice(PlanRoute(views[0], views[1], rotations).hypotheses(), SCREENED_POSES)
-        contest = Contest(*views)
+        best = islice(BirdsEyeRoute(views[0], views[1], rotations).hypotheses(), SCREENED_POSES)
+        contest = HypothesisSet(*views)
         contest.enter_all([each.T for each in best], refinement.ROUGH)
         return any(each.score > PROMISING for each in contest.candidates)
 
@@ -118,16 +111,16 @@ class Verifier:
         return [] if screen_views(*views) else views
 
 
-def _is_refuted(contest: Contest, prediction: Prediction, T: Array) -> bool:
+def _is_refuted(contest: HypothesisSet, prediction: Prediction, T: Array) -> bool:
     """Return whether free space speaks against the prediction, and not against the match `T`.
 
     That the match overlaps more is not enough: seen from the floor above, so does the one below.
     """
-    rival = Contest(*contest.views)
+    rival = HypothesisSet(*contest.views)
     rival.enter(centred(prediction.T_target_source, *contest.views))
     predicted, matched = rival.candidates[0], centred(T, *contest.views)
     if contest.same(predicted.T, matched):
         return True
-    own = weigh_evidence(*contest.views, matched, slide=False)[0]
+    own = count_evidence(*contest.views, matched, slide=False)[0]
     bar = REFUTING_FACTOR * own.conflict_blocks + REFUTING_BLOCKS
     return predicted.evidence.conflict_blocks > bar

@@ -12,24 +12,23 @@ import numpy as np
 from clipper_ros.arrays import Array
 from clipper_ros.features.cleaning import clean
 from clipper_ros.features.scales import Scales
-from clipper_ros.registration.pose import apply, invert
-from clipper_ros.registration.stopwatch import Stopwatch
-from clipper_ros.workflows.localization.index import Index
-from clipper_ros.workflows.localization.site import locate
-from clipper_ros.workflows.loop_closure.closure import Match
-from clipper_ros.workflows.loop_closure.consistency import SHIFT_ERROR, TURN_ERROR, Consensus
-from clipper_ros.workflows.loop_closure.drift import (
+from clipper_ros.geometry.se3 import apply, invert
+from clipper_ros.maps.index import Index
+from clipper_ros.maps.records import Place, Store
+from clipper_ros.maps.search import locate
+from clipper_ros.maps.submaps import Submap
+from clipper_ros.maps.views import pieces_of
+from clipper_ros.odometry.keyframes import Keyframe
+from clipper_ros.odometry.noise import (
     SIGMAS,
     drift_bound,
     slack_covariance,
     step_covariance,
 )
+from clipper_ros.workflows.loop_closure.closure import Match
 from clipper_ros.workflows.loop_closure.gauge import Prediction
-from clipper_ros.workflows.loop_closure.keyframes import Keyframe
-from clipper_ros.workflows.loop_closure.submaps import Submap
+from clipper_ros.workflows.loop_closure.pcm import PCM, SHIFT_ERROR, TURN_ERROR
 from clipper_ros.workflows.loop_closure.verification import MAX_SEPARATION, SURE, Verifier
-from clipper_ros.workflows.mapping.records import Place, Store
-from clipper_ros.workflows.mapping.views import index_in_passing, pieces_of
 
 # For this many ranges after a closure the odometry proposes the next. Then the map is searched.
 FOLLOW = 2.0
@@ -47,7 +46,7 @@ class Target:
     @cached_property
     def index(self) -> Index:
         """What a submap is located in."""
-        return index_in_passing(pieces_of(self.store, self.places, self.poses))
+        return Index.temporary(pieces_of(self.store, self.places, self.poses))
 
     def place_of(self, anchor: Keyframe) -> Place:
         """Return the place that a match's target is."""
@@ -78,7 +77,7 @@ class Joiner:
         self.outcomes: Counter[str] = Counter()
         self._drift, self._verifier = drift, Verifier()
         # The drift between two places is known only within their session.
-        self._consensus: defaultdict[int, Consensus] = defaultdict(lambda: _Unrelated(drift))
+        self._consensus: defaultdict[int, PCM] = defaultdict(lambda: _Unrelated(drift))
         self._latest: Match | None = None
 
     def examine(self, submap: Submap) -> tuple[list[Match], list[Match]]:
@@ -105,9 +104,9 @@ class Joiner:
     def _search(self, submap: Submap) -> Match | None:
         if self._has_left(submap):
             return None
-        found = locate(self.target.index, Scales(clean(submap.points())), None, Stopwatch())
+        found = locate(self.target.index, Scales(clean(submap.points())), None)
         if not found.accepted:
-            self.outcomes[found.reason.partition(":")[0]] += 1
+            self.outcomes[found.cause] += 1
             return None
         match = self._verify(submap, found.T_target_source, np.zeros((6, 6)))
         return match and replace(match, is_sure=found.evidence["confidence"] >= SURE)
@@ -136,7 +135,7 @@ class Joiner:
         return None
 
 
-class _Unrelated(Consensus):
+class _Unrelated(PCM):
     """Matches between two odometries, which say nothing of each other."""
 
     def fits_odometry(self, match: Match) -> bool:

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clipper_ros.arrays import Array, as_transform
+from clipper_ros.maps.atlas import FOUNDING_PLACES, Atlas
+from clipper_ros.maps.records import NO_STAMP, SCAN, Link, Place
+from clipper_ros.maps.submaps import Submap
+from clipper_ros.odometry.keyframes import Keyframe
+from clipper_ros.odometry.noise import DEFAULT_DRIFT
 from clipper_ros.workflows.loop_closure.closer import DEFAULT_MAX_SUBMAPS, LoopCloser
 from clipper_ros.workflows.loop_closure.closure import Match
-from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT
-from clipper_ros.workflows.loop_closure.keyframes import Keyframe
-from clipper_ros.workflows.loop_closure.submaps import Submap
-from clipper_ros.workflows.mapping.atlas import FOUNDING_PLACES, Atlas
 from clipper_ros.workflows.mapping.joining import Joiner, Target
-from clipper_ros.workflows.mapping.records import NO_STAMP, SCAN, Link, Place
 
 # A standing robot makes no submap, so its scans' poses are saved at this many.
 UNSAVED_SCANS = 1000

@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from clipper_ros.workflows.mapping.atlas import Atlas
+from clipper_ros.maps.atlas import Atlas
+from clipper_ros.maps.records import Link, Place
 from clipper_ros.workflows.mapping.joining import Joiner, Target
 from clipper_ros.workflows.mapping.mapper import Linker
-from clipper_ros.workflows.mapping.records import Link, Place
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import pytest
 from clipper_ros import InputError
 from clipper_ros.io import livox
 from clipper_ros.io.bags import BagWriter, open_bag
-from clipper_ros.io.drives.options import DriveOptions
-from clipper_ros.io.drives.recordings import read_drive
 from clipper_ros.io.skips import Skips
+from clipper_ros.odometry.recordings.options import DriveOptions
+from clipper_ros.odometry.recordings.reader import read_drive
 from clipper_ros.simulation import pose
 
 typesys = pytest.importorskip("rosbags.typesys")

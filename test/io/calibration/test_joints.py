@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from clipper_ros import simulation as sim
-from clipper_ros.io.calibration.joints import Joint, pose_matrix
+from clipper_ros.io.tables.poses import pose_matrix
+from clipper_ros.report.calibration.joints import Joint
 
 ANGLES = st.floats(-math.pi, math.pi) | st.sampled_from([math.pi / 2, -math.pi / 2])
 NAMES = st.text(st.sampled_from("ab0 '\"<&>$;`\\#é"), min_size=1)

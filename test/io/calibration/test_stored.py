@@ -7,8 +7,8 @@ import yaml
 
 from clipper_ros import InputError
 from clipper_ros import simulation as sim
-from clipper_ros.io.calibration.joints import Joint
-from clipper_ros.io.calibration.stored import StoredRig, read_rig, write_rig
+from clipper_ros.report.calibration.joints import Joint
+from clipper_ros.report.calibration.stored import StoredRig, read_rig, write_rig
 from clipper_ros.workflows.calibration import Calibration, Mounting
 
 POSE = (0.5, -1.25, 1e-6, 0.1, -0.2, 3.0)

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from benchmarks.landmark_scenes import KINDS, Recipe, landmark_scene, moved, random_pose
 from benchmarks.landmarks import few_inliers, pose_error, scale_errors, scene_trials
 from clipper_ros import InputError, align
+from clipper_ros.geometry.se3 import apply, from_parts, invert, pose_gap
 from clipper_ros.invariants import Invariant, Lines, Planes, Points, ScaledPoints
 from clipper_ros.registration.landmarks.problem import as_kinds, as_problem
 from clipper_ros.registration.landmarks.sampling import judge_by_sample
-from clipper_ros.registration.pose import apply, from_parts, invert, pose_gap
 
 law = settings(derandomize=True, deadline=None, max_examples=3)
 seeds = st.integers(0, 2**32 - 1)

@@ -6,7 +6,7 @@ import pytest
 from benchmarks.landmarks import align_patches, real_group
 from benchmarks.pairs import real_pairs
 from clipper_ros import register
-from clipper_ros.registration.pose import apply, pose_gap
+from clipper_ros.geometry.se3 import apply, pose_gap
 from clipper_ros.simulation import street_pair
 
 

@@ -5,8 +5,8 @@ import pytest
 
 from benchmarks.landmark_scenes import KINDS, Recipe, landmark_scene, moved, random_pose
 from clipper_ros import align
+from clipper_ros.geometry.se3 import from_parts, pose_gap, rotation_from_vector
 from clipper_ros.invariants import Planes, Points, ScaledPoints
-from clipper_ros.registration.pose import from_parts, pose_gap, rotation_from_vector
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -6,8 +6,8 @@ import pytest
 from benchmarks.landmark_scenes import Recipe, is_right, landmark_scene, moved
 from benchmarks.wall_scenes import wall_scene
 from clipper_ros import align
+from clipper_ros.geometry.se3 import pose_gap
 from clipper_ros.invariants import Planes, Points
-from clipper_ros.registration.pose import pose_gap
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

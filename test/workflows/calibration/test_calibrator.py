@@ -8,7 +8,7 @@ import pytest
 
 from clipper_ros import InputError, prepare, read_cloud, register
 from clipper_ros import simulation as sim
-from clipper_ros.registration.pose import pose_gap
+from clipper_ros.geometry.se3 import pose_gap
 from clipper_ros.simulation.rig import LIDARS, Rig
 from clipper_ros.workflows.calibration import Calibrator, SceneCollector
 from clipper_ros.workflows.calibration.blind_spots import register_evenly

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from clipper_ros import simulation as sim
-from clipper_ros.registration.pose import pose_gap
+from clipper_ros.geometry.se3 import pose_gap
 from clipper_ros.workflows.calibration import Calibrator, Mounting, calibrator
 from clipper_ros.workflows.calibration.consensus import combine
 

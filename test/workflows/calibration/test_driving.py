@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from benchmarks.calibration_drive import START_NS, calibrate, error_of
 from clipper_ros import InputError
-from clipper_ros.registration.pose import invert, nudged, pose_gap
+from clipper_ros.geometry.se3 import invert, nudged, pose_gap
 from clipper_ros.simulation import bare_floor, pose, street
 from clipper_ros.simulation.vehicle import TICK, flat_route, round_the_block
 from clipper_ros.workflows.calibration import DriveCalibrator

@@ -5,7 +5,7 @@ import pytest
 
 from clipper_ros import read_map
 from clipper_ros import simulation as sim
-from clipper_ros.registration.pose import apply
+from clipper_ros.geometry.se3 import apply
 
 
 @pytest.fixture(scope="session")

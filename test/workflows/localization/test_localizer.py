@@ -3,7 +3,7 @@ import pytest
 
 from clipper_ros import InputError
 from clipper_ros import simulation as sim
-from clipper_ros.registration.pose import apply, invert, pose_gap
+from clipper_ros.geometry.se3 import apply, invert, pose_gap
 from clipper_ros.workflows.localization import Localizer
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from clipper_ros import InputError, prepare, read_map
 from clipper_ros import simulation as sim
-from clipper_ros.registration.pose import apply, invert, pose_gap, twist
+from clipper_ros.geometry.se3 import apply, invert, offset, pose_gap
 
 
 def assert_at(found, truth, metres=0.1):
@@ -39,7 +39,7 @@ def test_the_map_may_be_in_any_frame(site_of, block_cloud, second_drive, frame):
     site = site_of(np.vstack([apply(frame, block_cloud), strays]))
     found, truth = site.locate(second_drive.clouds[9]), frame @ second_drive.truth[9]
     assert_at(found, truth)
-    error = twist(truth @ invert(found.T_target_source), found.T_target_source[:3, 3])
+    error = offset(truth, found.T_target_source)
     assert error @ np.linalg.solve(found.covariance, error) < 50
     assert np.sqrt(found.covariance.diagonal()).max() < 0.1
 

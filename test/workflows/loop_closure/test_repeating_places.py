@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from clipper_ros import simulation as sim
-from clipper_ros.registration.pose import invert, pose_gap
+from clipper_ros.geometry.se3 import invert, pose_gap
+from clipper_ros.odometry.keyframes import Keyframe
+from clipper_ros.odometry.noise import DEFAULT_DRIFT, Odometer
 from clipper_ros.simulation import spoilers
 from clipper_ros.simulation.drive import with_drift
 from clipper_ros.workflows.loop_closure import LoopCloser
 from clipper_ros.workflows.loop_closure.closure import Match
-from clipper_ros.workflows.loop_closure.drift import DEFAULT_DRIFT, Odometer
 from clipper_ros.workflows.loop_closure.gauge import Gauge
-from clipper_ros.workflows.loop_closure.keyframes import Keyframe
 from clipper_ros.workflows.loop_closure.offline import Scan, close_loops
 
 LIDAR = sim.Lidar(beams=16, columns=360, elevation_deg=(-15, 15), max_range=30)

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from clipper_ros.io.maps.store import MapFile
-from clipper_ros.registration.pose import pose_gap
+from clipper_ros.geometry.se3 import pose_gap
+from clipper_ros.maps.atlas import Atlas
+from clipper_ros.maps.store.map_file import MapFile
+from clipper_ros.maps.views import Preview, trajectory
 from clipper_ros.simulation import block_route, pose, town_block
 from clipper_ros.simulation.drive import SimulatedDrive
 from clipper_ros.workflows.loop_closure.pose_graph import corrected_poses
-from clipper_ros.workflows.mapping.atlas import Atlas
 from clipper_ros.workflows.mapping.mapper import Mapper
-from clipper_ros.workflows.mapping.views import Preview, trajectory
 
 
 def feed(mapper, clouds, poses):

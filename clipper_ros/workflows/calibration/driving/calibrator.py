@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from clipper_ros.arrays import Array, as_transform
 from clipper_ros.errors import InputError
-from clipper_ros.registration.pose import pose_gap
+from clipper_ros.geometry.se3 import pose_gap
 from clipper_ros.registration.result import Cause
 from clipper_ros.workflows.calibration.calibrator import check_names, checked_guesses
 from clipper_ros.workflows.calibration.driving import conclusions

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from clipper_ros.arrays import Array
+from clipper_ros.geometry.se3 import nudged, offset
 from clipper_ros.graph.solve import solve
-from clipper_ros.registration.pose import invert, nudged, twist
 from clipper_ros.registration.result import Cause
 from clipper_ros.workflows.calibration.consensus import least_certain
 from clipper_ros.workflows.calibration.driving.hand_eye import Motions, hand_eye
@@ -82,7 +82,7 @@ def combine(estimates: Sequence[Estimate]) -> tuple[Mounting, Estimate]:
 
 
 def _offset(estimate: Estimate, origin: Array) -> Array:
-    return np.r_[twist(estimate.T_target_source @ invert(origin), origin[:3, 3]), estimate.delay]
+    return np.r_[offset(estimate.T_target_source, origin), estimate.delay]
 
 
 def _honest(covariance: Array) -> Array:

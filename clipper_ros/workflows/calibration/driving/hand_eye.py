@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.registration.pose import fit_rotation, from_parts, nudged
+from clipper_ros.geometry.se3 import fit_rotation, from_parts, nudged
 from clipper_ros.workflows.calibration.driving.spline import Spline
 
 # Seconds that a motion lasts at least, and by which the two clocks may differ.

@@ -11,16 +11,15 @@ import numpy as np
 from clipper_ros.arrays import Array
 from clipper_ros.features.cleaning import valid
 from clipper_ros.features.scales import Scales
+from clipper_ros.geometry.se3 import invert, pose_gap
+from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.graph.solve import solve
-from clipper_ros.registration.pose import invert, pose_gap
+from clipper_ros.maps.index import Index
+from clipper_ros.maps.search import locate
 from clipper_ros.registration.result import Cause
-from clipper_ros.registration.scans.examination import Guess
-from clipper_ros.registration.stopwatch import Stopwatch
 from clipper_ros.workflows.calibration.driving.spline import Spline
 from clipper_ros.workflows.calibration.driving.sweeps import Sweep
 from clipper_ros.workflows.calibration.result import LARGEST_RIG
-from clipper_ros.workflows.localization.index import Index
-from clipper_ros.workflows.localization.site import locate
 
 MOMENTS = 16
 # Estimates agree within this many ranges and radians. Their sweeps are not deskewed.
@@ -41,9 +40,9 @@ def place(
     shares = (0.5 + np.arange(MOMENTS) * (math.sqrt(5) - 1) / 2) % 1
     for sweep in dict.fromkeys(sweeps[int(share * len(sweeps))] for share in shares):
         T_map_target = path.at(np.array([sweep.middle]))[0][0]
-        rough = None if guess is None else Guess(T_map_target @ guess)
-        found = locate(index, Scales(valid(sweep.points)), rough, Stopwatch())
-        causes[found.reason.partition(":")[0]] += 1
+        rough = None if guess is None else UncertainPose(T_map_target @ guess)
+        found = locate(index, Scales(valid(sweep.points)), rough)
+        causes[found.cause] += 1
         estimate = invert(T_map_target) @ found.T_target_source
         if not np.linalg.norm(estimate[:3, 3]) < LARGEST_RIG:
             continue

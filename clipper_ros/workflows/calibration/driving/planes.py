@@ -8,8 +8,8 @@ import numpy as np
 
 from clipper_ros.arrays import Array, dots, thin
 from clipper_ros.features.grid import Grid
+from clipper_ros.geometry.se3 import rotation_from_vector
 from clipper_ros.kernels.voxels import average_voxels
-from clipper_ros.registration.pose import rotation_from_vector
 
 SEEDS, MIN_POINTS = 150_000, 12
 # In cells: a plane's least deviation across, and the least and greatest along its normal.

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.registration.pose import nudged
+from clipper_ros.geometry.se3 import nudged
 from clipper_ros.workflows.calibration.driving.spline import Spline
 from clipper_ros.workflows.calibration.driving.sweeps import Sweep
 

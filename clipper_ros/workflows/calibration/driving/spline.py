@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from clipper_ros.arrays import Array
+from clipper_ros.geometry.se3 import logarithm
 
 
 class Spline:
@@ -67,24 +68,5 @@ class Spline:
         return poses, np.hstack([rates[:, :3], spin])
 
     def twists(self, starts: Array, ends: Array) -> Array:
-        """Return the (m, 6) motions between pairs of times, as `logarithms` in the moving frame."""
-        return logarithms(np.linalg.solve(self.at(starts)[0], self.at(ends)[0]))
-
-
-def logarithms(motions: Array) -> Array:
-    """Return the steady linear and angular velocities that make (m, 4, 4) motions in a second."""
-    from scipy.spatial.transform import Rotation
-
-    turns, shifts = Rotation.from_matrix(motions[:, :3, :3]).as_rotvec(), motions[:, :3, 3]
-    across = np.cross(turns, shifts)
-    bend = 1 / 12 + (turns**2).sum(axis=1, keepdims=True) / 720
-    return np.hstack([shifts - across / 2 + bend * np.cross(turns, across), turns])
-
-
-def exponential(twist: Array) -> Array:
-    """Undo `logarithms`, for one motion."""
-    from scipy.linalg import expm
-
-    generator = np.zeros((4, 4))
-    generator[:3, :3], generator[:3, 3] = np.cross(np.eye(3), twist[3:]), twist[:3]
-    return np.asarray(expm(generator))
+        """Return the (m, 6) motions between pairs of times, as `logarithm` in the moving frame."""
+        return logarithm(np.linalg.solve(self.at(starts)[0], self.at(ends)[0]))

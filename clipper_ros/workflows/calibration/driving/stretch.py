@@ -9,9 +9,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from clipper_ros.arrays import Array, thin
-from clipper_ros.features.view import View
+from clipper_ros.features.view import View, map_view
 from clipper_ros.features.voxel_size import rescaled
-from clipper_ros.registration.pose import apply, invert
+from clipper_ros.geometry.se3 import apply, invert
+from clipper_ros.maps.index import Index
 from clipper_ros.registration.result import Cause
 from clipper_ros.workflows.calibration.driving import tracking
 from clipper_ros.workflows.calibration.driving.approach import approach
@@ -22,9 +23,6 @@ from clipper_ros.workflows.calibration.driving.placing import place
 from clipper_ros.workflows.calibration.driving.rig import Rig, Sensor
 from clipper_ros.workflows.calibration.driving.spline import Spline
 from clipper_ros.workflows.calibration.driving.sweeps import Sweep
-from clipper_ros.workflows.localization.crops import as_view
-from clipper_ros.workflows.localization.index import Index
-from clipper_ros.workflows.mapping.views import index_in_passing
 
 # Points of each sweep in the target's map, and in the joint refinement.
 MAPPED, ADJUSTED = 2500, 1200
@@ -130,11 +128,11 @@ class _Placer:
 
     @functools.cached_property
     def _view(self) -> View | None:
-        return as_view(self._points, np.zeros(3), rescaled(tracking.VOXEL * self.range, 1))
+        return map_view(self._points, np.zeros(3), rescaled(tracking.VOXEL * self.range, 1))
 
     @functools.cached_property
     def _index(self) -> Index:
-        return index_in_passing(lambda take: take(self._points.astype(np.float64)))
+        return Index.temporary(lambda take: take(self._points.astype(np.float64)))
 
 
 def _judge(rig: Rig, names: list[str], scene_range: float, findings: Findings) -> None:

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from clipper_ros.arrays import Array, as_numbers, dots
 from clipper_ros.errors import InputError
 from clipper_ros.features.cleaning import MIN_POINTS, clean
-from clipper_ros.workflows.loop_closure.keyframes import RANGE_QUANTILE
-from clipper_ros.workflows.odometry.deskewing import seconds_from_stamp
+from clipper_ros.odometry.deskewing import seconds_from_stamp
+from clipper_ros.odometry.keyframes import RANGE_QUANTILE
 
 # So many points are cleaned, and so many of those are kept. Far ones are the likelier to be.
 LOOKED_AT, KEPT = 16_000, 5000

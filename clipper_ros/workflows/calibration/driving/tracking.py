@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -12,16 +11,16 @@ from clipper_ros.features.cleaning import valid
 from clipper_ros.features.scales import Scales
 from clipper_ros.features.view import View
 from clipper_ros.features.voxel_size import rescaled
-from clipper_ros.registration.pose import apply, fit_rotation, from_parts, invert
+from clipper_ros.geometry.se3 import exponential, fit_rotation, invert, logarithm
+from clipper_ros.odometry.local_map import LocalMap
+from clipper_ros.registration.match import match
 from clipper_ros.registration.register import register
-from clipper_ros.registration.scans import refinement, verdict
-from clipper_ros.registration.scans.contest import Contest
+from clipper_ros.registration.scans import refinement
 from clipper_ros.registration.scans.evidence import LOW_OVERLAP
 from clipper_ros.registration.scans.reasons import WEAK_SHARE
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views
-from clipper_ros.workflows.calibration.driving.spline import Spline, exponential, logarithms
+from clipper_ros.workflows.calibration.driving.spline import Spline
 from clipper_ros.workflows.calibration.driving.sweeps import Sweep
-from clipper_ros.workflows.localization.crops import as_view, into, out_of
 
 # In ranges.
 VOXEL = 1 / 48
@@ -55,45 +54,39 @@ def _follow(sweeps: Sequence[Sweep], odometry: Spline) -> list[Array]:
         return []
     times = np.array([each.middle for each in sweeps])
     predictor = _Predictor(odometry.twists(times[:-1], times[1:]), np.diff(times), first)
-    velocity = logarithms(step[None])[0] / (times[1] - times[0])
-    poses, recent = [np.eye(4)], deque([sweeps[0].deskewed(velocity)], RECENT)
+    velocity = logarithm(step) / (times[1] - times[0])
+    poses, recent = [np.eye(4)], LocalMap(RECENT)
+    recent.add(sweeps[0].deskewed(velocity), poses[0])
     around, misses = None, 0
     for k, sweep in enumerate(sweeps[1:]):
         velocity = predictor.after(velocity, k)
         predicted = poses[-1] @ exponential(velocity * (times[k + 1] - times[k]))
         if k < REFRESH or k % REFRESH == 0:
-            centre = predicted[:3, 3]
-            around = as_view((np.vstack(recent) - centre).astype(np.float32), centre, size)
+            around = recent.view(predicted[:3, 3], size)
         found = _align(_view(sweep.deskewed(velocity), size), around, predicted)
         if (misses := misses + 1 if found is None else 0) > COASTING:
             return poses[:-COASTING]
         poses.append(predicted if found is None else found)
-        moved = logarithms((invert(poses[-2]) @ poses[-1])[None])[0]
+        moved = logarithm(invert(poses[-2]) @ poses[-1])
         velocity = moved / (times[k + 1] - times[k])
         predictor.learn(moved, k)
-        recent.append(apply(poses[-1], sweep.deskewed(velocity)))
+        recent.add(sweep.deskewed(velocity), poses[-1])
     return poses[: len(poses) - misses]
 
 
 def _view(points: Array, size: float) -> View | None:
-    if screen_clouds(cloud := valid(points), cloud):
+    if screen_clouds(cloud := valid(points)):
         return None
     view = Scales(cloud).view(size)
-    return None if screen_views(view, view) else view
+    return None if screen_views(view) else view
 
 
 def _align(view: View | None, around: View | None, predicted: Array) -> Array | None:
     if not (view and around):
         return None
-    centring, contest = from_parts(np.eye(3), view.cloud.centre), Contest(view, around)
-    contest.enter(into(around, predicted @ centring), refinement.ROUGH)
-    found = contest.candidates[0]
-    is_weak = found.constraint.share < WEAK_SHARE / 2
-    if found.evidence.overlap < LOW_OVERLAP or (
-        is_weak and verdict.judge(found.evidence, []).is_fixed < 0.5
-    ):
-        return None
-    return out_of(around, refinement.refine(view, around, found.T)) @ invert(centring)
+    found = match(view, around, predicted, refinement.ROUGH, refine=False)
+    is_loose = found.constraint.share < WEAK_SHARE / 2 and not found.is_fixed
+    return None if is_loose or found.evidence.overlap < LOW_OVERLAP else found.refined().T
 
 
 class _Predictor:

@@ -1,1 +1,0 @@
-"""Stored maps: map.db, and the clouds, grids and pictures that are made of one."""

@@ -1,0 +1,1 @@
+"""Maps: their submaps and pose graph, their file, and the search for a scan in one."""

@@ -1,0 +1,1 @@
+"""map.db: its tables, its rows, and how it is opened. docs/maps.md has the format."""

@@ -1,0 +1,1 @@
+"""What commands and nodes show: pictures, text and output folders."""
