@@ -25,15 +25,14 @@ from clipper_ros.io.bags import write_bag
 from clipper_ros.io.clouds import list_clouds
 from clipper_ros.io.skips import Skips
 from clipper_ros.io.tables import read_poses
-from clipper_ros.odometry.noise import DEFAULT_DRIFT
+from clipper_ros.maps.pose_graph import Factor
+from clipper_ros.odometry.noise import NoiseModel
 from clipper_ros.odometry.recordings.options import DriveOptions
 from clipper_ros.odometry.recordings.reader import read_drive
 from clipper_ros.simulation import pose
 from clipper_ros.simulation.drive import with_drift
 from clipper_ros.workflows.loop_closure import LoopCloser
-from clipper_ros.workflows.loop_closure.closure import Match
 from clipper_ros.workflows.loop_closure.offline import Scan, close_loops
-from clipper_ros.workflows.loop_closure.pose_graph import corrected_poses
 
 # A keyframe revisits if one more than so many keyframes before it is within so many metres.
 REVISITS = [(30, 3.0), (100, 10.0)]
@@ -77,7 +76,7 @@ def gap(poses):
 
 
 def gap_after(drive):
-    return gap(corrected_poses(drive, DEFAULT_DRIFT))
+    return gap(drive.corrected(NoiseModel()))
 
 
 def timed(scans):
@@ -174,7 +173,9 @@ def injected():
     added = (closer.add(cloud, T) for cloud, T in zip(clouds(), drive.poses, strict=True))
     keyframes = {keyframe.id: keyframe for keyframe in added if keyframe}
     true = [
-        Match(keyframes[c.source], keyframes[c.target], c.T_target_source, c.covariance)
+        Factor(
+            c.T_target_source, c.covariance, source=keyframes[c.source], target=keyframes[c.target]
+        )
         for c in drive.closures
     ]
     head("false closures", "injected", "survive", "true ones that survive")

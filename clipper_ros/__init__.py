@@ -9,7 +9,7 @@ from clipper_ros.graph.solve import Solution, solve
 from clipper_ros.invariants.association import Association, associate
 from clipper_ros.io.clouds import read_cloud
 from clipper_ros.kernels import warm_up
-from clipper_ros.maps.reading import read_map
+from clipper_ros.maps.site import read_map
 from clipper_ros.registration.align import align
 from clipper_ros.registration.prepared import prepare
 from clipper_ros.registration.register import register

@@ -63,7 +63,7 @@ def make_map():
     def make(path, clouds, poses, stamps_ns=None):
         with MapFile(path, as_writer=True) as store:
             scans = map(Scan, clouds, stamps_ns or [None] * len(clouds), poses)
-            return close_loops(scans, Mapper(Atlas(store)))
+            return close_loops(scans, Mapper(Atlas(store)).closer)
 
     return make
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from clipper_ros.io.files import write_text
+from clipper_ros.io.saving import write_text
 from clipper_ros.report.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, drawing
 
 COLOURS = {

@@ -10,11 +10,11 @@ from clipper_ros.cli.console import Status, emit, note
 from clipper_ros.errors import InputError
 from clipper_ros.io.clouds.writers import SUFFIXES, check_cloud_path
 from clipper_ros.io.occupancy import check_grid_path, write_grid
+from clipper_ros.io.saving import together
+from clipper_ros.maps.atlas import Atlas
+from clipper_ros.maps.export import save_cloud, spacing
 from clipper_ros.maps.occupancy import HEIGHTS, occupancy_grid, usual_resolution
-from clipper_ros.maps.reading import left_out, open_atlas
 from clipper_ros.maps.store.map_file import MapFile
-from clipper_ros.maps.views import spacing
-from clipper_ros.report.maps import save_cloud
 
 # Metres. A finer resolution than this is a slip of the unit.
 FINEST = 0.001
@@ -44,22 +44,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Status:
     _check(arguments)
-    with MapFile(arguments.map) as store:
-        atlas = open_atlas(store)
-        if remark := left_out(atlas):
+    lines = []
+    with MapFile(arguments.map) as store, together():
+        atlas = Atlas.of_finished(store)
+        if remark := atlas.left_out():
             note(f"warning: {remark}")
         kernels.warm_up(note)
         if arguments.cloud is not None:
             count = save_cloud(arguments.cloud, atlas, arguments.resolution)
-            emit(f"cloud  {arguments.cloud}: {count:,} points\n")
+            lines.append(f"cloud  {arguments.cloud}: {count:,} points\n")
         if arguments.grid is not None:
-            places = atlas.places(atlas.main())
-            cell = arguments.resolution or usual_resolution(spacing(places))
-            heights = arguments.min_height, arguments.max_height
-            grid = occupancy_grid(store, places, atlas.poses(places), cell, heights)
+            poses = atlas.poses(submaps := atlas.submaps())
+            cell = arguments.resolution or usual_resolution(spacing(submaps))
+            grid = occupancy_grid(
+                submaps, poses, cell, (arguments.min_height, arguments.max_height)
+            )
             write_grid(arguments.grid, grid)
             width, height = grid.cells.shape
-            emit(f"grid   {arguments.grid}: {width} by {height} cells of {cell:g} m\n")
+            lines.append(f"grid   {arguments.grid}: {width} by {height} cells of {cell:g} m\n")
+    emit("".join(lines))
     return Status.DONE
 
 

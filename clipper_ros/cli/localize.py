@@ -13,18 +13,17 @@ from clipper_ros.cli.arguments import POSE_HELP, parse_pose
 from clipper_ros.cli.console import Status, emit, note
 from clipper_ros.cli.drive_input import (
     DriveInput,
-    RefusedDriveError,
     add_drift_argument,
     add_drive_arguments,
 )
 from clipper_ros.cli.pairwise import begin, draw, report
 from clipper_ros.errors import InputError
 from clipper_ros.io.clouds import read_cloud
-from clipper_ros.io.files import as_path, prepare_folder
+from clipper_ros.io.files import as_path
 from clipper_ros.io.tables import write_tum
-from clipper_ros.maps.reading import read_map
-from clipper_ros.maps.site import surroundings
+from clipper_ros.maps.site import read_map, surroundings
 from clipper_ros.odometry.scan import Scan
+from clipper_ros.report.folder import output_folder
 from clipper_ros.report.top_view import plot_localized
 from clipper_ros.workflows.localization import Localizer
 
@@ -67,22 +66,15 @@ def _drive(arguments: argparse.Namespace) -> Status:
     scans = DriveInput(arguments)
     kernels.warm_up(note)
     site = read_map(arguments.map)
-    localizer, out = Localizer(site, drift=arguments.drift), prepare_folder(arguments.out)
+    localizer = Localizer(site, drift=arguments.drift)
     if guess is not None:
         localizer.hint(guess)
-    try:
+    inputs = arguments.odometry, arguments.mounting, arguments.guess
+    with output_folder(arguments.out, inputs, note) as folder:
         stamps, poses, reason = _follow(scans, localizer)
-    except RefusedDriveError as refusal:
-        emit(f"refused: {refusal}\n")
-        return Status.REFUSED
-    tracked, saved = np.isfinite(poses[:, 0, 0]), [TRAJECTORY]
-    write_tum(out / TRAJECTORY, stamps[tracked], poses[tracked])
-    try:
-        plot_localized(out / PICTURE, site, poses[:, :3, 3])
-        saved.append(PICTURE)
-    except InputError as error:
-        note(f"{PICTURE} is not written: {error}")
-    note(f"saved {', '.join(saved)} in {out}")
+        tracked = np.isfinite(poses[:, 0, 0])
+        folder.save(TRAJECTORY, lambda path: write_tum(path, stamps[tracked], poses[tracked]))
+        folder.save(PICTURE, lambda path: plot_localized(path, site, poses[:, :3, 3]))
     lines = {
         "tracked": f"{tracked.sum()} of {len(tracked)} scans with a pose",
         "lost": (losses := np.count_nonzero(tracked[:-1] & ~tracked[1:])) and f"{losses} times",

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from clipper_ros import __version__
 from clipper_ros.cli import align, calibrate, export, localize, loops, merge, register, setup
 from clipper_ros.cli.arguments import Parser
-from clipper_ros.cli.console import PROGRAM, Status, note
+from clipper_ros.cli.console import PROGRAM, Status, emit, note
+from clipper_ros.cli.drive_input import RefusedDriveError
 from clipper_ros.errors import InputError
 
 # A command is a module with `add_arguments(parser)` and `run(arguments) -> Status`. The first
@@ -54,6 +55,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         note(f"error: {error}")
         return Status.BAD_INPUT
+    except RefusedDriveError as refusal:
+        emit(f"refused: {refusal}\n")
+        return Status.REFUSED
     except MemoryError:
         note("error: the input needs more memory than is free; crop or thin it")
         return Status.BAD_INPUT

@@ -9,17 +9,13 @@ from contextlib import ExitStack
 from clipper_ros import kernels
 from clipper_ros.cli.console import Status, emit, note
 from clipper_ros.errors import InputError
-from clipper_ros.io.files import prepare_folder
 from clipper_ros.io.progress import with_progress
 from clipper_ros.maps.atlas import Atlas
-from clipper_ros.maps.reading import open_atlas
-from clipper_ros.maps.records import Place
 from clipper_ros.maps.store.map_file import MapFile
-from clipper_ros.report.maps import CLOUD, MAP, REPORT, new_map, save_cloud, save_merge
-from clipper_ros.report.top_view import plot_merged
+from clipper_ros.maps.submaps import Submap
+from clipper_ros.report.folder import output_folder
+from clipper_ros.report.merge import save_merge
 from clipper_ros.workflows.mapping.merging import Outcome, merge
-
-PICTURE = "merge.png"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,40 +25,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Status:
     with ExitStack() as files:
-        inputs = [open_atlas(files.enter_context(MapFile(path))) for path in arguments.maps]
-        out = prepare_folder(arguments.out)
-        result = Atlas(files.enter_context(new_map(out, note)))
+        inputs = [Atlas.of_finished(files.enter_context(MapFile(path))) for path in arguments.maps]
+        folder = files.enter_context(output_folder(arguments.out, arguments.maps, note))
+        folder.check_map()
+        result = Atlas(folder.new_map())
         kernels.warm_up(note)
-        outcomes = merge(inputs, result, _watch)
+        names = (f"{number}: {path}" for number, path in enumerate(arguments.maps))
+        outcomes = dict(zip(names, merge(inputs, result, _watch), strict=True))
         if trouble := result.store.save():
             raise InputError(trouble)
-        save_merge(out, result, outcomes)
-        save_cloud(out / CLOUD, result)
-        saved = [MAP, CLOUD, "session_K.tum", REPORT]
-        names = [f"{number}: {path}" for number, path in enumerate(arguments.maps)]
-        try:
-            drawn = {name: each.sessions for name, each in zip(names, outcomes, strict=True)}
-            plot_merged(out / PICTURE, result, drawn)
-            saved.append(PICTURE)
-        except InputError as error:
-            note(f"{PICTURE} is not written: {error}")
-        note(f"saved {', '.join(saved)} in {out}")
-    for name, atlas, outcome in zip(names, inputs, outcomes, strict=True):
+        save_merge(folder, result, outcomes)
+    for (name, outcome), atlas in zip(outcomes.items(), inputs, strict=True):
         emit(f"{name}\n   {_describe(atlas, result, outcome)}\n")
-    return Status.REFUSED if any(each.reason for each in outcomes) else Status.DONE
+    return Status.REFUSED if any(each.reason for each in outcomes.values()) else Status.DONE
 
 
-def _watch(places: list[Place], label: str) -> Iterable[Place]:
+def _watch(submaps: list[Submap], label: str) -> Iterable[Submap]:
     note(f"searching for {label}")
-    return with_progress(places, len(places), "places")
+    return with_progress(submaps, len(submaps), "places")
 
 
 def _describe(atlas: Atlas, result: Atlas, outcome: Outcome) -> str:
     if outcome.reason:
         return f"left out: {outcome.reason}"
-    own = {place.id for place in result.places(outcome.sessions)}
-    joins = sum((e.source in own) != (e.target in own) for e in result.links(result.main()))
-    text = f"merged: {len(own)} places, with {joins} closures to the others"
-    if apart := sum(map(len, atlas.parts())) - len(outcome.sessions):
+    own, closures = outcome.sessions, result.closures(result.main())
+    joins = sum((each.source.session in own) != (each.target.session in own) for each in closures)
+    text = f"merged: {len(result.submaps(own))} places, with {joins} closures to the others"
+    if apart := sum(map(len, atlas.parts())) - len(own):
         text += f"; {apart} of its sessions join nothing, and are left out"
     return text

@@ -13,7 +13,8 @@ import yaml
 
 from clipper_ros import limits
 from clipper_ros.errors import InputError
-from clipper_ros.io.files import PathLike, reading, write_text
+from clipper_ros.io.files import PathLike, reading
+from clipper_ros.io.saving import write_text
 from clipper_ros.io.text import read_document
 
 # YAML 1.1 takes 1e-3 for text, and the frame names `no`, `010` and `1_2` for False, 8 and 12.

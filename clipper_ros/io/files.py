@@ -1,14 +1,12 @@
-"""Opens and saves files, so that every failure becomes an `InputError` that names the file."""
+"""Opens files, so that every failure becomes an `InputError` that names the file."""
 
 from __future__ import annotations
 
 import os
 import re
-import secrets
-import shutil
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
@@ -33,6 +31,15 @@ def natural_order(path: Path) -> list[Decimal | str]:
 
 
 @contextmanager
+def naming(path: PathLike | None) -> Iterator[None]:
+    """Put a file's name before an `InputError` that is raised meanwhile and has none."""
+    try:
+        yield
+    except InputError as error:
+        raise (error if error.file or path is None else InputError(str(error), path)) from None
+
+
+@contextmanager
 def reading(path: PathLike) -> Iterator[BinaryIO]:
     """Open a file of a sane size. An `InputError` raised meanwhile gets the file's name."""
     path = as_path(path)
@@ -47,53 +54,6 @@ def reading(path: PathLike) -> Iterator[BinaryIO]:
         with path.open("rb") as stream:
             yield stream
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+        raise InputError(f"cannot be read: {error.strerror or error}", path) from None
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-@contextmanager
-def writing(path: PathLike) -> Iterator[BinaryIO]:
-    """Open a draft that replaces `path` once it is whole and on disk; make folders as needed.
-
-    Whenever the process dies, `path` holds either all of the old file or all of the new one.
-    """
-    try:
-        # Resolved, so that a symbolic link stays one and its target is what changes.
-        final = Path(os.path.realpath(as_path(path)))
-        if final.exists() and not final.is_file():
-            raise InputError(f"{path}: cannot be written: it is a folder or a device; name a file")
-        final.parent.mkdir(parents=True, exist_ok=True)
-        draft = final.with_name(f".{final.name[:64]}.{secrets.token_hex(4)}.part")
-        try:
-            with draft.open("xb") as stream:
-                yield stream
-                stream.flush()
-                os.fsync(stream.fileno())
-            with suppress(OSError):  # There is no old file, or its file system has no modes.
-                shutil.copymode(final, draft)
-            draft.replace(final)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written: {error.strerror or error}; choose another place"
-        ) from None
-
-
-def prepare_folder(path: PathLike) -> Path:
-    """Make the folder for the results, so that a bad one is known before the work is done."""
-    folder = as_path(path)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be a folder: {error.strerror}; choose another") from None
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"{path}: cannot be written; choose another folder")
-    return folder
-
-
-def write_text(path: PathLike, text: str) -> None:
-    """Save `text` as UTF-8, atomically."""
-    with writing(path) as stream:
-        stream.write(text.encode())
+        raise InputError(str(error), path) from None

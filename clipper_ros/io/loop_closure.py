@@ -1,25 +1,48 @@
-"""closures.json, written and read."""
+"""`Closure`, and closures.json."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from clipper_ros import limits
-from clipper_ros.arrays import as_rows, as_transform
+from clipper_ros.arrays import Array, as_rows, as_transform
 from clipper_ros.errors import InputError
 from clipper_ros.io.documents import check_version
-from clipper_ros.io.files import PathLike, reading, write_text
+from clipper_ros.io.files import PathLike, reading
+from clipper_ros.io.saving import write_text
 from clipper_ros.io.text import read_document
-from clipper_ros.workflows.loop_closure.closure import Closure
 
 FORMAT_VERSION = 1
 
 _COUNTS = ("source", "target", "source_stamp_ns", "target_stamp_ns")
 _FIELDS = (*_COUNTS, "T_target_source", "covariance")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Closure:
+    """Two scans of one place, and the pose between them.
+
+    Attributes:
+        source, target: the later and the earlier scan, counted from 0 in the input.
+        source_stamp_ns, target_stamp_ns: their times, if they have any.
+        T_target_source: maps points of the source scan into the LiDAR's frame at the target.
+        covariance: 6×6, in the convention of `Registration.covariance`.
+        T_odom_source, T_odom_target: the LiDAR's poses by odometry. Files do not store them.
+    """
+
+    source: int
+    target: int
+    source_stamp_ns: int | None
+    target_stamp_ns: int | None
+    T_target_source: Array
+    covariance: Array
+    T_odom_source: Array | None = None
+    T_odom_target: Array | None = None
 
 
 def write_closures(

@@ -1,71 +1,82 @@
-"""The pose graph of a map: its places, in one frame wherever closures join their sessions."""
+"""`Atlas`: the submaps of a map, in one frame wherever closures join their sessions."""
 
 from __future__ import annotations
 
 import itertools
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.geometry.se3 import invert, lever, pose_gap, turned
-from clipper_ros.maps.pose_graph import Edge, optimise
-from clipper_ros.maps.records import Link, Place, Store
+from clipper_ros.errors import InputError
+from clipper_ros.geometry.se3 import invert, pose_gap
+from clipper_ros.maps.pose_graph import Factor, PoseGraph
+from clipper_ros.maps.store.map_file import MapFile
 from clipper_ros.maps.submaps import Submap
-from clipper_ros.odometry.noise import LEAST_SIGMA, SIGMAS, slack_covariance
+from clipper_ros.odometry.keyframes import Keyframe
 
-# A session with fewer places was a false start. It does not set the map's frame.
-FOUNDING_PLACES = 3
-# In ranges and radians: a place that moves by less keeps its stored pose.
+Key: TypeAlias = tuple[int, int]
+
+# A session with fewer submaps was a false start. It does not set the map's frame.
+FOUNDING_SUBMAPS = 3
+# In ranges and radians: a submap that moves by less keeps its stored pose.
 UNMOVED = 1e-6
 
 
 class Atlas:
     """Keeps a `store` up to date. The points stay there.
 
-    One thread may add places while another changes the closures.
+    One thread may add submaps while another changes the closures.
     """
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: MapFile) -> None:
         self.store = store
         self.version = 0  # rises with every change
         self._lock = threading.RLock()
-        self._places: dict[int, Place] = {}
-        self._poses: dict[int, Array] = {}
-        self._sessions: dict[int, list[Place]] = {}
-        places, links = store.graph()
-        self._links = {link.id: link for link in links}
-        for place, pose in places:
-            self._keep(place, pose)
+        self._submaps: dict[Key, Submap] = {}
+        self._poses: dict[Key, Array] = {}
+        self._sessions: dict[int, list[Submap]] = {}
+        submaps, closures = store.graph()
+        self._closures = {each.key: each for each in closures}
+        for submap, pose in submaps:
+            self._keep(submap, pose)
         self._parts: list[list[int]] | None = None
-        self.place_ids, self.link_ids, self.session_ids = (
-            itertools.count(max(used, default=-1) + 1)
-            for used in (self._places, self._links, self._sessions)
-        )
+        self.session_ids = itertools.count(max(self._sessions, default=-1) + 1)
 
-    def places(self, sessions: Iterable[int]) -> list[Place]:
-        """Return the places of some sessions, in that order and as they were driven."""
+    @classmethod
+    def of_finished(cls, store: MapFile) -> Atlas:
+        """Return the atlas of a map that is to be used, and so must not be empty."""
+        if not (atlas := cls(store)).main():
+            raise InputError(
+                f"{store.path}: the map has no places yet; drive further while mapping"
+            )
+        return atlas
+
+    def submaps(self, sessions: Iterable[int] | None = None) -> list[Submap]:
+        """Return those of some sessions, by default the `main` ones, as they were driven."""
         with self._lock:
-            return [place for number in sessions for place in self._sessions.get(number, [])]
+            numbers = self.main() if sessions is None else sessions
+            return [submap for number in numbers for submap in self._sessions.get(number, [])]
 
-    def links(self, sessions: Iterable[int]) -> list[Link]:
+    def closures(self, sessions: Collection[int]) -> list[Factor]:
         """Return the closures whose source is in one of some sessions."""
         with self._lock:
-            wanted = set(sessions)
-            return [each for each in self._links.values() if self._session(each.source) in wanted]
+            return [each for each in self._closures.values() if each.source.session in sessions]
 
-    def poses(self, places: Iterable[Place]) -> Array:
-        """Return the (n, 4, 4) `T_map_anchor`, all of one moment."""
+    def poses(self, submaps: Iterable[Keyframe]) -> Array:
+        """Return the (n, 4, 4) `T_map_submap`, all of one moment."""
         with self._lock:
-            return np.array([self._poses[place.id] for place in places]).reshape(-1, 4, 4)
+            return np.array([self._poses[submap.key] for submap in submaps]).reshape(-1, 4, 4)
 
     def correction(self, session: int) -> Array:
-        """Return what takes a session's odometry, as of its latest place, to the map's frame."""
+        """Return what takes a session's odometry, as of its latest submap, to the map's frame."""
         with self._lock:
-            if not (places := self._sessions.get(session)):
+            if not (submaps := self._sessions.get(session)):
                 return np.eye(4)
-            return np.asarray(self._poses[places[-1].id] @ invert(places[-1].anchor.pose))
+            return np.asarray(self._poses[submaps[-1].key] @ invert(submaps[-1].pose))
 
     def parts(self) -> list[list[int]]:
         """Return the groups of sessions that closures join. The first group is the map.
@@ -74,100 +85,81 @@ class Atlas:
         """
         with self._lock:
             if self._parts is None:
-                self._parts = self._find_parts()
+                self._parts = self._find_parts(self._closures.values())
             return self._parts
 
     def main(self) -> list[int]:
         """Return the sessions that are in the map's frame."""
         return next(iter(self.parts()), [])
 
-    def add(self, place: Place, submap: Submap, pose: Array | None = None) -> None:
-        """Take a place. Unless it has a `pose`, its odometry gives it one."""
+    def left_out(self) -> str:
+        """Return a remark on the other sessions, or ""."""
+        apart = ", ".join(map(str, sorted(itertools.chain(*self.parts()[1:]))))
+        return apart and f"left out, as no closure joins them to the map: sessions {apart}"
+
+    def add(self, submap: Submap, pose: Array | None = None) -> None:
+        """Take a submap. Unless it has a `pose`, its odometry gives it one."""
         with self._lock:
-            pose = self.correction(place.session) @ place.anchor.pose if pose is None else pose
-            self._keep(place, pose)
-            self.store.add_place(place, submap, pose)
-            if len(self._sessions[place.session]) <= FOUNDING_PLACES:
+            pose = self.correction(submap.session) @ submap.pose if pose is None else pose
+            self._keep(self.store.add_submap(submap, pose), pose)
+            if len(self._sessions[submap.session]) <= FOUNDING_SUBMAPS:
                 self._parts = None
             self.version += 1
 
-    def revise(self, added: Sequence[Link], removed: Sequence[Link] = ()) -> None:
+    def revise(self, added: Sequence[Factor], removed: Sequence[Factor] = ()) -> None:
         """Change the closures, and optimise each part that this touches."""
         with self._lock:
-            links = {**self._links, **{link.id: link for link in added}}
-            for link in removed:
-                del links[link.id]
-            touched = {self._session(k) for e in (*added, *removed) for k in (e.source, e.target)}
-            parts = [self.places(part) for part in self._find_parts(links) if touched & set(part)]
-            origins = [self._poses[places[0].id] for places in parts]
-        moved: dict[int, Array] = {}
-        for places, origin in zip(parts, origins, strict=True):
-            ids = [place.id for place in places]
-            poses = optimise(ids, list(_edges(places, links.values())), origin)
-            moved.update(zip(ids, poses, strict=True))
+            closures, own = dict(self._closures), self._submaps
+            for each in added:  # The caller's submaps would keep their points in memory.
+                source, target = own[each.source.key], own[each.target.key]
+                closures[each.key] = replace(each, source=source, target=target)
+            for each in removed:
+                del closures[each.key]
+            touched = {end.session for e in (*added, *removed) for end in (e.source, e.target)}
+            groups = [part for part in self._find_parts(closures.values()) if touched & set(part)]
+            parts = [self.submaps(group) for group in groups]
+            origins = [self._poses[submaps[0].key] for submaps in parts]
+        moved: dict[Key, Array] = {}
+        for submaps, origin in zip(parts, origins, strict=True):
+            poses = PoseGraph(submaps, closures.values()).optimise(origin)
+            moved.update(zip([each.key for each in submaps], poses, strict=True))
         with self._lock:
-            self._links, self._parts = links, None
+            self._closures, self._parts = closures, None
             self.store.change_graph(added, removed, self._move(moved))
 
-    def place_at(self, poses: dict[int, Array]) -> None:
-        """Put places where a finer graph of the same measurements has them."""
+    def place_at(self, poses: Mapping[Key, Array]) -> None:
+        """Put submaps where a finer graph of the same measurements has them."""
         with self._lock:
-            self.store.change_graph([], [], self._move(poses))
+            self.store.change_graph([], [], self._move(dict(poses)))
 
-    def _move(self, poses: dict[int, Array]) -> dict[int, Array]:
-        """Take new poses, and carry along the places that have come since. Return what changed."""
-        for places in self._sessions.values():
-            for before, place in itertools.pairwise(places):
-                if before.id in poses and place.id not in poses:
-                    step = invert(before.anchor.pose) @ place.anchor.pose
-                    poses[place.id] = poses[before.id] @ step
+    def _move(self, poses: dict[Key, Array]) -> dict[Key, Array]:
+        """Take new poses, and carry along the submaps that have come since. Return what changed."""
+        for submaps in self._sessions.values():
+            for before, submap in itertools.pairwise(submaps):
+                if before.key in poses and submap.key not in poses:
+                    poses[submap.key] = poses[before.key] @ invert(before.pose) @ submap.pose
         changed = {}
-        for number, pose in poses.items():
-            shift, turn = pose_gap(pose, self._poses[number])
-            if max(shift / self._places[number].range, turn) > UNMOVED:
-                changed[number] = self._poses[number] = pose
+        for key, pose in poses.items():
+            shift, turn = pose_gap(pose, self._poses[key])
+            if max(shift / self._submaps[key].range, turn) > UNMOVED:
+                changed[key] = self._poses[key] = pose
         self.version += 1
         return changed
 
-    def _keep(self, place: Place, pose: Array) -> None:
-        self._places[place.id], self._poses[place.id] = place, pose
-        self._sessions.setdefault(place.session, []).append(place)
+    def _keep(self, submap: Submap, pose: Array) -> None:
+        self._submaps[submap.key], self._poses[submap.key] = submap, pose
+        self._sessions.setdefault(submap.session, []).append(submap)
 
-    def _session(self, place: int) -> int:
-        return self._places[place].session
-
-    def _find_parts(self, links: dict[int, Link] | None = None) -> list[list[int]]:
+    def _find_parts(self, closures: Iterable[Factor]) -> list[list[int]]:
         def seniority(number: int) -> tuple[bool, int]:
-            is_founding = len(self._sessions[number]) >= FOUNDING_PLACES
+            is_founding = len(self._sessions[number]) >= FOUNDING_SUBMAPS
             return not is_founding, number if is_founding else -number
 
         group = {number: {number} for number in self._sessions}
-        for link in (self._links if links is None else links).values():
-            ours, theirs = group[self._session(link.source)], group[self._session(link.target)]
+        for closure in closures:
+            ours, theirs = group[closure.source.session], group[closure.target.session]
             if ours is not theirs:
                 ours |= theirs
                 group.update(dict.fromkeys(theirs, ours))
         parts = {tuple(sorted(each, key=seniority)) for each in group.values()}
         return [list(part) for part in sorted(parts, key=lambda part: seniority(part[0]))]
-
-
-def _edges(places: Sequence[Place], links: Iterable[Link]) -> Iterator[Edge]:
-    for before, place in itertools.pairwise(places):
-        if before.session == place.session:
-            yield _odometry_edge(before, place)
-    ids = {place.id for place in places}
-    for link in links:
-        if link.source in ids:
-            T = link.T_target_source
-            yield Edge(link.target, link.source, T, turned(link.covariance, invert(T)))
-
-
-def _odometry_edge(before: Place, place: Place) -> Edge:
-    """Return the steps between two places as one, with their noise spread evenly along the way."""
-    T = invert(before.anchor.pose) @ place.anchor.pose
-    sums = place.anchor.odometer.sums - before.anchor.odometer.sums
-    variances = (place.drift / SIGMAS) ** 2 * np.abs([sums[0] * place.range, sums[1]])
-    noise = np.diag(np.repeat(variances + LEAST_SIGMA**2, 3)) + slack_covariance(sums[6:])
-    way = -invert(T)[:3, 3]
-    carries = [lever(share * way) for share in (0.5 - 12**-0.5, 0.5 + 12**-0.5)]  # Gauss's points
-    return Edge(before.id, place.id, T, np.mean([c @ noise @ c.T for c in carries], axis=0))

@@ -11,8 +11,8 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from clipper_ros.errors import InputError
 from clipper_ros.maps.index import LAYOUT, Index, describe
+from clipper_ros.maps.store.database import unjournalled
 from clipper_ros.maps.survey import Pieces
 from clipper_ros.own_packages import user_folder
 
@@ -38,13 +38,7 @@ def index_for(name: str, pieces: Pieces) -> Index:
             path = _find(prefix) or _write(prefix, pieces)
             uri = f"{path.as_uri()}?immutable=1"
             return Index(sqlite3.connect(uri, check_same_thread=False, uri=True))
-    try:
-        return Index.temporary(pieces)
-    except sqlite3.Error as error:
-        raise InputError(
-            f"there is no room to describe the map ({error}); set XDG_CACHE_HOME and TMPDIR to "
-            "folders with twice its size free"
-        ) from None
+    return Index.temporary(pieces)
 
 
 def _find(prefix: Path) -> Path | None:
@@ -63,9 +57,7 @@ def _write(prefix: Path, pieces: Pieces) -> Path:
     prefix.parent.mkdir(parents=True, exist_ok=True)
     draft = prefix.with_name(f"{secrets.token_hex(8)}.part")
     try:
-        with closing(sqlite3.connect(draft)) as database:
-            database.execute("PRAGMA journal_mode = OFF")
-            database.execute("PRAGMA synchronous = OFF")
+        with closing(unjournalled(draft)) as database:
             describe(database, pieces)
         with draft.open("rb") as stream:
             path = prefix.with_name(f"{prefix.name}-{digest(stream)}.db")

@@ -15,6 +15,7 @@ from clipper_ros.features.view import View, map_view
 from clipper_ros.features.voxel_size import natural_size, rescaled
 from clipper_ros.geometry.se3 import apply
 from clipper_ros.maps.birds_eye import BirdsEyeViews, Peak
+from clipper_ros.maps.store.database import needing_room, temporary
 from clipper_ros.maps.survey import Pieces, survey
 from clipper_ros.maps.tiles import VOXELS, Tiles
 
@@ -63,9 +64,9 @@ class Index:
     @classmethod
     def temporary(cls, pieces: Pieces) -> Index:
         """Return the index of a map in a file that ends with it."""
-        database = sqlite3.connect("", check_same_thread=False)
-        describe(database, pieces)
-        return cls(database)
+        with needing_room():
+            describe(database := temporary(), pieces)
+            return cls(database)
 
     def voxel_for(self, scan: Cloud) -> float:
         """Return the voxel size that suits a scan, and is no finer than the map's points."""

@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.geometry.se3 import apply
+from clipper_ros.io.occupancy import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
 from clipper_ros.limits import check_limit
-from clipper_ros.maps.records import Place, Store
 from clipper_ros.maps.submaps import Submap
 
-FREE, UNKNOWN, OCCUPIED = range(3)
 # Metres above the floor between which a point is in the way, and Nav2's usual cell.
 HEIGHTS, FINEST = (0.2, 2.0), 0.05
 MAX_CELLS = 250_000_000
 # In ranges: how far a place is trusted, and the cell in which it finds its floor.
-REACH, FLOOR_CELL = 2.0, 1 / 32
+TRUSTED, FLOOR_CELL = 2.0, 1 / 32
 # The floor rises by at most this share of the way.
 SLOPE = 0.15
 # A cell is free if this many times as many places saw through it as saw something in it.
@@ -28,15 +26,6 @@ OUTVOTED = 4
 # A drive that extends this many times further along z than along another axis has no z up.
 SIDEWAYS = 3.0
 SAMPLES_AT_ONCE = 2_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class OccupancyGrid:
-    """`cells[i, j]` spans one `resolution` from `origin + (i, j) * resolution` in the map."""
-
-    cells: Array
-    origin: Array
-    resolution: float
 
 
 def up_axis(positions: Array, least: float) -> int:
@@ -51,23 +40,22 @@ def usual_resolution(spacing: float) -> float:
 
 
 def occupancy_grid(
-    store: Store,
-    places: Sequence[Place],
+    submaps: Sequence[Submap],
     poses: Array,
     resolution: float,
     heights: tuple[float, float] = HEIGHTS,
 ) -> OccupancyGrid:
-    """Draw places at their `poses`, in a frame with z up. All floors fall into one."""
+    """Draw submaps at their `poses`, in a frame with z up. All floors fall into one."""
     positions = poses[:, :3, 3]
-    reaches = REACH * np.array([[place.range] for place in places]) + 2 * resolution
+    reaches = TRUSTED * np.array([[submap.range] for submap in submaps]) + 2 * resolution
     if up_axis(positions, reaches.mean()) != 2:
         raise InputError("the map's z is not up; map again with an odometry whose z is")
     first = np.floor((positions[:, :2] - reaches).min(axis=0) / resolution)
     shape = (np.ceil((positions[:, :2] + reaches).max(axis=0) / resolution) - first).astype(int)
     check_limit(math.prod(shape.tolist()), MAX_CELLS, "cells", "choose a coarser resolution")
     balance, seen = np.zeros(shape, np.int16), np.zeros(shape, bool)
-    for place, pose in zip(places, poses, strict=True):
-        hit, passed = _votes(store.submap(place), pose, resolution, heights)
+    for submap, pose in zip(submaps, poses, strict=True):
+        hit, passed = _votes(submap, pose, resolution, heights)
         for cells, vote in ((hit, OUTVOTED), (passed, -1)):
             at = tuple((cells - first.astype(int)).T)
             balance[at], seen[at] = np.clip(balance[at] + vote, -30_000, 30_000), True
@@ -86,8 +74,9 @@ def _votes(
     """Return the (n, 2) cells in which one place sees something, and those that it sees through."""
     from scipy.ndimage import binary_closing
 
-    reach, centre = REACH * submap.range, pose[:3, 3]
-    ends, starts = apply(pose, submap.points()), apply(pose, submap.origins)[submap.seen_from]
+    reach, centre = TRUSTED * submap.range, pose[:3, 3]
+    cloud = submap.read()
+    ends, starts = apply(pose, cloud.points()), apply(pose, cloud.origins)[cloud.seen_from]
     near = np.hypot(*(ends - centre)[:, :2].T) < reach
     ends, starts = ends[near], starts[near]
     corner = np.floor((centre[:2] - reach) / resolution).astype(int) - 1
@@ -124,7 +113,7 @@ class _Floor:
     def __init__(self, points: Array, centre: Array, scene_range: float) -> None:
         from scipy.ndimage import distance_transform_edt, grey_erosion
 
-        self._cell, side = FLOOR_CELL * scene_range, round(2 * REACH / FLOOR_CELL) + 2
+        self._cell, side = FLOOR_CELL * scene_range, round(2 * TRUSTED / FLOOR_CELL) + 2
         self._corner = centre[:2] - side / 2 * self._cell
         distances = np.hypot(*(points - centre)[:, :2].T)
         # A wet or polished floor mirrors a few points to below itself.

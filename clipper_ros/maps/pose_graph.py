@@ -1,14 +1,27 @@
-"""The poses that fit a pose graph best, by sparse Levenberg-Marquardt."""
+"""`PoseGraph`: keyframes or submaps, the factors between them, and the poses that fit best."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from clipper_ros.arrays import Array
+from clipper_ros.geometry.se3 import (
+    fit_rotation,
+    from_parts,
+    invert,
+    rotation_from_vector,
+    rotation_vector,
+    skew,
+    turned,
+)
+from clipper_ros.geometry.uncertain_pose import UncertainPose
+from clipper_ros.io.loop_closure import Closure
+from clipper_ros.odometry.keyframes import Keyframe
 
 MAX_ITERATIONS = 50
 # It ends at a step that lowers the cost by less than this share.
@@ -16,47 +29,93 @@ SETTLED = 1e-9
 FIRST_DAMPING, MAX_DAMPING = 1e-12, 1e3
 
 
-@dataclass(frozen=True, eq=False)
-class Edge:
-    """A measured `T_first_second`, and the covariance of a small motion after it: T · exp(e)."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Factor(UncertainPose):
+    """A measured `T_target_source` between two nodes: a step of the odometry, or a match.
 
-    first: int
-    second: int
-    T: Array
-    covariance: Array
-
-
-def optimise(nodes: Sequence[int], edges: Sequence[Edge], T_world_first: Array) -> Array:
-    """Return the (n, 4, 4) poses of the `nodes` of a connected graph, given that of the first.
-
-    It needs no starting poses. From an odometry that has drifted by more than half a turn, or from
-    drives with unrelated origins, it would end in a wrong minimum.
+    A match `is_sure` if its confidence is far above what is needed.
     """
-    if len(nodes) < 2:
-        return np.array([T_world_first] * len(nodes)).reshape(-1, 4, 4)
-    graph = _Graph(nodes, edges)
-    poses = graph.chordal()
-    cost, damping = graph.cost(poses), FIRST_DAMPING
-    for _ in range(MAX_ITERATIONS):
-        moved = graph.step(poses, damping)
-        if (lower := graph.cost(moved)) <= cost:
-            poses, gain, cost, damping = moved, cost - lower, lower, damping / 100
-            if gain <= SETTLED * (cost + 1):
+
+    source: Keyframe
+    target: Keyframe
+    is_sure: bool = True
+
+    @property
+    def key(self) -> tuple[tuple[int, int], tuple[int, int], bytes]:
+        """What tells it from all others of a map."""
+        return self.source.key, self.target.key, self.T.tobytes()
+
+    @property
+    def correction(self) -> Array:
+        """The motion that takes the odometry around the source to that around the target."""
+        return self.target.pose @ self.T @ invert(self.source.pose)
+
+    @property
+    def own_covariance(self) -> Array:
+        """The covariance along the source's axes: of e in `T · exp(e)`, as optimisers take it."""
+        return turned(self.covariance, invert(self.T))
+
+    def as_closure(self) -> Closure:
+        """Return what users get."""
+        return Closure(
+            source=self.source.id,
+            target=self.target.id,
+            source_stamp_ns=self.source.stamp_ns,
+            target_stamp_ns=self.target.stamp_ns,
+            T_target_source=self.T,
+            covariance=self.covariance,
+            T_odom_source=self.source.odometry_pose,
+            T_odom_target=self.target.odometry_pose,
+        )
+
+
+class PoseGraph:
+    """The `nodes` of each session in the order driven, joined by their odometry and by closures.
+
+    Attributes:
+        factors: the odometry's steps, then those of the `closures` that belong to these nodes.
+    """
+
+    def __init__(self, nodes: Sequence[Keyframe], closures: Iterable[Factor] = ()) -> None:
+        self.nodes, self.factors = nodes, []
+        for before, node in itertools.pairwise(nodes):
+            if before.session == node.session:
+                step = node.odometer.noise.between(before.odometer, node.odometer)
+                self.factors.append(Factor(step.T, step.covariance, source=node, target=before))
+        keys = {node.key for node in nodes}
+        self.factors += [each for each in closures if each.source.key in keys]
+
+    def optimise(self, T_world_first: Array) -> Array:
+        """Return the (n, 4, 4) poses of a connected graph, by sparse Levenberg-Marquardt.
+
+        It needs no starting poses. From an odometry that has drifted by more than half a turn, or
+        from drives with unrelated origins, it would end in a wrong minimum.
+        """
+        if len(self.nodes) < 2:
+            return np.array([T_world_first] * len(self.nodes)).reshape(-1, 4, 4)
+        problem = _LeastSquares(self)
+        poses = problem.chordal()
+        cost, damping = problem.cost(poses), FIRST_DAMPING
+        for _ in range(MAX_ITERATIONS):
+            moved = problem.step(poses, damping)
+            if (lower := problem.cost(moved)) <= cost:
+                poses, gain, cost, damping = moved, cost - lower, lower, damping / 100
+                if gain <= SETTLED * (cost + 1):
+                    break
+            elif lower - cost <= SETTLED * (cost + 1) or (damping := damping * 100) > MAX_DAMPING:
                 break
-        elif lower - cost <= SETTLED * (cost + 1) or (damping := damping * 100) > MAX_DAMPING:
-            break
-    return np.asarray(T_world_first @ poses)
+        return np.asarray(T_world_first @ poses)
 
 
-class _Graph:
-    """The edges as arrays. Poses are in the frame of the first node, which never moves."""
+class _LeastSquares:
+    """The factors as arrays. Poses are in the frame of the first node, which never moves."""
 
-    def __init__(self, nodes: Sequence[int], edges: Sequence[Edge]) -> None:
-        row = {node: k for k, node in enumerate(nodes)}
-        self._count = len(nodes)
-        self._ends = np.array([(row[edge.first], row[edge.second]) for edge in edges]).T
-        self._measured = np.array([edge.T for edge in edges])
-        self._covariances = np.array([edge.covariance for edge in edges])
+    def __init__(self, graph: PoseGraph) -> None:
+        row, factors = {node.key: k for k, node in enumerate(graph.nodes)}, graph.factors
+        self._count = len(row)
+        self._ends = np.array([(row[each.target.key], row[each.source.key]) for each in factors]).T
+        self._measured = np.array([each.T for each in factors])
+        self._covariances = np.array([each.own_covariance for each in factors])
         self._whitening = np.linalg.inv(np.linalg.cholesky(self._covariances))
 
     def chordal(self) -> Array:
@@ -67,10 +126,8 @@ class _Graph:
         from_first, to_first = (self._ends == 0)[..., None, None]
         known = back * from_first - turn * to_first
         rough = self._solve(-back, turn, known.reshape(-1, 3)).reshape(-1, 3, 3)
-        left, _, right = np.linalg.svd(_transposed(rough))
-        left[:, :, 2] *= np.sign(np.linalg.det(left @ right))[:, None]
         poses = np.tile(np.eye(4), (self._count, 1, 1))
-        poses[1:, :3, :3] = left @ right
+        poses[1:, :3, :3] = fit_rotation(_transposed(rough))
         ways = shift @ poses[self._ends[0], :3, :3] @ self._measured[:, :3, 3:]
         poses[1:, :3, 3] = self._solve(-shift, shift, ways.ravel()).reshape(-1, 3)
         return poses
@@ -81,30 +138,25 @@ class _Graph:
 
     def step(self, poses: Array, damping: float) -> Array:
         """Return the poses after one damped Gauss-Newton step."""
-        from scipy.spatial.transform import Rotation
-
         errors, between = self._errors(poses)
         back = _transposed(self._measured[:, :3, :3])
         first, second = np.zeros((2, len(errors), 6, 6))
-        first[:, :3, :3], first[:, :3, 3:] = -back, back @ _skews(between[:, :3, 3])
+        first[:, :3, :3], first[:, :3, 3:] = -back, back @ skew(between[:, :3, 3])
         second[:, :3, :3] = back @ between[:, :3, :3]
-        bend = _skews(errors[:, 3:])
+        bend = skew(errors[:, 3:])
         second[:, 3:, 3:] = np.eye(3) + bend / 2 + bend @ bend / 12
         first[:, 3:, 3:] = -second[:, 3:, 3:] @ _transposed(between[:, :3, :3])
         wanted = -(self._whitening @ errors[..., None]).ravel()
         twists = self._solve(self._whitening @ first, self._whitening @ second, wanted, damping)
         shifts, turns = twists.reshape(-1, 2, 3).swapaxes(0, 1)
-        motions = np.tile(np.eye(4), (self._count, 1, 1))
-        motions[1:, :3, 3], motions[1:, :3, :3] = shifts, Rotation.from_rotvec(turns).as_matrix()
-        return np.asarray(poses @ motions)
+        return np.concatenate(
+            [poses[:1], poses[1:] @ from_parts(rotation_from_vector(turns), shifts)]
+        )
 
     def _errors(self, poses: Array) -> tuple[Array, Array]:
-        from scipy.spatial.transform import Rotation
-
         between = np.linalg.solve(poses[self._ends[0]], poses[self._ends[1]])
         rest = np.linalg.solve(self._measured, between)
-        turns = Rotation.from_matrix(rest[:, :3, :3]).as_rotvec()
-        return np.hstack([rest[:, :3, 3], turns]), between
+        return np.hstack([rest[:, :3, 3], rotation_vector(rest[:, :3, :3])]), between
 
     def _solve(self, first: Array, second: Array, wanted: Array, damping: float = 0.0) -> Any:
         """Return the least-squares x for `first @ x[i] + second @ x[j] = wanted`, with x[0] = 0."""
@@ -123,7 +175,3 @@ class _Graph:
 
 def _transposed(matrices: Array) -> Array:
     return matrices.swapaxes(1, 2)
-
-
-def _skews(vectors: Array) -> Array:
-    return np.cross(np.eye(3), vectors[:, None])

@@ -1,12 +1,12 @@
 """Picks the scans that add something, and measures the scene that they see.
 
-Every length of loop closure is a share of the scene's range, so rooms and streets need no tuning.
+Every length along a drive is a share of the scene's range, so rooms and streets need no tuning.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,6 +43,7 @@ class Keyframe:
         range: in metres, how far most of its points are.
         odometer: the way up to here.
         step_covariance: 6×6, of the odometry from the keyframe before; zero for the first.
+        session: the number of its drive in a map.
     """
 
     id: int
@@ -50,8 +51,14 @@ class Keyframe:
     pose: Array
     range: float
     odometer: Odometer
-    step_covariance: Array
+    step_covariance: Array = field(default_factory=lambda: np.zeros((6, 6)))
     reported: Array | None = None
+    session: int = 0
+
+    @property
+    def key(self) -> tuple[int, int]:
+        """What tells it from all others of a map."""
+        return self.session, self.id
 
     @property
     def odometry_pose(self) -> Array:
@@ -63,10 +70,11 @@ class Keyframe:
         """The LiDAR's, in the odometry's frame."""
         return self.pose[:3, 3]
 
-    def is_left_behind(self, pose: Array) -> bool:
-        """Return whether a scan at `pose` would be the next keyframe."""
-        distance, angle = pose_gap(self.pose, pose)
-        return distance >= KEYFRAME_STEP * self.range or angle >= KEYFRAME_TURN
+
+def has_moved_on(before: Array, pose: Array, scene_range: float) -> bool:
+    """Return whether a scan at `pose` would be the next keyframe after one at `before`."""
+    distance, angle = pose_gap(before, pose)
+    return distance >= KEYFRAME_STEP * scene_range or angle >= KEYFRAME_TURN
 
 
 def measure_range(points: Array) -> float:

@@ -15,6 +15,8 @@ from clipper_ros.features.view import View, map_view
 from clipper_ros.geometry.se3 import apply, from_parts, invert, pose_gap
 from clipper_ros.registration.match import match
 
+# More points than this add blur and time to a merged cloud, and nothing else.
+ENOUGH_POINTS = 40_000
 # Scan matching within a local map: its voxel in ranges, its steps in voxels, and its points.
 MATCH_VOXEL, MATCH_RADII, MATCH_POINTS = 1 / 32, (4, 3, 2, 1.5, 1, 1), 500
 # A smaller correction may be ICP's own error, and a larger one is.

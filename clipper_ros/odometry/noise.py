@@ -1,22 +1,29 @@
-"""How far odometry can have gone wrong between two keyframes.
+"""The odometry's noise model: how far it can have gone wrong, and how far it likely has.
 
-One number, `drift`, bounds it all. A step of length s that turns by φ may be off by `drift · s` in
-position and by `drift · (s / range + φ)` in heading, where range is how far the LiDAR sees there:
-a metre of a room counts for more than a metre of a street. Errors may add up, as a bias does,
-and over a short stretch noise adds more.
+Before anything is measured, one number bounds it all. A step of length s that turns by φ may be off
+by `drift · s` in position and by `drift · (s / range + φ)` in heading, where range is how far the
+LiDAR sees there: a metre of a room counts for more than a metre of a street. Errors may add up, as
+a bias does, and over a short stretch noise adds more.
+
+What scan matching corrects of a step is that step's real error. The sum of these errors shows a
+bias, and their squares show the noise, in each of the six directions apart: an odometry that drifts
+in heading may still know on which floor it is.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from clipper_ros.arrays import Array, check_within
-from clipper_ros.geometry.se3 import pose_gap
+from clipper_ros.arrays import Array, check_within, dots
+from clipper_ros.geometry.se3 import invert, lever, offset, pose_gap
+from clipper_ros.geometry.uncertain_pose import SIGMAS, UncertainPose, isotropic
 
 # Generous for LiDAR or wheel odometry: 4% of the way, and 2.3° of heading for each range driven.
 DEFAULT_DRIFT = 0.04
@@ -25,93 +32,155 @@ DRIFTS = (0.001, 1.0)
 NOISE = 3.0
 # Rocking to and fro by less than this leaves no error behind, and does not count as turning.
 WOBBLE = math.radians(20)
-# The bound is taken as this many standard deviations where a covariance is asked for.
-SIGMAS = 3.0
 # Metres and radians. A step of no length must not become a constraint of infinite weight.
 LEAST_SIGMA = 1e-4
+# What two right registrations may differ by, in ranges and in radians.
+SHIFT_ERROR, TURN_ERROR = 1 / 32, math.radians(1.5)
+# As a factor on `drift`: what scan matching may miss of a step's error.
+UNSEEN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Odometer:
-    """Sums over the steps up to a keyframe, from which the bound on any stretch follows at once.
+    """A reading at one `pose`, from which the bound on the stretch to any other follows at once.
 
     Attributes:
+        noise: the model of this odometry. Readings of another say nothing of this one.
+        range: how far the LiDAR sees here.
         origin: where the drive began. Positions p count from it, to stay precise in a map frame.
         facing: the pose at which turning was last counted.
-        sums: (..., 8) Σ s, Σ w, Σ w p and Σ w |p|², with w = s / range + φ; then the metres and
-            radians of slack where the odometry jumped.
+        sums: over the steps so far, Σ s, Σ w, Σ w p and Σ w |p|², with w = s / range + φ; then the
+            metres and radians of slack where the odometry jumped. map.db stores them.
     """
 
+    noise: NoiseModel
+    pose: Array
+    range: float
     origin: Array
     facing: Array
     sums: Array
 
-    @classmethod
-    def starting_at(cls, pose: Array) -> Odometer:
-        """Return the reading of the first keyframe."""
-        return cls(pose[:3, 3], pose, np.zeros(8))
-
-    @classmethod
-    def stack(cls, readings: Sequence[Odometer]) -> Odometer:
-        """Return several readings of one drive as one, which broadcasts."""
-        return replace(readings[-1], sums=np.array([reading.sums for reading in readings]))
-
     @property
-    def distance(self) -> Array:
+    def distance(self) -> float:
         """The metres driven."""
-        return self.sums[..., 0]
+        return float(self.sums[0])
 
     @property
     def slack(self) -> Array:
         """The metres and radians that jumps have left open."""
-        return self.sums[..., 6:]
-
-    def loosened(self, slack: tuple[float, float], at: Array, drift: float) -> Odometer:
-        """Return the reading after a jump at the position `at`, which leaves that much open."""
-        w, p = slack[1] / drift, at - self.origin
-        return replace(self, sums=self.sums + np.r_[0, w, w * p, w * (p @ p), slack])
-
-    def after(self, start: Array, end: Array, scene_range: float) -> Odometer:
-        """Return the reading after the step between two poses."""
-        length, turn = pose_gap(start, end)[0], pose_gap(self.facing, end)[1]
-        turn, facing = (turn, end) if turn > WOBBLE else (0.0, self.facing)
-        w, p = length / scene_range + turn, (start[:3, 3] + end[:3, 3]) / 2 - self.origin
-        return Odometer(self.origin, facing, self.sums + np.r_[length, w, w * p, w * (p @ p), 0, 0])
+        return self.sums[6:]
 
 
-def check_drift(drift: float) -> None:
-    """Raise an `InputError` unless `drift` is a share within `DRIFTS`."""
-    check_within("drift", drift, Real, DRIFTS)
+class _Measured(NamedTuple):
+    """Over the `number` of steps so far: the `errors` that were found, and their `covariance`.
 
-
-def drift_bound(a: Odometer, b: Odometer, at: Array, drift: float) -> tuple[Array, Array]:
-    """Return how far the stretch between two readings can misplace the point `at`, and turn it.
-
-    A heading error at p moves `at` by its lever, and Σ w |p - at| ≤ √(Σ w · Σ w |p - at|²).
+    Of the `unchecked` steps there is only their `bound`. `pose` chains what was measured.
     """
-    sums, x = b.sums - a.sums, at - a.origin
-    length, w = sums[..., 0], sums[..., 1]
-    squares = sums[..., 5] - 2 * (sums[..., 2:5] * x).sum(axis=-1) + w * (x * x).sum(axis=-1)
-    # With the noise, the heading's bound is w + NOISE √w; both act on the same levers.
-    root = np.sqrt(np.abs(w))
-    turn = drift * (root + NOISE)
-    along = drift * np.abs(length) + np.abs(sums[..., 6])
-    return along + turn * np.sqrt(np.abs(squares)), turn * root
+
+    number: int
+    pose: Array
+    errors: Array = np.zeros(6)
+    covariance: Array = np.zeros((6, 6))
+    unchecked: int = 0
+    bound: Array = np.zeros((6, 6))
 
 
-def step_covariance(start: Array, end: Array, scene_range: float, drift: float) -> Array:
-    """Return a 6×6 covariance for the odometry's step between two poses.
+class NoiseModel:
+    """Of one odometry, whose error is at most `drift` of the way. Poses are `T_odom_lidar`."""
 
-    Its variance grows with the step's length, so that a graph weighs a stretch alike however
-    finely it is cut. After one `scene_range`, the bound on the bias is `SIGMAS` deviations.
-    """
-    length, turn = pose_gap(start, end)
-    variances = (drift / SIGMAS) ** 2 * np.array(
-        [length * scene_range, length / scene_range + turn]
-    )
-    return np.diag(np.repeat(variances + LEAST_SIGMA**2, 3))
+    def __init__(self, drift: float = DEFAULT_DRIFT) -> None:
+        check_within("drift", drift, Real, DRIFTS)
+        self.drift = drift
+        self._measured: WeakKeyDictionary[Odometer, _Measured] = WeakKeyDictionary()
 
+    def step(self, start: Array, end: Array, scene_range: float) -> UncertainPose:
+        """Return the step between two poses.
 
-def slack_covariance(slack: Array | tuple[float, float]) -> Array:
-    """Return a 6×6 covariance for a step that may be off by some metres and radians."""
-    return np.diag(np.repeat(np.square(slack, dtype=np.float64), 3))
+        Its variance grows with its length, so that a graph weighs a stretch alike however finely
+        it is cut. After one `scene_range`, the bound on the bias is `SIGMAS` deviations.
+        """
+        length, turn = pose_gap(start, end)
+        covariance = self._covariance(length, length / scene_range + turn, scene_range)
+        return UncertainPose(invert(start) @ end, covariance)
+
+    def read(
+        self,
+        before: Odometer | None,
+        pose: Array,
+        scene_range: float,
+        slack: Array | Sequence[float] = (0, 0),
+    ) -> Odometer:
+        """Return the reading after the one `before`. A jump between them leaves some `slack`."""
+        if before is None:
+            return Odometer(self, pose, scene_range, pose[:3, 3], pose, np.zeros(8))
+        length, turn = pose_gap(before.pose, pose)[0], pose_gap(before.facing, pose)[1]
+        turn, facing = (turn, pose) if turn > WOBBLE else (0.0, before.facing)
+        w = length / scene_range + turn + slack[1] / self.drift
+        p = (before.pose[:3, 3] + pose[:3, 3]) / 2 - before.origin
+        sums = before.sums + np.array([length, w, *(w * p), w * (p @ p), *slack])
+        return Odometer(self, pose, scene_range, before.origin, facing, sums)
+
+    def between(self, start: Odometer, end: Odometer) -> UncertainPose:
+        """Return all steps between two readings as one, with their noise spread along the way."""
+        length, w, *_, metres, radians = np.abs(end.sums - start.sums).tolist()
+        T, turn = invert(start.pose) @ end.pose, pose_gap(start.pose, end.pose)[1]
+        # Up to one wobble of what was counted here was turned before.
+        noise = self._covariance(length, max(length / end.range + turn, w - WOBBLE), end.range)
+        carries = lever(np.outer([0.5 - 12**-0.5, 0.5 + 12**-0.5], T[:3, 3]))  # Gauss's points
+        spread = carries @ (noise + isotropic(metres, radians)) @ carries.swapaxes(1, 2)
+        return UncertainPose(T, spread.mean(axis=0))
+
+    def bound(self, others: Sequence[Odometer], own: Odometer, at: Array) -> tuple[Array, Array]:
+        """Return how far the stretch to each of the `others` can misplace a point, and turn it.
+
+        A heading error at p moves `at` by its lever, and Σ w |p - at| ≤ √(Σ w · Σ w |p - at|²).
+        """
+        sums, x = own.sums - np.array([each.sums for each in others]), at - own.origin
+        squares = sums[:, 5] - 2 * dots(sums[:, 2:5], x) + sums[:, 1] * (x @ x)
+        # With the noise, the heading's bound is w + NOISE √w; both act on the same levers.
+        root = np.sqrt(np.abs(sums[:, 1]))
+        turn = self.drift * (root + NOISE)
+        along = self.drift * np.abs(sums[:, 0]) + np.abs(sums[:, 6])
+        return along + turn * np.sqrt(np.abs(squares)), turn * root
+
+    def learn(self, before: Odometer | None, end: Odometer, step: UncertainPose | None) -> None:
+        """Take the next reading, with the `step` to it as the scans show it, if they do."""
+        if before is None:
+            self._measured[end] = _Measured(0, end.pose)
+            return
+        sums, claimed = self._measured[before], self.step(before.pose, end.pose, end.range)
+        sums = sums._replace(number=sums.number + 1, pose=sums.pose @ (step or claimed).T)
+        back, slack = lever(end.origin - end.pose[:3, 3]), end.slack - before.slack
+        if step is None or slack.any():
+            bound = back @ (claimed.covariance + isotropic(*slack)) @ back.T
+            sums = sums._replace(unchecked=sums.unchecked + 1, bound=sums.bound + bound)
+        else:
+            seen = before.pose @ step
+            error = offset(seen.T, end.pose)
+            own = seen.covariance + np.outer(error, error) + UNSEEN**2 * claimed.covariance
+            covariance = sums.covariance + back @ own @ back.T
+            sums = sums._replace(errors=sums.errors + back @ error, covariance=covariance)
+        self._measured[end] = sums
+
+    def measured_pose(self, reading: Odometer) -> Array:
+        """Return where the chain of the scans' steps puts a reading; without them, the odometry."""
+        return self._measured[reading].pose if reading in self._measured else reading.pose
+
+    def predict(self, source: Odometer, target: Odometer) -> UncertainPose:
+        """Return the odometry's `T_target_source`, as sure as what was learnt between the two."""
+        first, last = sorted(
+            (self._measured[source], self._measured[target]), key=lambda m: m.number
+        )
+        carry = lever(source.pose[:3, 3] - source.origin)
+        bias = carry @ (last.errors - first.errors)
+        # Errors do not quite add: a turn also turns the shift that comes after it.
+        curved = math.hypot(*bias[:3]) * math.hypot(*bias[3:]) / 2
+        # A bias adds up faster than noise: n steps can reach n times the sum of their variances.
+        unchecked = (last.unchecked - first.unchecked) * (last.bound - first.bound)
+        noise = carry @ (last.covariance - first.covariance + unchecked) @ carry.T
+        covariance = noise + np.outer(bias, bias) + isotropic(curved, 0)
+        return invert(target.pose) @ UncertainPose(source.pose, covariance)
+
+    def _covariance(self, length: float, w: float, scene_range: float) -> Array:
+        variances = (self.drift / SIGMAS) ** 2 * np.array([length * scene_range, w])
+        return isotropic(*np.sqrt(variances + LEAST_SIGMA**2))

@@ -7,21 +7,29 @@ from contextlib import contextmanager
 from typing import Any
 
 from clipper_ros.errors import InputError
-from clipper_ros.io.files import PathLike, as_path, writing
+from clipper_ros.io.files import PathLike, as_path
 from clipper_ros.io.optional import require
+from clipper_ros.io.saving import check_replaceable, writing
 
 # Blue and orange stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, RED = "#1f6fd0", "#f28118", "#15935a", "#cf2e3b"
+COLOURS = (BLUE, ORANGE, GREEN, "#9a4fd1", "#8a5a2b", "#e0559c", "#17a9bd")
 INK, GREY = "#22272e", "#78828f"
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 DOTS_PER_INCH = 130
 
 
+def plain(text: str) -> str:
+    """Return a name as Matplotlib can draw it. It would take dollar signs for mathematics."""
+    return text.encode(errors="replace").decode().replace("$", r"\$")
+
+
 def check_picture_path(path: PathLike) -> None:
     """Refuse a picture that could not be drawn, before any work is spent on its contents."""
     if as_path(path).suffix.lower() not in PICTURE_SUFFIXES:
         raise InputError(f"{path}: a picture's name must end in {', '.join(PICTURE_SUFFIXES)}")
+    check_replaceable(path, rb"\x89PNG|\xff\xd8|%PDF|(<\?xml.*)?<svg", "picture")
     require("matplotlib", "drawing a picture")
 
 

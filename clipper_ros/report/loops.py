@@ -2,44 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 
 from clipper_ros.arrays import Array
-from clipper_ros.errors import InputError
-from clipper_ros.io.g2o import write_g2o
-from clipper_ros.io.loop_closure import write_closures
+from clipper_ros.io.loop_closure import Closure, write_closures
 from clipper_ros.io.tables import write_tum
 from clipper_ros.maps.atlas import Atlas
-from clipper_ros.report.loops_picture import plot_drive
-from clipper_ros.report.maps import CLOUD, save_cloud
-from clipper_ros.workflows.loop_closure.closure import Closure
+from clipper_ros.maps.export import save_cloud, save_g2o
+from clipper_ros.odometry.noise import NoiseModel
+from clipper_ros.report.folder import CLOUD, OutputFolder
+from clipper_ros.report.top_view import plot_drive
 from clipper_ros.workflows.loop_closure.offline import Drive
 
-CLOSURES, GRAPH, TRAJECTORY, PICTURE = "closures.json", "graph.g2o", "corrected.tum", "loops.png"
+PICTURE = "loops.png"
 
 
-def save_outputs(
-    folder: Path,
+def save_drive(
+    folder: OutputFolder,
     drive: Drive,
     corrected: Array,
     atlas: Atlas,
     unconfirmed: Sequence[Closure],
-    drift: float,
-    tell: Callable[[str], None],
-) -> list[str]:
-    """Save every file that the installed packages allow, and return their names."""
-    write_closures(folder / CLOSURES, drive.closures, unconfirmed)
-    write_g2o(folder / GRAPH, drive, drift)
-    write_tum(folder / TRAJECTORY, drive.stamps, corrected)
-    save_cloud(folder / CLOUD, atlas)
-    saved = [CLOSURES, GRAPH, TRAJECTORY, CLOUD]
-    try:
-        plot_drive(folder / PICTURE, drive, corrected, atlas)
-    except InputError as error:
-        tell(f"{PICTURE} is not written: {error}")
-        return saved
-    return [*saved, PICTURE]
+    noise: NoiseModel,
+) -> None:
+    """Save every file but the map, of which there is the `atlas`."""
+    folder.save("closures.json", lambda path: write_closures(path, drive.closures, unconfirmed))
+    folder.save("graph.g2o", lambda path: save_g2o(path, drive.graph(noise)))
+    folder.save("corrected.tum", lambda path: write_tum(path, drive.stamps, corrected))
+    folder.save(CLOUD, lambda path: save_cloud(path, atlas))
+    folder.save(PICTURE, lambda path: plot_drive(path, drive, corrected, atlas))
 
 
 def summarise(

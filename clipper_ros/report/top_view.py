@@ -1,7 +1,8 @@
-"""Draws maps from above. Only what stands is drawn, so that walls are lines."""
+"""Draws maps from above, with the drives in them. Only what stands is drawn, so walls are lines."""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,18 +14,125 @@ from clipper_ros.io.files import PathLike
 from clipper_ros.kernels.voxels import average_voxels
 from clipper_ros.maps.atlas import Atlas
 from clipper_ros.maps.occupancy import up_axis
-from clipper_ros.maps.records import Place, Store
 from clipper_ros.maps.site import Site, index_of
-from clipper_ros.report.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, drawing
+from clipper_ros.maps.submaps import Submap
+from clipper_ros.report.figures import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, RED, drawing, plain
+from clipper_ros.workflows.loop_closure.offline import Drive
 
 PANEL_INCHES = 7.0
 POINTS = 300_000
-# In ranges: the side of a voxel, of which a column must hold so many, and how far a place is drawn.
-VOXEL, STACKED, REACH = 1 / 40, 3, 2.0
-COLOURS = (BLUE, ORANGE, GREEN, RED, "#8250df", "#a07400")
+# In ranges: the side of a voxel, of which a column must hold so many, and how far a submap shows.
+VOXEL, STACKED, DRAWN = 1 / 40, 3, 2.0
+# In ranges: how far the close-up reaches from a closure, which is one of those that the odometry
+# misses more than this share of the others.
+CLOSE_UP, MISSED = 1.5, 0.7
 
 
-def uprights(points: Array, voxel_size: float, up: int = 2) -> Array:
+class TopView:
+    """How (n, 3) `positions`, with a `margin` around them, are shown along the axis `up`."""
+
+    def __init__(self, positions: Array, margin: float, up: int | None = None) -> None:
+        self.up = up_axis(positions, margin) if up is None else up
+        self.across = [axis for axis in range(3) if axis != self.up]
+        width, height = np.ptp(positions[:, self.across], axis=0) + 2 * margin + 1e-9
+        shape = float(np.clip(width / height, 0.6, 2.5)) ** 0.5
+        self.inches = np.array([PANEL_INCHES * shape, PANEL_INCHES / shape + 0.6])
+
+    def outlines(self, submaps: Sequence[Submap], poses: Array) -> list[Array]:
+        """Return what stands around each submap, in its own frame."""
+        found = []
+        for submap, turn in zip(submaps, poses[:, :3, :3], strict=True):
+            points = submap.points()
+            points = points[np.linalg.norm(points, axis=1) < DRAWN * submap.range] @ turn.T
+            columns = _uprights(points, VOXEL * submap.range, self.up)
+            found.append(thin(columns, POINTS // len(submaps) + 1) @ turn)
+        return found
+
+    def walls(self, axes: Any, parts: Sequence[Array], poses: Array, colour: str = INK) -> None:
+        """Draw clouds at their poses on Matplotlib axes."""
+        style = {"markersize": 0.9, "markeredgewidth": 0, "alpha": 0.35, "rasterized": True}
+        points = np.vstack(list(map(apply, poses, parts)))
+        self.draw(axes, points, "o", colour, None, zorder=0, **style)
+        axes.set_xlabel(f"{'xyz'[self.across[0]]} (m)", color=GREY)
+        axes.set_ylabel(f"{'xyz'[self.across[1]]} (m)", color=GREY)
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.ticklabel_format(useOffset=False, style="plain")
+
+    def draw(
+        self, axes: Any, points: Array, form: str, colour: str, label: str | None, **style: Any
+    ) -> None:
+        """Draw (n, 3) points as a line or as marks."""
+        axes.plot(*points[:, self.across].T, form, color=colour, label=label, **style)
+
+
+def plot_drive(path: PathLike, drive: Drive, corrected: Array, atlas: Atlas) -> None:
+    """Save a picture of a drive's map and closures, as the odometry has them and as corrected."""
+    submaps, scene_range = atlas.submaps(), float(np.median(drive.ranges))
+    view, ends = TopView(corrected[:, :3, 3], scene_range), drive.closure_rows()
+    rows = np.searchsorted(drive.ids, [submap.id for submap in submaps])
+    parts, (width, height) = view.outlines(submaps, corrected[rows]), view.inches
+    misses = np.linalg.norm(np.diff((drive.poses - corrected)[ends, :3, 3], axis=1), axis=(1, 2))
+    heights = [height, width * 0.6][: 1 + bool(drive.closures)]
+    with drawing(path, (2 * width, sum(heights))) as figure:
+        grid = figure.subplots(
+            len(heights), 2, squeeze=False, gridspec_kw={"height_ratios": heights}
+        )
+        panels = ("Odometry", drive.poses, BLUE), ("Corrected", corrected, GREEN)
+        for column, (title, poses, colour) in zip(grid.T, panels, strict=True):
+            way = poses[:, :3, 3]
+            links = np.insert(way[ends], 2, np.nan, axis=1).reshape(-1, 3)
+            for axes in column:
+                view.walls(axes, parts, poses[rows])
+                view.draw(axes, way, "-", colour, f"{len(way)} scans", lw=1.2)
+                view.draw(axes, links, "o-", ORANGE, f"{len(ends)} closures", lw=1.2, ms=2.5)
+                view.draw(axes, way[:1], "s", INK, "start", ms=5)
+            if drive.closures:
+                title += f": up to {drive.largest_gap(poses):.2f} m off the closures"
+                target = ends[np.argsort(misses)[int(MISSED * len(misses))], 1]
+                _close_up(column[1], way[target, view.across], CLOSE_UP * scene_range)
+            column[0].set_title(title, color=INK, fontsize=11)
+        grid[0, 0].legend(frameon=False, fontsize=9)
+
+
+def plot_merged(path: PathLike, atlas: Atlas, inputs: Mapping[str, Sequence[int]]) -> None:
+    """Save a picture of a map, with the sessions of each named input in a colour of its own."""
+    reach = DRAWN * float(np.median([submap.range for submap in atlas.submaps()]))
+    view = TopView(atlas.poses(atlas.submaps())[:, :3, 3], reach)
+    with drawing(path, tuple(1.4 * view.inches)) as figure:
+        axes = figure.subplots()
+        for (name, sessions), colour in zip(inputs.items(), itertools.cycle(COLOURS)):
+            for session in sessions:
+                poses = atlas.poses(submaps := atlas.submaps([session]))
+                view.walls(axes, view.outlines(submaps, poses), poses, colour)
+                label = plain(name) if session == sessions[0] else None
+                view.draw(axes, poses[:, :3, 3], "-", colour, label, lw=1.5)
+        closures = atlas.closures(atlas.main())
+        joins = atlas.poses(e.source for e in closures if e.source.session != e.target.session)
+        view.draw(axes, joins[:, :3, 3], "o", INK, f"{len(joins)} closures between sessions", ms=3)
+        axes.legend(frameon=False, fontsize=9)
+
+
+def plot_localized(path: PathLike, site: Site, positions: Array) -> None:
+    """Save a picture of a drive in a map. Its (n, 3) `positions` are NaN where it had no pose."""
+    index, known = index_of(site), np.isfinite(positions[:, 0])
+    walls = _uprights(index.overview(2 * POINTS), 2 * index.voxel_of(2 * POINTS))
+    extent = np.eye(3)
+    if len(walls):
+        extent = np.quantile(apply(index.T_map_level, walls), [0.01, 0.99], axis=0)
+    view = TopView(extent, 0, int(np.abs(index.T_map_level[:3, 2]).argmax()))
+    edges = np.diff(known.astype(int), prepend=0, append=int(known[-1:].sum()))
+    with drawing(path, tuple(1.4 * view.inches)) as figure:
+        view.walls(axes := figure.subplots(), [walls], index.T_map_level[None])
+        view.draw(
+            axes, positions, "-", GREEN, f"tracked: {known.sum()} of {len(known)} scans", lw=2
+        )
+        view.draw(axes, positions[edges[:-1] > 0], "o", BLUE, "found", ms=6)
+        if len(lost := positions[edges[1:] < 0]):
+            view.draw(axes, lost, "X", RED, "lost", ms=7)
+        axes.legend(frameon=False, fontsize=9)
+
+
+def _uprights(points: Array, voxel_size: float, up: int = 2) -> Array:
     """Return a float32 point for each column along the axis `up` in which something stands."""
     means = average_voxels(np.ascontiguousarray(points, np.float32), voxel_size)[0]
     flattened = means.copy()
@@ -34,87 +142,9 @@ def uprights(points: Array, voxel_size: float, up: int = 2) -> Array:
     return columns[counts >= STACKED]
 
 
-def outlines(store: Store, places: Sequence[Place], poses: Array, up: int) -> list[Array]:
-    """Return what stands around each place, in its own frame."""
-    found = []
-    for place, pose in zip(places, poses, strict=True):
-        points = store.submap(place).points()
-        points = points[np.linalg.norm(points, axis=1) < REACH * place.range] @ pose[:3, :3].T
-        columns = uprights(points, VOXEL * place.range, up)
-        found.append(thin(columns, POINTS // len(places) + 1) @ pose[:3, :3])
-    return found
-
-
-def placed(parts: Sequence[Array], poses: Array) -> Array:
-    """Return the `outlines` at some poses, as one cloud."""
-    return np.vstack([apply(pose, part) for part, pose in zip(parts, poses, strict=True)])
-
-
-def draw_points(axes: Any, points: Array, up: int, colour: str = INK) -> None:
-    """Draw (n, 3) points on Matplotlib axes, as seen along the axis `up`."""
-    shown = shown_axes(up)
-    style = {"markersize": 0.9, "markeredgewidth": 0, "alpha": 0.35, "rasterized": True}
-    axes.plot(*points[:, shown].T, "o", color=colour, zorder=0, **style)
-    axes.set_xlabel(f"{'xyz'[shown[0]]} (m)", color=GREY)
-    axes.set_ylabel(f"{'xyz'[shown[1]]} (m)", color=GREY)
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.ticklabel_format(useOffset=False, style="plain")
-
-
-def shown_axes(up: int) -> list[int]:
-    """Return the two axes across `up`."""
-    return [axis for axis in range(3) if axis != up]
-
-
-def panel_size(positions: Array, margin: float) -> tuple[float, float]:
-    """Return the inches that suit (n, 2) positions with a `margin` around them."""
-    width, height = np.ptp(positions, axis=0) + 2 * margin + 1e-9
-    shape = float(np.clip(width / height, 0.6, 2.5)) ** 0.5
-    return PANEL_INCHES * shape, PANEL_INCHES / shape + 0.6
-
-
-def plot_merged(path: PathLike, atlas: Atlas, inputs: Mapping[str, Sequence[int]]) -> None:
-    """Save a picture of a map, with the sessions of each named input in a colour of its own."""
-    everything = atlas.places(atlas.main())
-    positions = atlas.poses(everything)[:, :3, 3]
-    reach = REACH * float(np.median([place.range for place in everything]))
-    shown = shown_axes(up := up_axis(positions, reach))
-    with drawing(path, tuple(1.4 * side for side in panel_size(positions[:, shown], reach))) as fig:
-        axes = fig.subplots()
-        for k, (name, sessions) in enumerate(inputs.items()):
-            colour = COLOURS[k % len(COLOURS)]
-            for session in sessions:
-                poses = atlas.poses(places := atlas.places([session]))
-                draw_points(
-                    axes, placed(outlines(atlas.store, places, poses, up), poses), up, colour
-                )
-                label = name if session == sessions[0] else None
-                axes.plot(*poses[:, shown, 3].T, color=colour, linewidth=1.5, label=label)
-        rows = {place.id: row for row, place in enumerate(everything)}
-        ends = [(rows[each.source], rows[each.target]) for each in atlas.links(atlas.main())]
-        joins = [a for a, b in ends if everything[a].session != everything[b].session]
-        label = f"{len(joins)} closures between sessions"
-        axes.plot(*positions[joins][:, shown].T, "o", color=INK, markersize=3, label=label)
-        axes.legend(frameon=False, fontsize=9)
-
-
-def plot_localized(path: PathLike, site: Site, positions: Array) -> None:
-    """Save a picture of a drive in a map. Its (n, 3) `positions` are NaN where it had no pose."""
-    index = index_of(site)
-    up = int(np.abs(index.T_map_level[:3, 2]).argmax())
-    cloud = index.overview(2 * POINTS)
-    spacing = index.voxel_of(2 * POINTS)
-    walls = apply(index.T_map_level, uprights(cloud, 2 * spacing))
-    known, shown = np.isfinite(positions[:, 0]), shown_axes(up)
-    edges = np.diff(known.astype(int), prepend=0, append=int(known[-1:].sum()))
-    extent = np.quantile(walls[:, shown], [0.01, 0.99], axis=0) if len(walls) else np.eye(2)
-    with drawing(path, tuple(1.4 * side for side in panel_size(extent, 0))) as figure:
-        axes = figure.subplots()
-        draw_points(axes, walls, up)
-        label = f"tracked: {known.sum()} of {len(known)} scans"
-        axes.plot(*positions[:, shown].T, color=GREEN, linewidth=2, label=label)
-        found, lost = positions[edges[:-1] > 0], positions[edges[1:] < 0]
-        axes.plot(*found[:, shown].T, "o", color=BLUE, markersize=6, label="found")
-        if len(lost):
-            axes.plot(*lost[:, shown].T, "X", color=RED, markersize=7, label="lost")
-        axes.legend(frameon=False, fontsize=9)
+def _close_up(axes: Any, centre: Array, reach: float) -> None:
+    axes.lines[0].set_markersize(2.0)
+    axes.set_aspect("equal", adjustable="box")
+    axes.set_xlim(centre[0] - 1.7 * reach, centre[0] + 1.7 * reach)
+    axes.set_ylim(centre[1] - reach, centre[1] + reach)
+    axes.set_title("close-up of a revisit", color=INK, fontsize=10)

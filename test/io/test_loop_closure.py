@@ -8,12 +8,12 @@ import pytest
 
 from clipper_ros import InputError
 from clipper_ros.geometry.se3 import from_parts, rotation_from_vector
-from clipper_ros.io.g2o import write_g2o
 from clipper_ros.io.loop_closure import read_closures, write_closures
+from clipper_ros.maps.export import save_g2o
+from clipper_ros.odometry.noise import NoiseModel
 from clipper_ros.simulation import pose
 from clipper_ros.workflows.loop_closure import Closure
 from clipper_ros.workflows.loop_closure.offline import Drive
-from clipper_ros.workflows.loop_closure.pose_graph import corrected_poses
 
 SPREAD = np.random.default_rng(0).normal(size=(6, 6)) * [[0.3], [0.01], [0.1], *[[0.003]] * 3]
 CLOSURE = Closure(
@@ -74,7 +74,7 @@ def test_another_file_is_refused_with_its_fault(tmp_path, document, why):
 
 def test_gtsam_weighs_an_error_as_the_covariance_does(tmp_path):
     gtsam = pytest.importorskip("gtsam")
-    write_g2o(path := tmp_path / "graph.g2o", DRIVE, 0.04)
+    save_g2o(path := tmp_path / "graph.g2o", DRIVE.graph(NoiseModel()))
     graph, values = gtsam.readG2o(str(path), True)
     assert (graph.size(), list(values.keys())) == (2, [2, 7])
     assert graph.error(values) < 1e-6
@@ -89,8 +89,8 @@ def test_gtsam_weighs_an_error_as_the_covariance_does(tmp_path):
 def test_the_corrected_poses_are_the_optimum_of_the_saved_graph(tmp_path):
     gtsam = pytest.importorskip("gtsam")
     drive = dataclasses.replace(DRIVE, poses=DRIVE.poses @ [pose(), pose(0.3, 0.2, yaw=0.02)])
-    write_g2o(path := tmp_path / "graph.g2o", drive, 0.04)
+    save_g2o(path := tmp_path / "graph.g2o", drive.graph(NoiseModel()))
     graph, values = gtsam.readG2o(str(path), True)
     graph.add(gtsam.PriorFactorPose3(2, gtsam.Pose3(), gtsam.noiseModel.Isotropic.Sigma(6, 1e-4)))
     best = gtsam.LevenbergMarquardtOptimizer(graph, values).optimize()
-    assert np.allclose(corrected_poses(drive, 0.04)[1], best.atPose3(7).matrix(), atol=1e-3)
+    assert np.allclose(drive.corrected(NoiseModel())[1], best.atPose3(7).matrix(), atol=1e-3)

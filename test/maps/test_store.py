@@ -32,12 +32,12 @@ def run_sql(path, statement):
 def test_version_1_opens_whole(path):
     with MapFile(path) as store:
         atlas = Atlas(store)
-        places = atlas.places(atlas.main())
-        submaps = [store.submap(place) for place in places]
+        places = atlas.submaps(atlas.main())
+        clouds = [place.points() for place in places]
         scans = store.scans(1)
     assert atlas.parts() == [[0, 1]]
-    assert (len(places), len(atlas.links([0, 1]))) == (5, 2)
-    assert sum(len(each.points()) for each in submaps) == 24911
+    assert (len(places), len(atlas.closures([0, 1]))) == (5, 2)
+    assert sum(map(len, clouds)) == 24911
     assert np.allclose(atlas.poses(places)[-1, :3, 3], [3.9957, 0.9976, 1.7926], atol=1e-3)
     assert scans["stamp_ns"][-1] == 1_700_000_104_000_000_000
     assert len(read_map(path).overview()) > 5000
@@ -79,7 +79,7 @@ def test_damage_anywhere_is_refused_or_harmless(path):
     def contents():
         with MapFile(path) as store:
             places, links = store.graph()
-            clouds = [store.submap(place).points().tobytes() for place, _ in places]
+            clouds = [place.points().tobytes() for place, _ in places]
             return clouds, [pose.tobytes() for _, pose in places], len(links)
 
     whole, refused = contents(), 0
@@ -117,13 +117,13 @@ def test_what_a_disk_refuses_is_saved_once_it_can_be(tmp_path, second_drive):
     with MapFile(in_the_way / "map.db", as_writer=True) as store:
         mapper = Mapper(Atlas(store))
         for cloud, pose in zip(second_drive.clouds[:12], second_drive.poses, strict=False):
-            mapper.add(cloud, pose)
+            mapper.closer.add(cloud, pose)
         assert "is not being saved" in mapper.trouble
         in_the_way.unlink()
         mapper.flush()
         assert mapper.trouble == ""
     with MapFile(in_the_way / "map.db") as store:
-        assert len(store.graph()[0]) == mapper.counts()["submaps"] > 1
+        assert len(store.graph()[0]) == mapper.closer.counts()["submaps"] > 1
         assert store.scans(0)["id"].tolist() == list(range(12))
 
 

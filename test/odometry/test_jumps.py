@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from clipper_ros.geometry.se3 import invert, pose_gap
+from clipper_ros.odometry.noise import NoiseModel
 from clipper_ros.odometry.scan import Scan
 from clipper_ros.simulation import pose
 from clipper_ros.workflows.loop_closure import LoopCloser
 from clipper_ros.workflows.loop_closure.offline import close_loops
-from clipper_ros.workflows.loop_closure.pose_graph import edges
 
 AT = 30
 
@@ -26,7 +26,7 @@ def test_a_jump_is_named_and_its_edge_is_loose(small_drive, small_drive_closed, 
     assert f"{'restarts' if is_restart else 'jumps'} at scan {AT}" in jump.describe()
     assert pose_gap(drive.poses[-1], small_drive.poses[-1])[0] < 0.5
     assert len(drive.closures) == len(small_drive_closed.closures)
-    before, across = (each.covariance for each in list(edges(drive, 0.04))[AT - 2 : AT])
+    before, across = (each.covariance for each in drive.graph(NoiseModel()).factors[AT - 2 : AT])
     assert across[0, 0] > 10 * before[0, 0]
 
 

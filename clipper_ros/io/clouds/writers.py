@@ -9,19 +9,22 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
-from clipper_ros.io.files import PathLike, as_path, writing
+from clipper_ros.io.files import PathLike, as_path
 from clipper_ros.io.optional import require
+from clipper_ros.io.saving import check_replaceable, writing
 
 SUFFIXES = (".pcd", ".ply", ".las", ".laz")
 # Metres. Further from the origin, single precision would be off by over a millimetre.
 SINGLE_PRECISION = 16_000.0
 LAS_STEP = 0.001
+PCD_TITLE = "# .PCD v0.7 by clipper_ros"
 
 
 def check_cloud_path(path: PathLike) -> None:
     """Refuse a cloud that could not be written, before any work is spent on its contents."""
     if (suffix := as_path(path).suffix.lower()) not in SUFFIXES:
         raise InputError(f"{path}: a cloud's name must end in {', '.join(SUFFIXES)}")
+    check_replaceable(path, rb"# \.PCD|VERSION|ply\s|LASF", "cloud")
     if suffix in (".las", ".laz"):
         laspy = require("laspy", "writing LAS and LAZ", package="laspy[lazrs]")
         if suffix == ".laz" and not laspy.LazBackend.detect_available():
@@ -46,7 +49,7 @@ def write_cloud(path: PathLike, blocks: Callable[[], Iterator[Array]]) -> int:
 
 def _pcd_header(count: int, size: int) -> str:
     return (
-        f"# .PCD v0.7\nVERSION 0.7\nFIELDS x y z\nSIZE {size} {size} {size}\nTYPE F F F\n"
+        f"{PCD_TITLE}\nVERSION 0.7\nFIELDS x y z\nSIZE {size} {size} {size}\nTYPE F F F\n"
         f"COUNT 1 1 1\nWIDTH {count}\nHEIGHT 1\nVIEWPOINT 0 0 0 1 0 0 0\nPOINTS {count}\n"
         "DATA binary\n"
     )

@@ -12,7 +12,8 @@ import numpy as np
 from clipper_ros.arrays import Array, as_transform
 from clipper_ros.errors import InputError
 from clipper_ros.geometry.se3 import from_euler, from_quaternion, to_quaternion
-from clipper_ros.io.files import PathLike, as_path, reading, write_text
+from clipper_ros.io.files import PathLike, as_path, reading
+from clipper_ros.io.saving import write_text
 from clipper_ros.io.skips import BAD_POSES, Skips
 from clipper_ros.io.stamps import in_seconds
 from clipper_ros.io.tables.columns import Columns

@@ -1,19 +1,21 @@
-"""Places and closures as the values of map.db's rows, and back."""
+"""Submaps and closures as the values of map.db's rows, and back."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from clipper_ros.arrays import Array, as_transform
-from clipper_ros.maps.records import Link, Place
-from clipper_ros.maps.submaps import Submap
-from clipper_ros.odometry.keyframes import Keyframe
-from clipper_ros.odometry.noise import Odometer, check_drift
+from clipper_ros.maps.pose_graph import Factor
+from clipper_ros.maps.submaps import Submap, SubmapCloud
+from clipper_ros.odometry.noise import NoiseModel, Odometer
 
-_NO_STEP = np.zeros((6, 6))
+NO_STAMP = np.iinfo(np.int64).min
+# A scan of a session: its number, its stamp in ns or `NO_STAMP`, and the top of `T_odom_lidar`.
+SCAN = np.dtype([("id", "<i8"), ("stamp_ns", "<i8"), ("pose", "<f8", (3, 4))])
 
 
 def blob(values: Array) -> bytes:
@@ -21,9 +23,16 @@ def blob(values: Array) -> bytes:
     return np.asarray(values, "<f8").tobytes()
 
 
+def array(data: object, dtype: DTypeLike) -> Array:
+    """Return what a blob holds. Raise a `ValueError` if it is none."""
+    if not isinstance(data, bytes):
+        raise ValueError("an array is malformed")
+    return np.frombuffer(data, dtype)
+
+
 def numbers(data: bytes, *shape: int) -> Array:
     """Undo `blob`. Raise a `ValueError` unless they are finite, and as many as `shape` has."""
-    values = np.frombuffer(data, "<f8").reshape(shape)
+    values = array(data, "<f8").reshape(shape)
     if not np.isfinite(values).all():
         raise ValueError("a number is not finite")
     return values
@@ -35,63 +44,60 @@ def pose(data: bytes) -> Array:
     return values
 
 
-def from_place(place: Place) -> tuple[Any, ...]:
-    """Return a row of `places`."""
-    anchor = place.anchor
-    stamp = None if anchor.stamp_ns is None else int(anchor.stamp_ns)
-    odometer = blob(np.r_[anchor.odometer.origin, anchor.odometer.sums])
-    sizes = float(place.range), float(place.drift)
-    return place.id, place.session, int(anchor.id), stamp, *sizes, blob(anchor.pose), odometer
+def from_submap(submap: Submap) -> tuple[Any, ...]:
+    """Return a row of `places`, without its id."""
+    odometer, stamp = submap.odometer, None if submap.stamp_ns is None else int(submap.stamp_ns)
+    sizes = float(submap.range), float(odometer.noise.drift)
+    reading = blob(np.r_[odometer.origin, odometer.sums])
+    return submap.session, int(submap.id), stamp, *sizes, blob(submap.pose), reading
 
 
-def to_place(row: Sequence[Any]) -> Place:
-    """Undo `from_place`."""
-    number, session, scan, stamp_ns, scene_range, drift, odometry, odometer = row
-    check_drift(drift)
-    if not (0 < scene_range < np.inf and isinstance(session, int) and isinstance(scan, int)):
+def to_submap(
+    row: Sequence[Any], models: dict[int, NoiseModel], read: Callable[[], SubmapCloud]
+) -> Submap:
+    """Undo `from_submap`. `models` gathers the noise model of each session."""
+    session, scan, stamp_ns, scene_range, drift, odometry, odometer = row
+    is_numbered = isinstance(session, int) and isinstance(scan, int)
+    if not (is_numbered and isinstance(scene_range, float) and 0 < scene_range < np.inf):
         raise ValueError("a place is malformed")
     T, reading = pose(odometry), numbers(odometer, 11)
-    anchor = Keyframe(
+    noise = models.setdefault(session, NoiseModel(drift))
+    return Submap(
+        session=session,
         id=scan,
         stamp_ns=stamp_ns,
         pose=T,
         range=scene_range,
-        odometer=Odometer(reading[:3], T, reading[3:]),
-        step_covariance=_NO_STEP,
+        odometer=Odometer(noise, T, scene_range, reading[:3], T, reading[3:]),
+        read=read,
     )
-    return Place(id=number, session=session, anchor=anchor, range=scene_range, drift=drift)
 
 
-def from_submap(place: Place, submap: Submap) -> tuple[Any, ...]:
-    """Return a row of `clouds`."""
-    points, seen_from = submap.packed.astype("<i2").tobytes(), submap.seen_from.tobytes()
-    return place.id, float(submap.unit), points, blob(submap.origins), seen_from, blob(submap.blur)
+def from_cloud(cloud: SubmapCloud) -> tuple[Any, ...]:
+    """Return a row of `clouds`, without its id."""
+    points, seen_from = cloud.packed.astype("<i2").tobytes(), cloud.seen_from.tobytes()
+    return float(cloud.unit), points, blob(cloud.origins), seen_from, blob(cloud.blur)
 
 
-def to_submap(place: Place, row: Sequence[Any]) -> Submap:
-    """Undo `from_submap`."""
-    _, unit, points, origins, seen_from, blur = row
-    submap = Submap(
-        anchor=place.anchor,
-        range=place.range,
-        blur=numbers(blur, 6, 6),
-        packed=np.frombuffer(points, "<i2").reshape(len(seen_from), 3),
+def to_cloud(row: Sequence[Any]) -> SubmapCloud:
+    """Undo `from_cloud`."""
+    unit, points, origins, seen_from, blur = row
+    seen_from = array(seen_from, np.uint8)
+    cloud = SubmapCloud(
+        packed=array(points, "<i2").reshape(len(seen_from), 3),
         unit=unit,
         origins=numbers(origins, -1, 3),
-        seen_from=np.frombuffer(seen_from, np.uint8),
+        seen_from=seen_from,
+        blur=numbers(blur, 6, 6),
     )
-    if not 0 <= unit < np.inf or submap.seen_from.max(initial=0) >= len(submap.origins):
+    is_scaled = isinstance(unit, float) and 0 <= unit < np.inf
+    if not is_scaled or seen_from.max(initial=0) >= len(cloud.origins):
         raise ValueError("a cloud is malformed")
-    return submap
+    return cloud
 
 
-def from_link(link: Link) -> tuple[Any, ...]:
-    """Return a row of `closures`."""
-    return link.id, link.source, link.target, blob(link.T_target_source), blob(link.covariance)
-
-
-def to_link(row: Sequence[Any]) -> Link:
-    """Undo `from_link`."""
-    number, source, target, T, covariance = row
+def to_closure(row: Sequence[Any], submaps: Mapping[int, Submap]) -> Factor:
+    """Return a row of `closures`, without its id, given the `submaps` by theirs."""
+    source, target, T, covariance = row
     np.linalg.cholesky(spread := numbers(covariance, 6, 6))
-    return Link(id=number, source=source, target=target, T_target_source=pose(T), covariance=spread)
+    return Factor(pose(T), spread, source=submaps[source], target=submaps[target])

@@ -27,6 +27,8 @@ Model: TypeAlias = Mapping[str, Terms]
 MODEL_FILE = Path(__file__).with_name("verdict.json")
 # The confidence from which a pose is accepted.
 ACCEPTED = 0.97
+# From this one, a pose is too sure to be a mistake that the neighbouring scans would share.
+SURE = 0.999
 # A left-handed frame is rare and a symmetric scene is not, so a mirror image starts this far back.
 MIRROR_HANDICAP = 8.0
 # An ordinary pose ties with a far-fetched one if it has this share of its hits, and a better score

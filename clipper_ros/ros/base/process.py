@@ -28,7 +28,8 @@ GRACE = 1.5  # s from a signal to the exit, should the node be stuck in the firs
 
 def run(make_node: Callable[[], ManagedNode[Any]]) -> int:
     """Spin the node until SIGINT or SIGTERM. Return the exit status: 0, or 2 for bad arguments."""
-    stop = _stop_on_signals()
+    deadline = threading.Timer(GRACE, _exit_now)
+    stop = _stop_on_signals(deadline)
     try:
         _init()
         node = make_node()
@@ -43,6 +44,7 @@ def run(make_node: Callable[[], ManagedNode[Any]]) -> int:
     # A terminal and ros2 launch may each send a signal, and the second would kill Python's exit.
     for number in SIGNALS:
         signal.signal(number, signal.SIG_IGN)
+    deadline.cancel()  # Saving a map must not be cut short.
     node.on_shutdown(None)
     end = time.monotonic() + FAREWELL
     _spin(executor, node, lambda: time.monotonic() > end)
@@ -94,9 +96,8 @@ def _can_write_log_file() -> bool:
     return os.access(folder, os.W_OK)
 
 
-def _stop_on_signals() -> threading.Event:
+def _stop_on_signals(deadline: threading.Timer) -> threading.Event:
     stop = threading.Event()
-    deadline = threading.Timer(GRACE, _exit_now)
     deadline.daemon = True
 
     def on_signal(*_: object) -> None:

@@ -14,8 +14,8 @@ from sensor_msgs.msg import PointCloud2
 
 from clipper_ros.arrays import Array
 from clipper_ros.geometry.se3 import invert, pose_gap
-from clipper_ros.maps.reading import read_map
-from clipper_ros.odometry.noise import DEFAULT_DRIFT
+from clipper_ros.maps.site import read_map
+from clipper_ros.odometry.noise import NoiseModel
 from clipper_ros.report.top_view import plot_localized
 from clipper_ros.ros.conversions import matrix_of, nanoseconds_of
 from clipper_ros.ros.demo.drives import CLOUD_TOPIC, ODOMETRY_TOPIC, REMAPPINGS
@@ -23,7 +23,6 @@ from clipper_ros.ros.demo.loops import PERIOD_NS, map_town_block, mounting_of, r
 from clipper_ros.ros.demo.stage import START_NS, replay, running, say
 from clipper_ros.simulation.drive import SimulatedDrive, with_drift
 from clipper_ros.simulation.views import block_route, pose
-from clipper_ros.workflows.loop_closure.pose_graph import corrected_poses
 
 PICTURE = "localized.png"
 # Of the way round the block: where the robot restarts, is picked up, is put down, and stops.
@@ -49,7 +48,7 @@ def on_simulated_site(out: Path) -> bool:
     plot_localized(picture := map_file.with_name(PICTURE), read_map(map_file), shown)
     print(f"tracked       {len(tracked)} of {len(poses)} scans")
     print(*_story(tracked, len(legs[0])), sep="\n")
-    expected = _in_map(drive.truth, first_drive.truth, corrected_poses(mapped, DEFAULT_DRIFT))
+    expected = _in_map(drive.truth, first_drive.truth, mapped.corrected(NoiseModel()))
     errors = [pose_gap(poses[k], expected[k]) for k in tracked] or [(math.nan, math.nan)]
     distance, angle = np.max(errors, axis=0)
     print(f"error         {distance:.2f} m, {math.degrees(angle):.2f} deg at most")

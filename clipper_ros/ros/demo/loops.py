@@ -9,18 +9,17 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.geometry.se3 import pose_gap, to_euler
+from clipper_ros.io.saving import drafting, is_free
 from clipper_ros.maps.atlas import Atlas
-from clipper_ros.maps.store import database
 from clipper_ros.maps.store.map_file import MapFile
 from clipper_ros.odometry.keyframes import measure_range
-from clipper_ros.odometry.noise import DEFAULT_DRIFT
-from clipper_ros.report.loops import PICTURE, save_outputs, summarise
-from clipper_ros.report.maps import MAP
+from clipper_ros.odometry.noise import NoiseModel
+from clipper_ros.report.folder import MAP, output_folder
+from clipper_ros.report.loops import PICTURE, save_drive, summarise
 from clipper_ros.ros.demo.drives import CLOUD_TOPIC, ODOMETRY_TOPIC, REMAPPINGS, replay_drive
 from clipper_ros.ros.demo.stage import START_NS, recording, running, say
 from clipper_ros.simulation.drive import SimulatedDrive
 from clipper_ros.workflows.loop_closure.offline import Drive
-from clipper_ros.workflows.loop_closure.pose_graph import corrected_poses
 
 PERIOD_NS = 2 * 10**8  # Between two scans, which makes 10 m/s.
 SPEED_UP = 4
@@ -29,9 +28,9 @@ SPEED_UP = 4
 def on_simulated_drive(out: Path) -> bool:
     """Close the loop of a drive whose odometry drifts, and print the closures' errors."""
     drive, truth, counts = map_town_block(out, out / "loops" / MAP)
-    corrected = corrected_poses(drive, DEFAULT_DRIFT)
-    with MapFile(out / "loops" / MAP) as store:
-        save_outputs(out / "loops", drive, corrected, Atlas(store), [], DEFAULT_DRIFT, say)
+    corrected = drive.corrected(noise := NoiseModel())
+    with MapFile(out / "loops" / MAP) as store, output_folder(out / "loops", [], say) as folder:
+        save_drive(folder, drive, corrected, Atlas(store), [], noise)
     print(summarise(drive, counts, corrected), end="")
     if drive.closures:
         errors = [
@@ -49,16 +48,16 @@ def map_town_block(out: Path, map_file: Path) -> tuple[Drive, SimulatedDrive, di
     truth = SimulatedDrive()
     say(f"ray-casting {len(truth.truth)} scans round a town block")
     ranges = record(truth, truth.body_odometry(), out / "drive")
-    if not database.is_new(map_file):
-        with MapFile(map_file, as_writer=True):  # Nothing but a map is deleted.
-            map_file.unlink()
-    parameters = {"mounting": mounting_of(truth), "map_file": str(map_file)}
-    with running(
-        "loop_closure_node", "loop_closure", parameters=parameters, remappings=REMAPPINGS
-    ) as node:
-        say("replaying the bag")
-        period = PERIOD_NS / 1e9 / SPEED_UP
-        closures, status = replay_drive(node, out / "drive", len(ranges), period)
+    if not is_free(map_file):
+        MapFile(map_file).close()  # Nothing but a map is replaced.
+    with drafting(map_file) as draft:
+        parameters = {"mounting": mounting_of(truth), "map_file": str(draft)}
+        with running(
+            "loop_closure_node", "loop_closure", parameters=parameters, remappings=REMAPPINGS
+        ) as node:
+            say("replaying the bag")
+            period = PERIOD_NS / 1e9 / SPEED_UP
+            closures, status = replay_drive(node, out / "drive", len(ranges), period)
     drive = Drive(
         ids=np.arange(len(ranges)),
         stamps=(START_NS + PERIOD_NS * np.arange(len(ranges))) / 1e9,
@@ -71,8 +70,7 @@ def map_town_block(out: Path, map_file: Path) -> tuple[Drive, SimulatedDrive, di
 
 def mounting_of(drive: SimulatedDrive) -> list[float]:
     """Return the parameter `mounting` for a drive."""
-    angles = to_euler(drive.mounting)[3:]
-    return np.r_[drive.mounting[:3, 3], angles].tolist()
+    return list(to_euler(drive.mounting))
 
 
 def record(drive: SimulatedDrive, odometry: Array, folder: Path) -> list[float]:

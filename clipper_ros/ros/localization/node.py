@@ -15,10 +15,10 @@ from std_srvs.srv import Trigger
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
-from clipper_ros.geometry.se3 import invert, lever
-from clipper_ros.maps.reading import read_map
+from clipper_ros.geometry.se3 import invert
+from clipper_ros.geometry.uncertain_pose import SIGMAS, UncertainPose
+from clipper_ros.maps.site import read_map
 from clipper_ros.odometry.check import OdometryCheck
-from clipper_ros.odometry.noise import SIGMAS
 from clipper_ros.odometry.scan import Scan
 from clipper_ros.ros.base import process
 from clipper_ros.ros.base.feed import Feed, misfit
@@ -172,15 +172,15 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
             self.get_logger().info(f"tracking, with the LiDAR at ({x:.2f}, {y:.2f}, {z:.2f})")
 
     def _publish(self, scan: Scan, T_body_lidar: Array) -> None:
-        if (T_map_lidar := self._fix.T_map_lidar) is None:
+        T_map_lidar, covariance = self._fix.T_map_lidar, self._fix.covariance
+        if T_map_lidar is None or covariance is None:
             return
         self._broadcast(scan)
-        T_map_body = T_map_lidar @ invert(T_body_lidar)
-        carry = lever(T_map_body[:3, 3] - T_map_lidar[:3, 3])
+        body = UncertainPose(T_map_lidar, covariance) @ invert(T_body_lidar)
         header = Header(stamp=stamp_at(scan.stamp_ns or 0), frame_id=self._frame)
         message = PoseWithCovarianceStamped(header=header)
-        message.pose.pose = to_pose(T_map_body)
-        message.pose.covariance = (carry @ self._fix.covariance @ carry.T).ravel()
+        message.pose.pose = to_pose(body.T)
+        message.pose.covariance = body.covariance.ravel()
         self._pose.publish(message)
 
     def _broadcast(self, scan: Scan) -> None:

@@ -11,8 +11,8 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 
 from clipper_ros.maps.atlas import Atlas
+from clipper_ros.maps.export import Preview
 from clipper_ros.maps.store.map_file import MapFile
-from clipper_ros.maps.views import Preview
 from clipper_ros.ros.base.managed_node import ManagedNode
 from clipper_ros.ros.base.map_frame import LATCHED, SHOWN_POINTS, MapFrame
 from clipper_ros.ros.conversions import stamp_at, to_cloud, to_pose
@@ -72,15 +72,14 @@ class BackEnd:
         """Make the messages of the path and of the map."""
         atlas, preview, session = self._atlas, self._preview, self._mapper.session
         self._drawn_version, self._drawn_at = atlas.version, time.monotonic()
-        places = atlas.places(atlas.main())
-        poses = atlas.poses(places)
-        own = [k for k, place in enumerate(places) if place.session == session]
+        poses = atlas.poses(submaps := atlas.submaps())
+        own = [k for k, submap in enumerate(submaps) if submap.session == session]
         path = [
-            PoseStamped(header=self._header(places[k].anchor.stamp_ns), pose=to_pose(poses[k]))
+            PoseStamped(header=self._header(submaps[k].stamp_ns), pose=to_pose(poses[k]))
             for k in own[:: -1 - len(own) // MAX_PATH_POSES][::-1]
         ]
         header = self._header(self._stamp_ns)
-        cloud = to_cloud(preview.points(places, poses), header)
+        cloud = to_cloud(preview.points(submaps, poses), header)
         self._drawing = Path(header=header, poses=path), cloud
 
     def tend(self) -> None:
@@ -98,7 +97,7 @@ class BackEnd:
     def save(self) -> tuple[bool, str]:
         """Save the drive up to its latest scan. Return whether that worked, and in words."""
         self._mapper.flush()
-        count = len(self._atlas.places(number for part in self._atlas.parts() for number in part))
+        count = len(self._atlas.submaps(number for part in self._atlas.parts() for number in part))
         trouble = self._mapper.trouble
         return not trouble, trouble or f"{self._store.path} holds {count} places"
 
@@ -120,7 +119,7 @@ class BackEnd:
         return {
             "joined": self._mapper.T_map_odom is not None,
             "map_sessions": len(main),
-            "map_places": len(self._atlas.places(main)),
+            "map_places": len(self._atlas.submaps(main)),
         }
 
     def _open(self) -> None:
@@ -130,7 +129,7 @@ class BackEnd:
         except BaseException:
             self._store.close()
             raise
-        self._preview = Preview(self._store, SHOWN_POINTS)
+        self._preview = Preview(SHOWN_POINTS)
 
     def _new_mapper(self) -> Mapper:
         settings = self._settings
@@ -139,11 +138,9 @@ class BackEnd:
         return mapper
 
     def _close(self) -> None:
-        self._mapper.flush()
+        self._mapper.flush(insist=True)
         if self._mapper.trouble:
-            self._node.get_logger().error(
-                "the map's latest changes could not be saved, and are lost"
-            )
+            self._node.get_logger().error(f"the latest changes are lost: {self._mapper.trouble}")
         self._store.close()
 
     def _broadcast(self) -> None:

@@ -90,7 +90,8 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
     def _begin_session(self) -> None:
         settings = self.settings
         closer = LoopCloser(drift=settings.drift, max_submaps=settings.max_submaps)
-        self._session = Session(self._sessions, self._back_end.mapper if self._back_end else closer)
+        closer = self._back_end.mapper.closer if self._back_end else closer
+        self._session = Session(self._sessions, closer)
         self._sessions += 1
 
     def _free_submaps(self) -> None:

@@ -11,12 +11,12 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from clipper_ros import msg
 from clipper_ros.arrays import Array
+from clipper_ros.io.loop_closure import Closure
 from clipper_ros.odometry.keyframes import Keyframe
 from clipper_ros.ros.base import markers, tf
 from clipper_ros.ros.base.managed_node import ManagedNode
 from clipper_ros.ros.conversions import stamp_at, to_pose, to_transform
 from clipper_ros.ros.loop_closure.settings import LoopClosureSettings
-from clipper_ros.workflows.loop_closure.closure import Closure
 
 # A back end that starts late still gets this many of each.
 GRAPH_QOS = QoSProfile(depth=2000, durability=DurabilityPolicy.TRANSIENT_LOCAL)

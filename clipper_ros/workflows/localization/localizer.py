@@ -14,20 +14,24 @@ from clipper_ros.arrays import Array, as_numbers, as_transform
 from clipper_ros.errors import InputError
 from clipper_ros.features.cleaning import MIN_POINTS, clean
 from clipper_ros.features.scales import Scales
-from clipper_ros.geometry.se3 import invert, pose_gap, turned
+from clipper_ros.geometry.se3 import invert, pose_gap
 from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.maps.search import locate
 from clipper_ros.maps.site import Site, index_of
 from clipper_ros.odometry.keyframes import measure_range
-from clipper_ros.odometry.noise import DEFAULT_DRIFT, check_drift, step_covariance
+from clipper_ros.odometry.noise import (
+    DEFAULT_DRIFT,
+    SHIFT_ERROR,
+    TURN_ERROR,
+    NoiseModel,
+)
 from clipper_ros.workflows.localization.relocalizer import Relocalizer
 from clipper_ros.workflows.localization.tracker import PLAINLY_WRONG, Fit, Tracker
-from clipper_ros.workflows.loop_closure.pcm import SHIFT_ERROR, TURN_ERROR
 
 # The pose is given up at this many scans in a row that do not confirm it.
 PATIENCE = 3
 # More points than this add time, and no precision.
-ENOUGH_POINTS = 30_000
+TRACKED_POINTS = 30_000
 # A hint is forgotten after this many ranges of driving.
 HINT_RANGES = 2.0
 
@@ -62,10 +66,9 @@ class Localizer:
     def __init__(self, site: Site, *, drift: float = DEFAULT_DRIFT) -> None:
         if not isinstance(site, Site):
             raise InputError(f"site is a {type(site).__name__}; give what `read_map` returns")
-        check_drift(drift)
-        self._index, self._drift = index_of(site), drift
+        self._index, self._noise = index_of(site), NoiseModel(drift)
         self._tracker: Tracker | None = None
-        self._relocalizer = Relocalizer(self._index, drift)
+        self._relocalizer = Relocalizer(self._index, self._noise)
         self._why_lost = ""
         self._misses = 0
         self._range = 1.0
@@ -121,19 +124,17 @@ class Localizer:
         guess = self._guess[0] if self._guess else None
         if not (seen := self._relocalizer.add(scan, odometry, self._range, guess)):
             return self._no_pose(self._relocalizer.reason)
-        T_level_map = invert(self._index.T_map_level)
-        T, covariance = T_level_map @ seen.T, turned(seen.covariance, T_level_map)
-        self._tracker, self._odometry = Tracker(self._index, UncertainPose(T, covariance)), odometry
+        self._tracker = Tracker(self._index, invert(self._index.T_map_level) @ seen)
+        self._odometry = odometry
         self._guess, self._misses = None, 0
         if (fit := self._tracker.correct(scan)) in (Fit.FAILS, *PLAINLY_WRONG):
             # Merged scans matched, but the robot was moved after most of them.
-            self._tracker, self._relocalizer = None, Relocalizer(self._index, self._drift)
+            self._tracker, self._relocalizer = None, Relocalizer(self._index, self._noise)
             return self._no_pose(fit.value)
         return self._pose(self._tracker, odometry)
 
     def _track(self, tracker: Tracker, scan: Scales, odometry: Array) -> Fix:
-        noise = step_covariance(self._odometry, odometry, self._range, self._drift)
-        tracker.pose @= UncertainPose(invert(self._odometry) @ odometry, noise)
+        tracker.pose @= self._noise.step(self._odometry, odometry, self._range)
         self._odometry = odometry
         fit = tracker.correct(scan)
         if fit is Fit.SURPRISES and self._is_only_place(scan, tracker.aligned):
@@ -162,7 +163,7 @@ class Localizer:
         self._tracker, self._guess, self._relocalizer = (
             None,
             None,
-            Relocalizer(self._index, self._drift),
+            Relocalizer(self._index, self._noise),
         )
 
     def _no_pose(self, why: str) -> Fix:
@@ -171,12 +172,12 @@ class Localizer:
         return Fix(state="searching", reason=why)
 
     def _pose(self, tracker: Tracker, odometry: Array) -> Fix:
-        T = self._index.T_map_level @ tracker.pose.T
+        pose = self._index.T_map_level @ tracker.pose
         return Fix(
             state="tracking",
-            T_map_lidar=T,
-            T_map_odom=T @ invert(odometry),
-            covariance=turned(tracker.pose.covariance, self._index.T_map_level),
+            T_map_lidar=pose.T,
+            T_map_odom=pose.T @ invert(odometry),
+            covariance=pose.covariance,
         )
 
 
@@ -184,8 +185,8 @@ def _as_scales(scan: ArrayLike) -> Scales:
     points = as_numbers(scan, "the scan")
     if points.ndim in (2, 3) and points.size:
         points = points.reshape(-1, points.shape[-1])
-        if len(points) > ENOUGH_POINTS:
+        if len(points) > TRACKED_POINTS:
             # Not every k-th: that would keep the same few rings of an organised cloud.
             steps = np.arange(len(points)) * (math.sqrt(5) - 1) / 2
-            points = points.compress(steps - np.floor(steps) < ENOUGH_POINTS / len(points), axis=0)
+            points = points.compress(steps - np.floor(steps) < TRACKED_POINTS / len(points), axis=0)
     return Scales(clean(points, "the scan"))

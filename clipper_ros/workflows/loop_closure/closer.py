@@ -5,26 +5,23 @@ from __future__ import annotations
 from collections import deque
 from dataclasses import replace
 from numbers import Integral
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from clipper_ros.arrays import Array, as_transform, check_within
+from clipper_ros.geometry.uncertain_pose import isotropic
+from clipper_ros.io.loop_closure import Closure
 from clipper_ros.kernels.threads import on_one_core
+from clipper_ros.maps.pose_graph import Factor
 from clipper_ros.maps.submaps import Submap, SubmapBuilder
 from clipper_ros.odometry.jumps import Jump, JumpWatch
-from clipper_ros.odometry.keyframes import Keyframe, thin_scan
-from clipper_ros.odometry.noise import (
-    DEFAULT_DRIFT,
-    Odometer,
-    check_drift,
-    slack_covariance,
-    step_covariance,
-)
-from clipper_ros.workflows.loop_closure.closure import Closure, Match
+from clipper_ros.odometry.keyframes import Keyframe, has_moved_on, thin_scan
+from clipper_ros.odometry.noise import DEFAULT_DRIFT, NoiseModel, Odometer
+from clipper_ros.workflows.loop_closure.detector import Detector
 from clipper_ros.workflows.loop_closure.pcm import MAX_RETIRED
-from clipper_ros.workflows.loop_closure.places import MIN_LOOP
-from clipper_ros.workflows.loop_closure.search import Search
+from clipper_ros.workflows.loop_closure.revisits import MIN_LOOP, Revisits
 
 # About 17 km of streets, or 4 km of rooms, in 250 MB.
 DEFAULT_MAX_SUBMAPS = 2000
@@ -38,6 +35,21 @@ REMEMBERED_SKIPS = 100
 CUT = 10.0
 
 
+class Observer(Protocol):
+    """Who keeps what a `LoopCloser` makes, as the `session` of a map."""
+
+    session: int
+
+    def on_scan(self, number: int, stamp_ns: int | None, pose: Array) -> None:
+        """Take a scan's pose, joined up across the odometry's jumps."""
+
+    def on_submap(self, submap: Submap) -> None:
+        """Take a submap as it is made."""
+
+    def on_search(self, submap: Submap, confirmed: list[Factor], retracted: list[Factor]) -> None:
+        """Take what the search from a submap has changed, on the thread of that search."""
+
+
 class LoopCloser:
     """Finds where a drive returns to a place that it has seen.
 
@@ -47,17 +59,22 @@ class LoopCloser:
     Args:
         drift: the largest drift of the odometry, as a fraction of the distance driven.
         max_submaps: past this many, the places that are remembered are thinned out evenly.
+        observer: for this package's own use.
     """
 
     def __init__(
-        self, *, drift: float = DEFAULT_DRIFT, max_submaps: int = DEFAULT_MAX_SUBMAPS
+        self,
+        *,
+        drift: float = DEFAULT_DRIFT,
+        max_submaps: int = DEFAULT_MAX_SUBMAPS,
+        observer: Observer | None = None,
     ) -> None:
-        check_drift(drift)
+        self.noise = NoiseModel(drift)
         check_within("max_submaps", max_submaps, Integral, SUBMAP_COUNTS)
         self._skipped: deque[int] = deque(maxlen=REMEMBERED_SKIPS)
-        self._drift = drift
-        self._builder = SubmapBuilder(drift)
-        self._search = Search(drift, max_submaps)
+        self._observer, self._builder = observer, SubmapBuilder()
+        self._revisits = Revisits(self.noise, max_submaps)
+        self._detector = Detector(self._revisits.propose)
         self._waiting: deque[Submap] = deque()
         self._latest: Keyframe | None = None
         names = ("scans", "skipped_scans", "keyframes", "submaps", "skipped_submaps", "closures")
@@ -86,22 +103,23 @@ class LoopCloser:
     @property
     def why_no_closures(self) -> str:
         """Why no loop has been closed so far, and what may help; empty if one has."""
-        verifier, latest = self._search.verifier, self._latest
+        counts, latest = self._detector.counts, self._latest
         if self._counts["closures"]:
             return ""
         if latest is None:
             return "no scan has had both a pose and enough points"
         if self._unconfirmed:
             return "no second match confirms those that were found; drive further along the revisit"
-        if verifier.contradicted:
+        if counts["contradicted"]:
             return "the odometry rules out every match; if it errs by more, raise the drift"
-        if verifier.registrations:
-            causes = [f", mostly as {why}" for why, _ in verifier.refusals.copy().most_common(1)]
+        if counts["registrations"]:
+            commonest = self._detector.refusals.copy().most_common(1)
+            causes = [f", mostly as {why}" for why, _ in commonest]
             return (
-                f"all {verifier.registrations} earlier places that were tried were refused"
+                f"all {counts['registrations']} earlier places that were tried were refused"
                 f"{''.join(causes)}; if the drive does return, raise the drift"
             )
-        if (driven := float(latest.odometer.distance)) < MIN_LOOP * latest.range:
+        if (driven := latest.odometer.distance) < MIN_LOOP * latest.range:
             return (
                 f"the odometry goes only {driven:.1f} m, which is too short to leave a place; if "
                 "the LiDAR went further, check that the clouds are in its frame"
@@ -116,9 +134,9 @@ class LoopCloser:
         return {
             **self._counts,
             "unconfirmed": len(self._unconfirmed),
-            "contradicted": self._search.verifier.contradicted,
-            "registrations": self._search.verifier.registrations,
-            "stored_submaps": len(self._search.places),
+            "contradicted": self._detector.counts["contradicted"],
+            "registrations": self._detector.counts["registrations"],
+            "stored_submaps": len(self._revisits.submaps),
         }
 
     def add(
@@ -135,28 +153,29 @@ class LoopCloser:
             self.latest_jump = jump
             self._counts["jumps"] += 1
             self._jumps.append(jump)
-        pose, latest = self.mended(reported), self._latest
-        stands = latest is not None and not self._jumps and not latest.is_left_behind(pose)
-        if latest and _seconds_since(latest, stamp_ns) > (STANDSTILL if stands else PAUSE):
+        pose, latest, number = self.mended(reported), self._latest, self._counts["scans"]
+        moves = latest is None or self._jumps or has_moved_on(latest.pose, pose, latest.range)
+        if latest and _seconds_since(latest, stamp_ns) > (PAUSE if moves else STANDSTILL):
             self.flush()
-        if stands:
-            self._counts["scans"] += 1
-            return None
-        if not (thinned := thin_scan(scan)):
-            self.skip()
+        thinned = thin_scan(scan) if moves else None
+        self._counts["scans"] += 1
+        if self._observer:
+            self._observer.on_scan(number, stamp_ns, pose)
+        if not thinned:
+            self._counts["skipped_scans"] += bool(moves)
             return None
         points, scene_range = thinned
         odometer, covariance = self._advance(pose, scene_range)
         self._latest = Keyframe(
-            id=self._counts["scans"],
+            id=number,
             stamp_ns=stamp_ns,
             pose=pose,
             range=scene_range,
             odometer=odometer,
             step_covariance=covariance,
             reported=reported,
+            session=self._observer.session if self._observer else 0,
         )
-        self._counts["scans"] += 1
         self._counts["keyframes"] += 1
         self._watch.remember(points, pose, scene_range)
         self._enqueue(self._builder.add(self._latest, points))
@@ -182,17 +201,23 @@ class LoopCloser:
         """
         while backlog is not None and len(self._waiting) > backlog:
             submap = self._waiting.popleft()
-            self._search.skip(submap)
-            self._skipped.append(submap.anchor.id)
+            self._revisits.add(submap, None)
+            self._skipped.append(submap.id)
             self._counts["skipped_submaps"] += 1
         if not self._waiting:
             return []
+        submap, earlier = self._waiting.popleft(), self._revisits.submaps
         with on_one_core():  # it runs beside a whole robot, and keeps up with ease
-            confirmed, retracted = self._examine(self._waiting.popleft())
+            self._revisits.add(
+                submap, self._detector.step(earlier[-1], submap) if earlier else None
+            )
+            confirmed, retracted = self._detector.examine(submap)
+            if self._observer:
+                self._observer.on_search(submap, confirmed, retracted)
         self._counts["closures"] += len(confirmed)
         self._counts["retracted"] += len(retracted)
         self._retracted.extend(match.as_closure() for match in retracted)
-        self._unconfirmed = [match.as_closure() for match in self._search.consensus.held()]
+        self._unconfirmed = self._detector.unconfirmed()
         return [match.as_closure() for match in confirmed]
 
     def take_retracted(self) -> list[Closure]:
@@ -202,24 +227,22 @@ class LoopCloser:
         """
         return [self._retracted.popleft() for _ in range(len(self._retracted))]
 
-    def _examine(self, submap: Submap) -> tuple[list[Match], list[Match]]:
-        return self._search.examine(submap)
-
     def _advance(self, pose: Array, scene_range: float) -> tuple[Odometer, Array]:
-        """Return the odometer at a new keyframe, and the covariance of the step as reported."""
+        """Return the reading at a new keyframe, and the covariance of the step as reported."""
         jumps, self._jumps = self._jumps, []
-        if (latest := self._latest) is None:
-            return Odometer.starting_at(pose), np.zeros((6, 6))
-        odometer = latest.odometer.after(latest.pose, pose, scene_range)
-        covariance = step_covariance(latest.pose, pose, scene_range, self._drift)
-        for jump in jumps:
-            covariance += slack_covariance((CUT * (jump.size[0] + jump.slack[0]), CUT))
-            if not jump.is_measured:
-                odometer = odometer.loosened(jump.slack, pose[:3, 3], self._drift)
-        return odometer, covariance
+        before = self._latest.odometer if self._latest else None
+        slack = sum((np.array(jump.slack) for jump in jumps), np.zeros(2))
+        odometer = self.noise.read(before, pose, scene_range, slack)
+        if before is None:
+            return odometer, np.zeros((6, 6))
+        # The graph's step is joined up. The one that is reported is off by the jumps themselves.
+        cuts = sum(isotropic(CUT * jump.size[0], CUT) for jump in jumps)
+        return odometer, self.noise.between(before, odometer).covariance + cuts
 
     def _enqueue(self, submap: Submap | None) -> None:
         if submap:
+            if self._observer:
+                self._observer.on_submap(submap)
             self._counts["submaps"] += 1
             self._waiting.append(submap)
 

@@ -10,10 +10,13 @@ import numpy as np
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.geometry.se3 import pose_gap
+from clipper_ros.io.loop_closure import Closure
+from clipper_ros.maps.pose_graph import Factor, PoseGraph
 from clipper_ros.odometry.jumps import Jump
+from clipper_ros.odometry.keyframes import Keyframe
+from clipper_ros.odometry.noise import NoiseModel
 from clipper_ros.odometry.scan import Scan
 from clipper_ros.workflows.loop_closure.closer import LoopCloser
-from clipper_ros.workflows.loop_closure.closure import Closure
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,6 +49,24 @@ class Drive:
             for closure, (source, target) in zip(self.closures, self.closure_rows(), strict=True)
         )
         return max(gaps, default=0.0)
+
+    def graph(self, noise: NoiseModel) -> PoseGraph:
+        """Return the pose graph with a node for each scan."""
+        slacks, reading, nodes = {jump.scan: jump.slack for jump in self.jumps}, None, []
+        for number, pose, seen in zip(self.ids.tolist(), self.poses, self.ranges, strict=True):
+            reading = noise.read(reading, pose, seen, slacks.get(number, (0, 0)))
+            nodes.append(
+                Keyframe(id=number, stamp_ns=None, pose=pose, range=seen, odometer=reading)
+            )
+        closures = (
+            Factor(each.T_target_source, each.covariance, source=nodes[a], target=nodes[b])
+            for each, (a, b) in zip(self.closures, self.closure_rows(), strict=True)
+        )
+        return PoseGraph(nodes, closures)
+
+    def corrected(self, noise: NoiseModel) -> Array:
+        """Return the (n, 4, 4) poses that fit that graph best. The first one stays where it is."""
+        return self.graph(noise).optimise(self.poses[0]) if self.closures else self.poses
 
 
 def close_loops(

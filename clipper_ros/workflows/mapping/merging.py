@@ -8,9 +8,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from clipper_ros.maps.atlas import Atlas
-from clipper_ros.maps.records import Link, Place
-from clipper_ros.workflows.mapping.joining import Joiner, Target
-from clipper_ros.workflows.mapping.mapper import Linker
+from clipper_ros.maps.pose_graph import Factor
+from clipper_ros.maps.submaps import Submap
+from clipper_ros.odometry.keyframes import Keyframe
+from clipper_ros.registration.result import Cause
+from clipper_ros.workflows.loop_closure.detector import Detector
+from clipper_ros.workflows.mapping.joining import OtherMap
 
 
 @dataclass(frozen=True)
@@ -35,18 +38,19 @@ class _Part:
 class _Bridge:
     source: _Part
     target: _Part
-    links: list[Link]
-    outcomes: Counter[str]
+    closures: list[Factor]
+    matches: int
+    refusals: Counter[str]
 
 
 def merge(
     inputs: Sequence[Atlas],
     result: Atlas,
-    watch: Callable[[list[Place], str], Iterable[Place]] = lambda places, _: places,
+    watch: Callable[[list[Submap], str], Iterable[Submap]] = lambda submaps, _: submaps,
 ) -> list[Outcome]:
     """Fill an empty `result` with all that joins the first input, in that one's frame.
 
-    `watch` is handed the places of each search with a label, and may show their progress.
+    `watch` is handed the submaps of each search with a label, and may show their progress.
     """
     parts = [
         _Part(number, atlas, sessions, k == 0)
@@ -55,12 +59,11 @@ def merge(
     ]
     bridges: list[_Bridge] = []
     for k, part in enumerate(parts[:-1]):
-        places = part.atlas.places(part.sessions)
-        target = Target(part.atlas.store, places, part.atlas.poses(places))
+        target = OtherMap(part.atlas, part.sessions)
         bridges += [_bridge(later, part, target, watch) for later in parts[k + 1 :]]
     joined = [parts[0]]
     for part in joined:
-        ends = [(each.source, each.target) for each in bridges if each.links]
+        ends = [(each.source, each.target) for each in bridges if each.closures]
         joined += [new for new in parts if new not in joined and {part, new} in map(set, ends)]
     sessions = _copy(sorted(joined, key=parts.index), bridges, result)
     return [
@@ -73,62 +76,54 @@ def merge(
 def _bridge(
     source: _Part,
     part: _Part,
-    target: Target,
-    watch: Callable[[list[Place], str], Iterable[Place]],
+    target: OtherMap,
+    watch: Callable[[list[Submap], str], Iterable[Submap]],
 ) -> _Bridge:
-    own = source.atlas.places(source.sessions)
-    ids = {place.anchor: place.id for place in (*own, *target.places)}
-    linker, joiners = Linker(source.atlas), {}
-    links: list[Link] = []
-    for place in watch(own, f"map {source.number} in map {part.number}"):
-        if place.session not in joiners:
-            joiners[place.session] = Joiner(target, place.drift)
-        matches = joiners[place.session].examine(source.atlas.store.submap(place))
-        added, removed = linker.settle(*matches, ids.__getitem__)
-        links = [link for link in links + added if link not in removed]
-    return _Bridge(source, part, links, sum((j.outcomes for j in joiners.values()), Counter()))
+    detectors = {session: Detector(target.propose) for session in source.sessions}
+    closures: list[Factor] = []
+    target.refusals = Counter()
+    label = f"map {source.number} in map {part.number}"
+    for submap in watch(source.atlas.submaps(source.sessions), label):
+        added, removed = detectors[submap.session].examine(submap)
+        closures = [each for each in closures + added if each not in removed]
+    matches = sum(each.counts["matches"] for each in detectors.values())
+    return _Bridge(source, part, closures, matches, target.refusals)
 
 
 def _copy(parts: list[_Part], bridges: list[_Bridge], result: Atlas) -> dict[int, list[int]]:
     """Number all anew in the result. Return each input's sessions there, the oldest first."""
-    ids: dict[tuple[_Part, int], int] = {}
+    copies: dict[Keyframe, Submap] = {}
     sessions: dict[int, list[tuple[int, int]]] = {}
     for part in parts:
         for old in part.sessions:
-            new, places = next(result.session_ids), part.atlas.places([old])
+            new, submaps = next(result.session_ids), part.atlas.submaps([old])
             sessions.setdefault(part.number, []).append((old, new))
             result.store.add_scans(new, part.atlas.store.scans(old))
-            for place, pose in zip(places, part.atlas.poses(places), strict=True):
-                ids[part, place.id] = next(result.place_ids)
-                copy = replace(place, id=ids[part, place.id], session=new)
-                result.add(copy, part.atlas.store.submap(place), pose)
+            for submap, pose in zip(submaps, part.atlas.poses(submaps), strict=True):
+                copies[submap] = replace(submap, session=new)
+                result.add(copies[submap], pose)
                 result.store.save()
-    within = (_Bridge(each, each, each.atlas.links(each.sessions), Counter()) for each in parts)
-    links = [
-        replace(
-            link,
-            id=next(result.link_ids),
-            source=ids[each.source, link.source],
-            target=ids[each.target, link.target],
-        )
-        for each in itertools.chain(within, bridges)
-        if each.source in parts and each.target in parts
-        for link in each.links
-    ]
-    result.revise(links)
+    within = (part.atlas.closures(part.sessions) for part in parts)
+    result.revise(
+        [
+            replace(each, source=copies[each.source], target=copies[each.target])
+            for each in itertools.chain(*within, *(bridge.closures for bridge in bridges))
+            if each.source in copies and each.target in copies
+        ]
+    )
     return {number: [new for _, new in sorted(pairs)] for number, pairs in sessions.items()}
 
 
 def _why(part: _Part, bridges: list[_Bridge]) -> str:
     own = [each for each in bridges if part in (each.source, each.target)]
-    if any(each.links for each in own):
+    if any(each.closures for each in own):
         return "it joins only maps that were left out too; merge those apart"
-    outcomes = sum((each.outcomes for each in own), Counter[str]())
-    if outcomes["matched"]:
+    if any(each.matches for each in own):
         return (
             "it matches the others in places, but no second match confirms any; record more of "
             "the way that they share"
         )
-    if outcomes["ambiguous"] > outcomes.total() / 2:
+    refusals = sum((each.refusals for each in own), Counter[str]())
+    if refusals[Cause.AMBIGUOUS.value] > refusals.total() / 2:
         return "every place that it may share looks like several; record a distinct one in both"
     return "it shares no place with the others; record a drive that passes through both"

@@ -91,9 +91,17 @@ def test_in_an_even_corridor_the_odometry_holds_the_way_along_it(site_of):
 
 
 def test_stamps_that_go_back_begin_a_new_search(block, second_drive):
-    localizer = Localizer(block)
-    for k in (0, 1):
-        localizer.add(second_drive.clouds[k], second_drive.poses[k], 10**9 + k)
+    def after(stamps_ns):
+        """The robot drives on as its odometry says, so only a stamp can end the tracking."""
+        localizer = Localizer(block)
+        for k, stamp_ns in enumerate(stamps_ns):
+            cloud = second_drive.clouds[k] if k < 3 else np.empty((0, 3))
+            fix = localizer.add(cloud, second_drive.poses[k], stamp_ns)
+        return localizer, fix
+
+    assert after([10, 11, 12, 13])[1].state == after([None] * 4)[1].state == "tracking"
+    localizer, fix = after([10, 11, 12, 1])
+    assert (fix.state, "went back in time" in fix.reason) == ("lost", True)
     fixes = [localizer.add(second_drive.clouds[k], second_drive.poses[k], k) for k in (30, 31)]
     assert pose_gap(fixes[1].T_map_lidar, second_drive.truth[31])[0] < 0.1
 

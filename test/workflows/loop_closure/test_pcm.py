@@ -7,13 +7,14 @@ import pytest
 
 from benchmarks import false_closures
 from clipper_ros.geometry.se3 import invert
+from clipper_ros.geometry.uncertain_pose import UncertainPose
+from clipper_ros.maps.pose_graph import Factor
 from clipper_ros.odometry.keyframes import Keyframe
-from clipper_ros.odometry.noise import DEFAULT_DRIFT, Odometer
+from clipper_ros.odometry.noise import NoiseModel
 from clipper_ros.simulation import pose
 from clipper_ros.simulation.drive import with_drift
 from clipper_ros.workflows.loop_closure import pcm
-from clipper_ros.workflows.loop_closure.closure import Match
-from clipper_ros.workflows.loop_closure.pcm import PCM
+from clipper_ros.workflows.loop_closure.pcm import PCM, fits_odometry
 
 RANGE, STEP, HALF = 16.0, 8.0, 30
 TRUTH = np.array(
@@ -22,35 +23,38 @@ TRUTH = np.array(
 )
 
 
-def make_keyframes():
-    poses = with_drift(TRUTH, yaw=np.radians(0.08), scale=0.02)
-    odometer, made = Odometer.starting_at(poses[0]), []
+def make_keyframes(poses):
+    noise, odometer, made = NoiseModel(), None, []
     for k, T in enumerate(poses):
-        odometer = odometer.after(poses[max(k - 1, 0)], T, RANGE)
-        fields = {"pose": T, "range": RANGE, "odometer": odometer, "step_covariance": np.eye(6)}
-        made.append(Keyframe(id=k, stamp_ns=None, **fields))
+        odometer = noise.read(odometer, T, RANGE)
+        made.append(Keyframe(id=k, stamp_ns=None, pose=T, range=RANGE, odometer=odometer))
     return made
 
 
-KEYFRAMES = make_keyframes()
+KEYFRAMES = make_keyframes(with_drift(TRUTH, yaw=np.radians(0.08), scale=0.02))
 
 
 def match(source, error=None, target=None):
     target = 2 * HALF - 1 - source if target is None else target
     T = invert(TRUTH[target]) @ TRUTH[source] @ (pose() if error is None else error)
-    return Match(KEYFRAMES[source], KEYFRAMES[target], T, np.eye(6))
+    return Factor(T, np.eye(6), source=KEYFRAMES[source], target=KEYFRAMES[target])
 
 
 @pytest.fixture
 def consensus():
-    return PCM(DEFAULT_DRIFT)
+    return PCM()
+
+
+def holds(consensus, *matches):
+    held = [(each.source, each.target, each.T_target_source.tobytes()) for each in consensus.held()]
+    return held == [(each.source.id, each.target.id, each.T.tobytes()) for each in matches]
 
 
 def test_a_lone_match_is_held_until_another_submap_vouches_for_it(consensus):
     first, same_submap, second = match(40), match(40, target=18), match(41)
     assert consensus.add(first) == []
     assert consensus.add(same_submap) == []
-    assert consensus.held() == [first, same_submap]
+    assert holds(consensus, first, same_submap)
     assert consensus.add(second) == [first, same_submap, second]
     assert consensus.held() == []
 
@@ -63,12 +67,14 @@ def test_a_neighbour_cannot_vouch_for_a_match_that_is_less_than_sure(consensus):
 
 def test_the_chain_of_icp_confirms_what_a_noisy_odometry_cannot():
     def confirmed(by_icp):
-        first, second = match(40), match(43)
-        swerved = replace(second.source, pose=second.source.pose @ pose(yaw=np.radians(9)))
-        matches = [first, replace(second, source=swerved)]
-        if by_icp:
-            matches = [replace(m, by_icp=(TRUTH[m.source.id], TRUTH[m.target.id])) for m in matches]
-        consensus = PCM(DEFAULT_DRIFT)
+        poses = with_drift(TRUTH, yaw=np.radians(0.08), scale=0.02)
+        poses[43] = poses[43] @ pose(yaw=np.radians(9))
+        nodes = make_keyframes(poses)
+        for k, node in enumerate(nodes if by_icp else []):
+            step = UncertainPose(invert(TRUTH[k - 1]) @ TRUTH[k])
+            node.odometer.noise.learn(nodes[k - 1].odometer if k else None, node.odometer, step)
+        matches = [replace(match(k), source=nodes[k], target=nodes[59 - k]) for k in (40, 43)]
+        consensus = PCM()
         return sum(len(consensus.add(each)) for each in matches)
 
     assert (confirmed(by_icp=False), confirmed(by_icp=True)) == (0, 2)
@@ -82,7 +88,7 @@ def test_closures_that_more_later_ones_contradict_are_retracted_once(consensus):
         consensus.add(match(source))
         retracted.append(consensus.take_retracted())
     assert retracted == [[], [], false, [], []]
-    assert consensus.held() == false
+    assert holds(consensus, *false)
 
 
 def test_one_measurement_does_not_count_twice(consensus):
@@ -93,14 +99,15 @@ def test_a_cycle_so_long_that_anything_fits_vouches_for_nothing(consensus):
     consensus.add(match(35))
     consensus.add(match(36))
     false = match(58, pose(10))
-    assert consensus.fits_odometry(false)
+    assert fits_odometry(false)
     assert consensus.add(false) == []
-    assert consensus.held() == [false]
+    assert holds(consensus, false)
 
 
-def test_what_the_odometry_cannot_explain_is_not_even_held(consensus):
-    assert consensus.add(match(33, pose(yaw=np.pi))) == []
-    assert consensus.held() == []
+def test_the_odometry_rules_out_a_match_only_within_its_own_session():
+    turned = match(33, pose(yaw=np.pi))
+    assert not fits_odometry(turned)
+    assert fits_odometry(replace(turned, target=make_keyframes(TRUTH)[turned.target.id]))
 
 
 def test_two_false_matches_that_agree_lose_against_the_true_ones(consensus):
@@ -123,4 +130,4 @@ def test_the_graph_stays_small_and_a_held_match_outlives_it(consensus, monkeypat
     lone = match(39, pose(6))
     consensus.add(lone)
     assert sum(len(consensus.add(match(source))) for source in range(40, 55)) == 15
-    assert consensus.held() == [lone]
+    assert holds(consensus, lone)

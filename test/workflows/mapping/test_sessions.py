@@ -7,27 +7,26 @@ import numpy as np
 
 from clipper_ros.geometry.se3 import pose_gap
 from clipper_ros.maps.atlas import Atlas
+from clipper_ros.maps.export import Preview, trajectory
 from clipper_ros.maps.store.map_file import MapFile
-from clipper_ros.maps.views import Preview, trajectory
+from clipper_ros.odometry.noise import NoiseModel
 from clipper_ros.simulation import block_route, pose, town_block
 from clipper_ros.simulation.drive import SimulatedDrive
-from clipper_ros.workflows.loop_closure.pose_graph import corrected_poses
 from clipper_ros.workflows.mapping.mapper import Mapper
 
 
 def feed(mapper, clouds, poses):
     for cloud, T in zip(clouds, poses, strict=True):
-        mapper.add(cloud, T)
-        mapper.search()
+        mapper.closer.add(cloud, T)
+        mapper.closer.search()
         yield mapper.T_map_odom
 
 
 def test_the_graph_of_places_agrees_with_that_of_all_scans(small_map, small_drive_closed):
     with MapFile(small_map) as store:
-        places = (atlas := Atlas(store)).places([0])
-        stamps, poses = trajectory(store, places, atlas.poses(places))
+        stamps, poses = trajectory(Atlas(store), 0)
     assert np.array_equal(stamps, small_drive_closed.stamps)
-    assert np.abs(poses - corrected_poses(small_drive_closed, 0.04)).max() < 0.3
+    assert np.abs(poses - small_drive_closed.corrected(NoiseModel())).max() < 0.3
     assert np.abs(poses - small_drive_closed.poses).max() > 2
 
 
@@ -58,9 +57,9 @@ def test_a_false_start_does_not_hold_the_map(make_map, second_drive, tmp_path):
 
 def test_a_closure_that_leaves_takes_its_effect_with_it(small_map, tmp_path):
     with MapFile(shutil.copy(small_map, tmp_path), as_writer=True) as store:
-        places = (atlas := Atlas(store)).places([0])
-        before, true = atlas.poses(places), atlas.links([0])
-        false = replace(true[0], id=99, T_target_source=true[0].T_target_source @ pose(0, 5))
+        places = (atlas := Atlas(store)).submaps([0])
+        before, true = atlas.poses(places), atlas.closures([0])
+        false = replace(true[0], T=true[0].T @ pose(0, 5))
         atlas.revise([false])
         assert not np.allclose(atlas.poses(places), before, atol=0.5)
         assert store.save() == ""
@@ -69,11 +68,11 @@ def test_a_closure_that_leaves_takes_its_effect_with_it(small_map, tmp_path):
     with MapFile(tmp_path / "map.db") as store:
         atlas = Atlas(store)
     assert np.allclose(atlas.poses(places), before, atol=1e-3)
-    assert len(atlas.links([0])) == len(true)
+    assert len(atlas.closures([0])) == len(true)
 
 
 def test_a_preview_keeps_its_budget_as_the_map_grows(small_map):
     with MapFile(small_map) as store:
-        places, preview = (atlas := Atlas(store)).places([0]), Preview(store, 5000)
+        places, preview = (atlas := Atlas(store)).submaps([0]), Preview(5000)
         sizes = [len(preview.points(places[:n], atlas.poses(places[:n]))) for n in (2, 10)]
     assert sizes == [5000, 5000]

@@ -9,11 +9,11 @@ import pytest
 
 import clipper_ros
 from clipper_ros import InputError
-from clipper_ros.io.files import write_text, writing
+from clipper_ros.io.saving import write_text, writing
 
 KILLED_WHILE_SAVING = """
 import os, signal, sys
-from clipper_ros.io.files import writing
+from clipper_ros.io.saving import writing
 with writing(sys.argv[1]) as stream:
     stream.write(b"half of the new")
     stream.flush()

@@ -1,0 +1,125 @@
+"""The submaps of a drive so far, and which of them a new one may be a revisit of."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.geometry.se3 import apply, turn_about_z
+from clipper_ros.geometry.uncertain_pose import UncertainPose
+from clipper_ros.maps.pose_graph import Factor
+from clipper_ros.maps.submaps import Submap
+from clipper_ros.odometry.noise import NoiseModel
+from clipper_ros.workflows.loop_closure.appearance import describe, likely_turns, similarity
+from clipper_ros.workflows.loop_closure.detector import MAX_SEPARATION, Detector, Proposal
+
+# In ranges. After less driving than the first, a place has not been left. Submaps within the
+# second of each other show the same place.
+MIN_LOOP, SAME_PLACE = 2.0, 0.75
+# A place that only looks alike is tried at so many headings.
+LIKELY_TURNS = 4
+
+
+class Revisits:
+    """At most `capacity` submaps, in the order driven. It proposes at most four, and mostly one."""
+
+    def __init__(self, noise: NoiseModel, capacity: int) -> None:
+        self.submaps: list[Submap] = []
+        self._noise, self._capacity = noise, capacity
+        self._signatures: WeakKeyDictionary[Submap, Array] = WeakKeyDictionary()
+
+    def add(self, submap: Submap, step: UncertainPose | None) -> None:
+        """Keep a submap, with the `step` to it if that was measured.
+
+        If it is one too many, forget the one that leaves the smallest gap.
+        """
+        self._noise.learn(
+            self.submaps[-1].odometer if self.submaps else None, submap.odometer, step
+        )
+        if len(self.submaps) >= self._capacity:
+            driven = np.array([each.odometer.distance for each in self.submaps])
+            ranges = [each.range for each in self.submaps[1:-1]]
+            del self.submaps[1 + int(np.argmin((driven[2:] - driven[:-2]) / ranges))]
+        self.submaps.append(submap)
+
+    def propose(self, submap: Submap, found: Detector) -> Iterator[Proposal]:
+        """Yield the places that the latest submap may show."""
+        alike, nearest = self._most_alike(submap), self._nearest(submap, [None, found.latest])
+        if found.lone:
+            nearest = self._nearest(submap, [found.lone], MAX_SEPARATION) or nearest
+        # Appearance goes first because it owes nothing to earlier matches, which may be false.
+        for target in filter(None, dict.fromkeys([alike, nearest])):
+            hunch, lone = [] if target is nearest else self._turns(submap, target), found.lone
+            yield Proposal(submap, target, self._predict(submap, target, found.latest), hunch)
+            # Try the submap before, too: the drive may end here, or only cross its old path.
+            before = self.submaps[-2]
+            if found.lone is not lone and (
+                other := self._nearest(before, [found.lone], MAX_SEPARATION)
+            ):
+                yield Proposal(before, other, self._predict(before, other, found.latest))
+
+    def _predict(self, source: Submap, target: Submap, via: Factor | None) -> UncertainPose:
+        """Only a confirmed closure sharpens the prediction, so no match vouches for itself."""
+        predict = self._noise.predict
+        routes = [predict(source.odometer, target.odometer)]
+        if via:
+            back = predict(via.target.odometer, target.odometer)
+            routes.append(back @ via @ predict(source.odometer, via.source.odometer))
+        return min(routes, key=lambda each: each.doubt(source.range))
+
+    def _most_alike(self, source: Submap) -> Submap | None:
+        """Return the most alike of the places that the odometry's drift leaves possible."""
+        if not (earlier := self._left_behind(source)):
+            return None
+        distances, radii = self._distances(source, earlier, None)
+        possible = [
+            earlier[k] for k in np.flatnonzero(distances <= radii + SAME_PLACE * source.range)
+        ]
+        if not possible:
+            return None
+        others = np.array([self._signature(each) for each in possible])
+        return possible[int(similarity(self._signature(source), others).argmax())]
+
+    def _nearest(
+        self, source: Submap, routes: Sequence[Factor | None], reach: float = SAME_PLACE
+    ) -> Submap | None:
+        """Return the nearest place within `reach` ranges, if there is one.
+
+        Each place is located by the surest of `routes`: through a match, or by odometry alone.
+        """
+        if not (earlier := self._left_behind(source)):
+            return None
+        predictions = np.array([self._distances(source, earlier, via) for via in routes])
+        surest = predictions[:, 1].argmin(axis=0)
+        distances, radii = predictions[surest, :, np.arange(len(earlier))].T
+        if not (in_reach := distances <= reach * source.range).any():
+            return None
+        return earlier[int(np.where(in_reach, distances + radii, np.inf).argmin())]
+
+    def _left_behind(self, source: Submap) -> list[Submap]:
+        latest = source.odometer.distance - MIN_LOOP * source.range
+        return [each for each in self.submaps if each.odometer.distance <= latest]
+
+    def _distances(
+        self, source: Submap, targets: list[Submap], via: Factor | None
+    ) -> tuple[Array, Array]:
+        """Return the distance from the source to each target, and by how much it may be off."""
+        here, start, outward = source.position, source.odometer, np.zeros(1)
+        if via:
+            outward = self._noise.bound([via.source.odometer], start, here)[0]
+            here, start = apply(via.correction, here), via.target.odometer
+        radii = outward + self._noise.bound([each.odometer for each in targets], start, here)[0]
+        return np.linalg.norm([each.position - here for each in targets], axis=1), radii
+
+    def _turns(self, source: Submap, target: Submap) -> list[Array]:
+        angles = likely_turns(self._signature(source), self._signature(target), LIKELY_TURNS)
+        return [target.pose[:3, :3].T @ turn_about_z(a) @ source.pose[:3, :3] for a in angles]
+
+    def _signature(self, submap: Submap) -> Array:
+        if submap not in self._signatures:
+            level = submap.points() @ submap.pose[:3, :3].T.astype(np.float32)
+            self._signatures[submap] = describe(level, submap.range)
+        return self._signatures[submap]
