@@ -14,17 +14,22 @@ from clipper_ros.cli.rig_drive import BaseOdometry, read_odometry, timed_clouds
 from clipper_ros.cli.rig_input import BagInput, FileInput
 from clipper_ros.errors import InputError
 from clipper_ros.io.bags import open_bag
+from clipper_ros.io.rig import StoredRig, check_frames, read_rig, write_rig
 from clipper_ros.io.skips import Skips
 from clipper_ros.registration.result import Cause
-from clipper_ros.report.calibration.checks import check_rig
-from clipper_ros.report.calibration.joints import BASE, BASE_LINK
-from clipper_ros.report.calibration.picture import plot_calibration
-from clipper_ros.report.calibration.report import calibration_to_json, describe_calibration
-from clipper_ros.report.calibration.stored import StoredRig, read_rig, write_rig
+from clipper_ros.report.calibration import calibration_to_json, describe_calibration
+from clipper_ros.report.calibration_picture import plot_calibration
 from clipper_ros.report.figures import check_picture_path
 from clipper_ros.workflows.calibration import Calibration, Calibrator, DriveCalibrator, Mounting
+from clipper_ros.workflows.calibration.checking import check_rig
 from clipper_ros.workflows.calibration.collector import CLOUDS_PER_SCENE, MIN_CLOUDS, Scene
-from clipper_ros.workflows.calibration.frames import check_frames, name_frames, obstacle
+from clipper_ros.workflows.calibration.joints import (
+    BASE,
+    BASE_LINK,
+    corrected,
+    name_frames,
+    obstacle,
+)
 
 ODOMETRY_AHEAD_NS = 2 * 10**9
 _NO_STANDSTILL = Cause.TOO_FEW_POINTS.because(
@@ -131,7 +136,7 @@ def run(arguments: argparse.Namespace) -> Status:
         unnamed = stored.base.parent if stored and stored.base else BASE_LINK
         frames[BASE] = (arguments.base_frame or odometry.frame or unnamed).lstrip("/")
         check_frames([frames[name] for name in (BASE, *rig.sources)])
-    for joint in StoredRig().corrected(calibration, frames).all_joints():
+    for joint in corrected(StoredRig(), calibration, frames).all_joints():
         if not stored and (fault := obstacle(rig.parents, joint.parent, joint.child)):
             notes.append(f"{fault}; use the new joint in place of that link, not beside it")
     for text in filter(None, [*notes, skips.summary() if is_drive else ""]):
@@ -202,7 +207,7 @@ def _standing(
 def _save(
     arguments: argparse.Namespace, calibration: Calibration, frames: dict[str, str], scene: Scene
 ) -> None:
-    rig = StoredRig().corrected(calibration, frames)
+    rig = corrected(StoredRig(), calibration, frames)
     if arguments.save is not None and calibration.accepted and rig.target:
         write_rig(arguments.save, rig)
         note(f"saved {arguments.save}")

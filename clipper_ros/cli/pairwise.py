@@ -8,10 +8,10 @@ from clipper_ros import kernels
 from clipper_ros.arrays import Array
 from clipper_ros.cli.arguments import POSE_HELP, parse_pose
 from clipper_ros.cli.console import Status, emit, note
-from clipper_ros.io.results import describe, registration_to_json
 from clipper_ros.registration.result import Registration
 from clipper_ros.report.before_after import plot_registration
 from clipper_ros.report.figures import check_picture_path
+from clipper_ros.report.registration import describe, registration_to_json
 
 
 def add_pair_arguments(parser: argparse.ArgumentParser, what: str) -> None:

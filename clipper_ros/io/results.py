@@ -1,8 +1,7 @@
-"""A `Registration` as JSON or as a few lines for people, and a stored pose read back."""
+"""One pose from a file, be it a table, a line of KITTI's or a result of ours."""
 
 from __future__ import annotations
 
-import dataclasses
 import re
 from typing import BinaryIO
 
@@ -11,14 +10,12 @@ import numpy as np
 from clipper_ros import limits
 from clipper_ros.arrays import Array, as_rows, as_transform
 from clipper_ros.errors import InputError
-from clipper_ros.geometry.se3 import to_euler
-from clipper_ros.io.documents import check_version, parse_yaml, to_json
+from clipper_ros.io.documents import check_version, parse_yaml
 from clipper_ros.io.files import PathLike, as_path, reading
 from clipper_ros.io.tables import poses
 from clipper_ros.io.tables.cells import Layout, parse_rows
 from clipper_ros.io.tables.reader import read_table
 from clipper_ros.io.text import as_text, read_document
-from clipper_ros.registration.result import Registration
 
 FORMAT_VERSION = 1
 
@@ -29,33 +26,6 @@ _POSE_TABLES = (
 )
 # The LiDAR's pose in the camera's frame, among the lines of KITTI's calib.txt.
 _KITTI_TR = re.compile(r"^\s*Tr(?:_velo_to_cam|_velo_cam)?[:\s](.*)$", re.MULTILINE | re.I)
-
-
-def registration_to_json(registration: Registration) -> str:
-    """Return strict JSON under the field names of `Registration`, with null in place of NaN."""
-    return to_json({"format_version": FORMAT_VERSION, **dataclasses.asdict(registration)})
-
-
-def describe_pose(transform: Array) -> str:
-    """Return a 4×4 transform as a translation and angles about the fixed axes, on one line."""
-    shift = " ".join(f"{value:.3f}" for value in transform[:3, 3])
-    turn = " ".join(f"{value:.2f}" for value in np.degrees(to_euler(transform)[3:]))
-    return f"x y z {shift} m, roll pitch yaw {turn} deg"
-
-
-def describe(registration: Registration) -> str:
-    """Return the verdict, the pose and the evidence as lines for a terminal."""
-    lines = ["accepted" if registration.accepted else f"refused: {registration.reason}"]
-    if np.isfinite(registration.T_target_source).all():
-        lines.append(_POSE_KEY + ("" if registration.accepted else " (best guess; do not use)"))
-        lines += [" ".join(f"{v:16.9f}" for v in row) for row in registration.T_target_source]
-        lines.append(f"pose      {describe_pose(registration.T_target_source)}")
-    if registration.scale != 1 and np.isfinite(registration.scale):
-        lines.append(f"scale     {registration.scale:.6g}")
-    lines.append(f"pairs     {len(registration.pairs)}")
-    if evidence := ", ".join(f"{name} {v:.4g}" for name, v in registration.evidence.items()):
-        lines.append(f"evidence  {evidence}")
-    return "\n".join(lines) + "\n"
 
 
 def read_transform(path: PathLike) -> Array:

@@ -10,9 +10,9 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.io.files import PathLike
-from clipper_ros.io.results import describe_pose
 from clipper_ros.registration.result import Registration
 from clipper_ros.report.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, drawing
+from clipper_ros.report.registration import describe_pose
 
 MOST_POINTS = 60_000
 MOST_LINKS = 40

@@ -8,8 +8,8 @@ import pytest
 from clipper_ros import simulation as sim
 from clipper_ros.cli.arguments import parse_pose
 from clipper_ros.geometry.se3 import pose_gap
+from clipper_ros.io.rig import read_rig
 from clipper_ros.io.tables.poses import pose_matrix
-from clipper_ros.report.calibration.stored import read_rig
 from clipper_ros.simulation.rig import Rig
 
 RIG = Rig.from_seed(0)

@@ -8,9 +8,8 @@ import pytest
 
 from clipper_ros.geometry.se3 import pose_gap
 from clipper_ros.io.bags import write_bag
+from clipper_ros.io.rig import Joint, StoredRig, read_rig, write_rig
 from clipper_ros.io.tables import write_tum
-from clipper_ros.report.calibration.joints import Joint
-from clipper_ros.report.calibration.stored import StoredRig, read_rig, write_rig
 from clipper_ros.simulation import SPINNING_32, pose, street_pair
 
 

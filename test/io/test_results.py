@@ -1,29 +1,16 @@
-"""Results as JSON, as text and as a picture."""
-
-import dataclasses
-import json
+"""One pose from a file."""
 
 import numpy as np
 import pytest
-from scipy.ndimage import binary_dilation
 
 from clipper_ros import InputError, Registration
-from clipper_ros.io.results import describe, describe_pose, read_transform, registration_to_json
-from clipper_ros.report.before_after import plot_registration
+from clipper_ros.io.results import read_transform
+from clipper_ros.report.registration import registration_to_json
 from clipper_ros.simulation import pose
 
 POSE = pose(1, 2, 3, roll=0.1, pitch=-0.2, yaw=3)
-ACCEPTED = Registration(
-    accepted=np.True_, reason="", T_target_source=POSE, pairs=np.array([[0, 1], [2, 3]])
-)
-REFUSED = Registration(accepted=False, reason="no_match: $x^$", evidence={"margin": np.inf})
-
-
-def test_json_is_strict_and_has_the_names_of_the_fields():
-    stored = json.loads(registration_to_json(REFUSED), parse_constant=pytest.fail)
-    assert list(stored) == ["format_version", *(f.name for f in dataclasses.fields(Registration))]
-    assert stored["T_target_source"] == [[None] * 4] * 4
-    assert stored["evidence"] == {"margin": None}
+ACCEPTED = Registration(accepted=True, reason="", T_target_source=POSE)
+REFUSED = Registration(accepted=False, reason="no_match: nothing is shared")
 
 
 def test_a_pose_reads_back_from_each_form(saved, tmp_path):
@@ -38,39 +25,3 @@ def test_a_pose_reads_back_from_each_form(saved, tmp_path):
 def test_a_result_with_no_pose_is_no_guess(saved):
     with pytest.raises(InputError, match="T_target_source"):
         read_transform(saved("result.json", registration_to_json(REFUSED)))
-
-
-def test_text_gives_the_verdict_and_the_angles():
-    assert "x y z 1.000 2.000 3.000 m, roll pitch yaw 5.73 -11.46 171.89 deg" in describe(ACCEPTED)
-    assert describe(REFUSED).startswith("refused: no_match")
-    assert describe_pose(pose(pitch=np.pi / 2, yaw=1)).endswith(" 0.00 90.00 57.30 deg")
-
-
-def panels(path):
-    """Return, for the left and the right half, the masks of orange and of blue pixels."""
-    red, _, blue = np.moveaxis(pytest.importorskip("matplotlib.image").imread(path)[..., :3], 2, 0)
-    return np.array_split(np.array([red - blue > 0.4, blue - red > 0.4]), 2, axis=2)
-
-
-def test_the_two_sides_coincide_in_the_picture_only_after(tmp_path):
-    pytest.importorskip("matplotlib")
-    source = np.random.default_rng(0).uniform(-20, 20, (40, 3)) * (1, 1, 0.1)
-    T = pose(5e5, 5e6) @ POSE
-    target = np.vstack([source @ T[:3, :3].T + T[:3, 3], [np.nan] * 3])
-    result = dataclasses.replace(ACCEPTED, T_target_source=T)
-    plot_registration(source, target, result, tmp_path / "pair.png")
-    before, after = (
-        binary_dilation(blue, iterations=4)[orange].mean()
-        for orange, blue in panels(tmp_path / "pair.png")
-    )
-    assert before < 0.4
-    assert after > 0.95
-
-
-@pytest.mark.parametrize("source", [np.empty((0, 3)), np.ones((2000, 3))])
-def test_a_refusal_with_no_pose_is_drawn_too(tmp_path, source):
-    pytest.importorskip("matplotlib")
-    plot_registration(source, np.eye(3), REFUSED, tmp_path / "refused.png")
-    orange, blue = panels(tmp_path / "refused.png")[1]
-    assert blue.any()
-    assert not orange.any()

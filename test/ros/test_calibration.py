@@ -17,10 +17,9 @@ from tf2_msgs.msg import TFMessage
 
 from clipper_ros import InputError
 from clipper_ros import simulation as sim
+from clipper_ros.io.rig import Joint, StoredRig, read_rig, write_rig
 from clipper_ros.io.tables.poses import pose_matrix
 from clipper_ros.msg import Registration
-from clipper_ros.report.calibration.joints import Joint
-from clipper_ros.report.calibration.stored import StoredRig, read_rig, write_rig
 from clipper_ros.ros.base import tf
 from clipper_ros.ros.base.parameters import with_changes
 from clipper_ros.ros.calibration.settings import CalibrationSettings

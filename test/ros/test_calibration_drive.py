@@ -7,8 +7,7 @@ from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
 from clipper_ros.geometry.se3 import pose_gap
-from clipper_ros.report.calibration.joints import Joint
-from clipper_ros.report.calibration.stored import StoredRig, write_rig
+from clipper_ros.io.rig import Joint, StoredRig, write_rig
 from clipper_ros.ros.base import tf
 from clipper_ros.ros.conversions import matrix_of
 from clipper_ros.ros.demo.calibration_drive import REMAPPINGS, TOPICS, record, replay_drive

@@ -16,10 +16,8 @@ from std_srvs.srv import Trigger
 
 from clipper_ros.errors import InputError
 from clipper_ros.io.files import as_path
-from clipper_ros.report.calibration.checks import check_rig
-from clipper_ros.report.calibration.joints import BASE, BASE_LINK
-from clipper_ros.report.calibration.report import describe_calibration
-from clipper_ros.report.calibration.stored import StoredRig, read_rig, write_rig
+from clipper_ros.io.rig import StoredRig, read_rig, write_rig
+from clipper_ros.report.calibration import describe_calibration
 from clipper_ros.ros.base import process
 from clipper_ros.ros.base.locator import KEPT_POSES
 from clipper_ros.ros.base.managed_node import NOT_ACTIVE, ManagedNode
@@ -29,8 +27,8 @@ from clipper_ros.ros.calibration.settings import CalibrationSettings
 from clipper_ros.ros.calibration.static_tree import StaticTree
 from clipper_ros.ros.conversions import matrix_of, nanoseconds_of
 from clipper_ros.workflows.calibration import Calibration
-from clipper_ros.workflows.calibration.checking import Check
-from clipper_ros.workflows.calibration.frames import name_frames
+from clipper_ros.workflows.calibration.checking import Check, check_rig
+from clipper_ros.workflows.calibration.joints import BASE, BASE_LINK, corrected, name_frames
 
 QUEUE_LENGTH = 4  # Scenes. A rig takes longer to get to the next one than it takes to solve it.
 CLOUD_DEPTH = 30  # Clouds of one topic: three seconds of them.
@@ -207,7 +205,7 @@ class CalibrationNode(ManagedNode[CalibrationSettings]):
         if self._job == "checking":
             self._check(calibration, frames)
             return
-        self._keep(self._rig.corrected(calibration, frames))
+        self._keep(corrected(self._rig, calibration, frames))
         for topic, mounting in calibration.mountings.items():
             self._faults[f"pose {topic}"] = mounting.reason and f"{topic}: {mounting.reason}"
         stamps = {topic: header.stamp for topic, header in self._headers.items()}

@@ -12,7 +12,6 @@ from std_msgs.msg import Header
 from clipper_ros import msg
 from clipper_ros.arrays import Array
 from clipper_ros.geometry.se3 import apply
-from clipper_ros.report.calibration.joints import BASE
 from clipper_ros.ros.base.managed_node import ManagedNode
 from clipper_ros.ros.base.tf import STATIC_QOS
 from clipper_ros.ros.calibration.settings import CalibrationSettings
@@ -20,6 +19,7 @@ from clipper_ros.ros.calibration.static_tree import StaticTree
 from clipper_ros.ros.conversions import to_cloud, to_named_values, to_transform
 from clipper_ros.workflows.calibration import BaseMounting, Calibration, Mounting
 from clipper_ros.workflows.calibration.collector import Scene
+from clipper_ros.workflows.calibration.joints import BASE
 from clipper_ros.workflows.calibration.result import AXES
 
 OVERLAY_POINTS = 50_000  # Of each sensor.

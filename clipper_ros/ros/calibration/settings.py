@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
+from clipper_ros.io.rig import check_frames
 from clipper_ros.io.tables.poses import POSE_FIELDS, pose_matrix
 from clipper_ros.ros.base.parameters import NodeSettings, setting
 from clipper_ros.workflows.calibration.calibrator import KEPT_SCENES
 from clipper_ros.workflows.calibration.collector import CLOUDS_PER_SCENE
-from clipper_ros.workflows.calibration.frames import check_frames
 
 
 @dataclass(frozen=True, kw_only=True)

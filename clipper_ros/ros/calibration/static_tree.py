@@ -12,10 +12,10 @@ from geometry_msgs.msg import TransformStamped
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from tf2_msgs.msg import TFMessage
 
-from clipper_ros.report.calibration.joints import Joint
+from clipper_ros.io.rig import Joint
 from clipper_ros.ros.base import tf
 from clipper_ros.ros.base.managed_node import ManagedNode
-from clipper_ros.workflows.calibration.frames import obstacle
+from clipper_ros.workflows.calibration.joints import obstacle
 
 DISCOVERY_TIME = 2.0  # s in which the other publishers of TF are heard, before we join them.
 CHECK_PERIOD = 0.2  # s

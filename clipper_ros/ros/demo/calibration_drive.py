@@ -12,8 +12,7 @@ from sensor_msgs.msg import PointCloud2
 from clipper_ros import msg
 from clipper_ros.geometry.se3 import apply, invert
 from clipper_ros.io.pointcloud2 import decode
-from clipper_ros.report.calibration.joints import BASE, BASE_LINK
-from clipper_ros.report.calibration.picture import plot_calibration
+from clipper_ros.report.calibration_picture import plot_calibration
 from clipper_ros.ros.base.tf import STATIC_QOS
 from clipper_ros.ros.conversions import registration_of
 from clipper_ros.ros.demo.calibration import describe, mounting_of, on_simulated_rig
@@ -22,6 +21,7 @@ from clipper_ros.ros.harness import wait_until
 from clipper_ros.ros.harness.probe import Remote
 from clipper_ros.simulation.vehicle import Vehicle, random_mountings, round_the_block
 from clipper_ros.workflows.calibration import BaseMounting, Calibration, Mounting
+from clipper_ros.workflows.calibration.joints import BASE, BASE_LINK
 
 TOPICS, ODOMETRY_TOPIC = {name: f"/{name}/points" for name in ("front", "rear")}, "/odom"
 REMAPPINGS = {"~/target": TOPICS["front"], "~/odometry": ODOMETRY_TOPIC}

@@ -11,9 +11,9 @@ from sensor_msgs.msg import PointCloud2
 from clipper_ros import msg, read_cloud
 from clipper_ros.arrays import Array
 from clipper_ros.geometry.se3 import pose_gap
-from clipper_ros.io.results import describe, describe_pose
 from clipper_ros.registration.result import Registration
 from clipper_ros.report.before_after import plot_registration
+from clipper_ros.report.registration import describe, describe_pose
 from clipper_ros.ros.conversions import registration_of
 from clipper_ros.ros.demo.stage import START_NS, recording, replay, running, say
 from clipper_ros.ros.harness import wait_until

@@ -1,9 +1,14 @@
-"""The frames under which sensors are published."""
+"""The frames under which sensors are published, and the joints that are stored."""
 
 import pytest
 
 from clipper_ros import InputError
-from clipper_ros.workflows.calibration.frames import name_frames, obstacle
+from clipper_ros import simulation as sim
+from clipper_ros.io.rig import Joint, StoredRig
+from clipper_ros.workflows.calibration import Calibration, Mounting
+from clipper_ros.workflows.calibration.joints import corrected, name_frames, obstacle
+
+RIG = StoredRig((Joint("top", "left", (0.5,) * 6), Joint("top", "arrière", (0.0,) * 6)))
 
 
 def test_frames_of_their_own_are_kept():
@@ -30,3 +35,15 @@ def test_a_link_may_make_neither_a_second_parent_nor_a_loop():
     assert "already hangs below 'base'" in obstacle(parents, "top", "base")
     assert not obstacle(parents, "top", "right")
     assert not obstacle(parents, "x", "right")
+
+
+def test_a_correction_keeps_the_sensors_that_were_refused():
+    moved = Mounting(accepted=True, reason="", T_target_source=sim.pose(2), scenes=1)
+    refused = Mounting(accepted=False, reason="degenerate: a floor")
+    frames = {"/t": "top", "/l": "left", "/r": "arrière"}
+    calibration = Calibration("/t", {"/l": moved, "/r": refused})
+    left = Joint("top", "left", (2, 0, 0, 0, 0, 0))
+    assert corrected(RIG, calibration, frames).joints == (left, RIG.joints[1])
+    assert corrected(RIG, Calibration("/t", {"/l": refused}), frames) is RIG
+    (only,) = corrected(RIG, calibration, {**frames, "/t": "roof"}).joints
+    assert (only.parent, only.child) == ("roof", "left")

@@ -1,33 +1,80 @@
-"""The YAML file in which a calibration outlasts a restart."""
+"""A rig's joints, as URDF and as the YAML file in which a calibration outlasts a restart."""
 
 from __future__ import annotations
 
 import difflib
 import math
+import shlex
+from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
+from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
 from clipper_ros import limits
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
+from clipper_ros.geometry.se3 import to_euler
 from clipper_ros.io.documents import check_version, parse_yaml, write_yaml
 from clipper_ros.io.files import PathLike, reading
 from clipper_ros.io.spelling import check_names
 from clipper_ros.io.tables.poses import POSE_FIELDS, pose_matrix
 from clipper_ros.io.text import read_document
-from clipper_ros.report.calibration.joints import DECIMALS, Joint, accepted_joints, base_joint
-from clipper_ros.workflows.calibration.frames import check_frames
-from clipper_ros.workflows.calibration.result import UNKNOWN_VARIANCE, Calibration, Mounting
 
 FORMAT_VERSION = 1
+DECIMALS = 6  # A micrometre and a microradian.
 TITLE = (
     "LiDAR calibration by clipper_ros: the pose of each sensor's frame in target_frame.\n"
     "Under base stands the pose of target_frame on the vehicle, if that is known.\n"
     "Metres, and radians about the fixed axes as in URDF."
 )
+
+
+@dataclass(frozen=True)
+class Joint:
+    """`pose` has the `POSE_FIELDS` of `child` in `parent`, with angles about the fixed axes."""
+
+    parent: str
+    child: str
+    pose: tuple[float, ...]
+
+    @classmethod
+    def from_matrix(cls, parent: str, child: str, T_parent_child: Array) -> Joint:
+        """Return the joint of a rigid 4×4 transform."""
+        values = to_euler(T_parent_child)
+        return cls(parent, child, tuple(round(value, DECIMALS) + 0.0 for value in values))
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has a z. On flat ground, a drive leaves that of the base's joint open."""
+        return not math.isnan(self.pose[2])
+
+    def matrix(self) -> Array:
+        """Return `T_parent_child`, with an open z as 0."""
+        return pose_matrix(np.nan_to_num(self.pose).tolist(), self.child)
+
+    def as_urdf(self) -> str:
+        """Return a `<joint>` element."""
+        numbers = self._numbers()
+        return (
+            f'<joint name={quoteattr(f"{self.child}_joint")} type="fixed">\n'
+            f"  <parent link={quoteattr(self.parent)}/>\n"
+            f"  <child link={quoteattr(self.child)}/>\n"
+            f'  <origin xyz="{" ".join(numbers[:3])}" rpy="{" ".join(numbers[3:])}"/>\n'
+            "</joint>"
+        )
+
+    def as_command(self) -> str:
+        """Return the shell command that publishes the joint."""
+        names = (*POSE_FIELDS, "frame-id", "child-frame-id")
+        values = (*self._numbers(), self.parent, self.child)
+        options = (f"--{n} {shlex.quote(value)}" for n, value in zip(names, values, strict=True))
+        return f"ros2 run tf2_ros static_transform_publisher {' '.join(options)}"
+
+    def _numbers(self) -> list[str]:
+        return ["HEIGHT" if math.isnan(value) else f"{value:.{DECIMALS}f}" for value in self.pose]
 
 
 @dataclass(frozen=True)
@@ -49,25 +96,6 @@ class StoredRig:
     def all_joints(self) -> list[Joint]:
         """Return the sensors' joints and the base's."""
         return [*self.joints, *filter(None, [self.base])]
-
-    def corrected(self, calibration: Calibration, frames: Mapping[str, str]) -> StoredRig:
-        """Return this rig with the accepted joints added or replaced, in the target's frame.
-
-        The others stay as they are, unless the target's frame is another one than before.
-        """
-        found, base = accepted_joints(calibration, frames), base_joint(calibration, frames)
-        if not (found or base):
-            return self
-        kept = self if self.target == frames[calibration.target] else StoredRig()
-        joints = {joint.child: joint for joint in (*kept.joints, *found.values())}
-        quality = {frames[name]: _quality(calibration.mountings[name], frames) for name in found}
-        if base and calibration.base:
-            offset = round(calibration.base.time_offset, DECIMALS)
-            quality[base.child] = {**_sigmas(calibration.base.covariance), "time_offset": offset}
-            if not base.is_whole and kept.base and kept.base.parent == base.parent:
-                # A drive that leaves the height open says nothing against the stored one.
-                base = replace(base, pose=(*base.pose[:2], kept.base.pose[2], *base.pose[3:]))
-        return StoredRig(tuple(joints.values()), {**self.quality, **quality}, base or kept.base)
 
 
 def write_rig(path: PathLike, rig: StoredRig) -> None:
@@ -115,6 +143,20 @@ def read_rig(path: PathLike) -> StoredRig:
         return StoredRig(tuple(joints), quality, base)
 
 
+def check_frames(frames: list[str]) -> None:
+    """Refuse names that TF would drop or mix up."""
+    for frame, count in Counter(each.lstrip("/") for each in frames).items():
+        if not is_frame_name(frame):
+            raise InputError(f"{frame!r} cannot name a frame; use printable characters")
+        if count > 1:
+            raise InputError(f"{count} sensors have the frame {frame!r}; give each its own")
+
+
+def is_frame_name(frame: str) -> bool:
+    """Return whether TF can use it."""
+    return bool(frame.strip()) and frame.isprintable()
+
+
 def _frame(value: Any, name: str) -> str:
     if type(value) not in (str, int):
         raise InputError(f"its {name} is {value!r:.40}; give a name, in quotes")
@@ -125,23 +167,6 @@ def _pose(entry: Mapping[str, Any], where: str) -> tuple[float, ...]:
     given = {n: _number(entry[n], f"{n} of {where}") for n in POSE_FIELDS if n in entry}
     pose_matrix([given.get(name, 0.0) for name in POSE_FIELDS], where)
     return tuple(given.get(name, math.nan) for name in POSE_FIELDS)
-
-
-def _quality(mounting: Mounting, frames: Mapping[str, str]) -> dict[str, Any]:
-    return {
-        "scenes": mounting.scenes,
-        "spread_m": round(mounting.spread_m, DECIMALS),
-        "spread_rad": round(mounting.spread_rad, DECIMALS),
-        "via": [frames[name] for name in mounting.via],
-        **_sigmas(mounting.covariance),
-    }
-
-
-def _sigmas(covariance: Array) -> dict[str, float]:
-    """Return the greatest standard deviations of the axes that are known."""
-    known = np.where(covariance.diagonal() < UNKNOWN_VARIANCE, covariance.diagonal(), 0)
-    shift, turn = np.sqrt(known.reshape(2, 3).max(axis=1)).round(DECIMALS).tolist()
-    return {"sigma_m": shift, "sigma_rad": turn}
 
 
 def _fields(

@@ -7,9 +7,11 @@ import math
 from collections.abc import Mapping
 
 from clipper_ros.io.documents import to_json
-from clipper_ros.io.results import FORMAT_VERSION, describe_pose
-from clipper_ros.report.calibration.joints import BASE, Joint, accepted_joints, base_joint
+from clipper_ros.io.results import FORMAT_VERSION
+from clipper_ros.io.rig import Joint
+from clipper_ros.report.registration import describe_pose
 from clipper_ros.workflows.calibration.checking import Check
+from clipper_ros.workflows.calibration.joints import BASE, accepted_joints, base_joint
 from clipper_ros.workflows.calibration.result import BaseMounting, Calibration, Mounting
 
 

@@ -16,10 +16,10 @@ from clipper_ros.features.surface import sample_surface
 from clipper_ros.features.voxel_size import natural_size
 from clipper_ros.geometry.se3 import apply
 from clipper_ros.io.files import PathLike
-from clipper_ros.io.results import describe_pose
-from clipper_ros.report.calibration.joints import BASE
-from clipper_ros.report.calibration.report import describe_base_pose, describe_support
+from clipper_ros.report.calibration import describe_base_pose, describe_support
 from clipper_ros.report.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, drawing
+from clipper_ros.report.registration import describe_pose
+from clipper_ros.workflows.calibration.joints import BASE
 from clipper_ros.workflows.calibration.result import Calibration
 from clipper_ros.workflows.calibration.stillness import is_usable, valid_points
 

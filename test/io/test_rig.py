@@ -1,16 +1,22 @@
-"""The calibration file: as we write it, and as people edit it."""
+"""A joint as URDF and as a command, and the file: as we write it, and as people edit it."""
 
+import math
 import re
+import shlex
+from xml.etree import ElementTree
 
 import pytest
 import yaml
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from clipper_ros import InputError
 from clipper_ros import simulation as sim
-from clipper_ros.report.calibration.joints import Joint
-from clipper_ros.report.calibration.stored import StoredRig, read_rig, write_rig
-from clipper_ros.workflows.calibration import Calibration, Mounting
+from clipper_ros.io.rig import Joint, StoredRig, read_rig, write_rig
+from clipper_ros.io.tables.poses import pose_matrix
 
+ANGLES = st.floats(-math.pi, math.pi) | st.sampled_from([math.pi / 2, -math.pi / 2])
+NAMES = st.text(st.sampled_from("ab0 '\"<&>$;`\\#é"), min_size=1)
 POSE = (0.5, -1.25, 1e-6, 0.1, -0.2, 3.0)
 RIG = StoredRig((Joint("top", "left", POSE), Joint("top", "arrière", (0.0,) * 6)))
 
@@ -73,13 +79,24 @@ def test_a_mistake_is_named_with_the_file(file, old, new, message):
         read_rig(file)
 
 
-def test_a_correction_keeps_the_sensors_that_were_refused():
-    moved = Mounting(accepted=True, reason="", T_target_source=sim.pose(2), scenes=1)
-    refused = Mounting(accepted=False, reason="degenerate: a floor")
-    frames = {"/t": "top", "/l": "left", "/r": "arrière"}
-    calibration = Calibration("/t", {"/l": moved, "/r": refused})
-    left = Joint("top", "left", (2, 0, 0, 0, 0, 0))
-    assert RIG.corrected(calibration, frames).joints == (left, RIG.joints[1])
-    assert RIG.corrected(Calibration("/t", {"/l": refused}), frames) is RIG
-    (only,) = RIG.corrected(calibration, {**frames, "/t": "roof"}).joints
-    assert (only.parent, only.child) == ("roof", "left")
+@settings(derandomize=True, deadline=None)
+@given(ANGLES, ANGLES, ANGLES)
+def test_the_angles_give_the_rotation_back_even_when_looking_straight_up(roll, pitch, yaw):
+    T = sim.pose(1, -2, 3, roll=roll, pitch=pitch, yaw=yaw)
+    assert pose_matrix(Joint.from_matrix("a", "b", T).pose, "") == pytest.approx(T, abs=3e-6)
+
+
+@settings(derandomize=True, deadline=None)
+@given(NAMES, NAMES)
+def test_names_and_numbers_survive_an_xml_parser_and_a_shell(parent, child):
+    joint = Joint(parent, child, (1.0, -2.0, 1e-6, 0.1, 0.2, -3.0))
+    element = ElementTree.fromstring(joint.as_urdf())
+    assert [element.find(end).get("link") for end in ("parent", "child")] == [parent, child]
+    assert element.find("origin").attrib == {
+        "xyz": "1.000000 -2.000000 0.000001",
+        "rpy": "0.100000 0.200000 -3.000000",
+    }
+    words = shlex.split(joint.as_command(), comments=True)[4:]
+    options = dict(zip(words[::2], words[1::2], strict=True))
+    assert (options["--frame-id"], options["--child-frame-id"]) == (parent, child)
+    assert (options["--y"], options["--pitch"]) == ("-2.000000", "0.200000")
