@@ -15,6 +15,7 @@ from benchmarks.tables import head, row
 from benchmarks.verdict.drives import KITTI
 from clipper_ros import warm_up
 from clipper_ros.geometry.se3 import apply, invert, nudged, offset, pose_gap
+from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.io.tables import read_poses
 from clipper_ros.kernels import threads
 from clipper_ros.simulation import bare_floor, pose, street, town_block
@@ -26,7 +27,7 @@ from clipper_ros.simulation.vehicle import (
     round_the_block,
 )
 from clipper_ros.workflows.calibration import DriveCalibrator
-from clipper_ros.workflows.calibration.checking import Stored, check
+from clipper_ros.workflows.calibration.checking import check
 
 START_NS = 10**18
 # Of chi-square: the 95% regions of six directions, and of seven.
@@ -71,9 +72,8 @@ def _simulated(seed):
     stored = nudged(truth.truth("rear"), rng.normal(0, np.repeat([0.005, math.radians(0.02)], 3)))
     axis = rng.normal(size=3)
     turned = nudged(stored, np.r_[0, 0, 0, axis * math.radians(0.5) / np.linalg.norm(axis)])
-    verdicts = [
-        check(Stored(T), rear.T_target_source, rear.covariance).state for T in (stored, turned)
-    ]
+    new = UncertainPose(rear.T_target_source, rear.covariance)
+    verdicts = [check(UncertainPose(T), new).state for T in (stored, turned)]
     return [
         rear.accepted,
         1000 * np.linalg.norm(own[:3]),

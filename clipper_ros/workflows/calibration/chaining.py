@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.geometry.se3 import invert, pose_gap, skew
+from clipper_ros.geometry.se3 import invert, pose_gap
+from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.registration.prepared import prepare
 from clipper_ros.registration.result import Cause, Registration
 from clipper_ros.workflows.calibration.blind_spots import register_sensors
@@ -78,15 +79,14 @@ def _held_against(guess: Array, result: Registration) -> Registration:
 
 def _chained(base: Mounting, result: Registration, via: tuple[str, ...]) -> Mounting:
     """Return `result`, a pose in the frame of the sensor at `base`, in the target's frame."""
-    rotation = base.T_target_source[:3, :3]
-    turn, lever = np.kron(np.eye(2), rotation), np.eye(6)
-    lever[:3, 3:] = -skew(rotation @ result.T_target_source[:3, 3])
+    link = UncertainPose(base.T_target_source, base.covariance)
+    pose = link @ UncertainPose(result.T_target_source, result.covariance)
     against = f" (matched with {via[-1]} as the target)" if via and result.reason else ""
     return Mounting(
         accepted=result.accepted,
         reason=result.reason + against,
-        T_target_source=base.T_target_source @ result.T_target_source,
-        covariance=lever @ base.covariance @ lever.T + turn @ result.covariance @ turn.T,
+        T_target_source=pose.T,
+        covariance=pose.covariance,
         via=via,
         scenes=int(result.accepted),
     )

@@ -9,28 +9,19 @@ from typing import Any, Literal
 
 import numpy as np
 
-from clipper_ros.arrays import Array
 from clipper_ros.geometry.se3 import offset
+from clipper_ros.geometry.uncertain_pose import UncertainPose, isotropic
 from clipper_ros.io.rig import Joint, StoredRig
 from clipper_ros.registration.result import Cause
 from clipper_ros.workflows.calibration.joints import BASE
 from clipper_ros.workflows.calibration.result import UNKNOWN_VARIANCE, Calibration
 
 # Metres and radians, as standard deviations: what two sound calibrations of one rig differ by.
-TOLERANCE = (0.012, math.radians(0.06))
+TOLERANCE = isotropic(0.012, math.radians(0.06))
 # Chi-square of six directions, which chance passes once in a thousand times.
 SIGNIFICANT = 22.5
 # It holds only if a move of this many metres, or radians, would have shown in every direction.
-DETECTABLE = (0.3, math.radians(1.5))
-
-
-@dataclass(frozen=True, eq=False)
-class Stored:
-    """A pose, the standard deviations of its shift and turn, and the axes that it leaves `open`."""
-
-    T: Array
-    sigmas: tuple[float, float] = (0.0, 0.0)
-    open: tuple[int, ...] = ()
+DETECTABLE = isotropic(0.3, math.radians(1.5))
 
 
 @dataclass(frozen=True)
@@ -50,22 +41,17 @@ class Check:
         return f"{how} {self.shift:.3f} m and {math.degrees(self.turn):.2f} deg"
 
 
-def check(stored: Stored, T: Array, covariance: Array, reason: str = "") -> Check:
+def check(stored: UncertainPose, new: UncertainPose, reason: str = "") -> Check:
     """Hold a new pose against a stored one. Unless there is no `reason`, it can only be a move."""
-    if not (np.isfinite(T).all() and np.isfinite(covariance).all()):
+    if not (np.isfinite(new.T).all() and np.isfinite(new.covariance).all()):
         return Check("unknown", reason=reason)
-    variances = np.repeat(np.square(TOLERANCE) + np.square(stored.sigmas), 3)
-    variances[list(stored.open)] = UNKNOWN_VARIANCE
-    total, error = covariance + np.diag(variances), offset(T, stored.T)
+    total, error = stored.covariance + new.covariance + TOLERANCE, offset(new.T, stored.T)
     is_known = total.diagonal() < UNKNOWN_VARIANCE
     error *= is_known
     shift, turn = (float(each) for each in np.linalg.norm(error.reshape(2, 3), axis=1))
     if error @ np.linalg.solve(total, error) > SIGNIFICANT:
         return Check("moved", shift, turn)
-    is_blunt = (SIGNIFICANT * total.diagonal() > np.repeat(np.square(DETECTABLE), 3))[
-        is_known
-    ].any()
-    if reason or is_blunt:
+    if reason or (SIGNIFICANT * total > DETECTABLE).diagonal()[is_known].any():
         why = reason or "the two calibrations are too uncertain; record more, and calibrate anew"
         return Check("unknown", reason=why)
     return Check("holds", shift, turn)
@@ -88,23 +74,26 @@ def check_rig(
         elif not (new.accepted or (base and new.cause == Cause.DEGENERATE)):
             checks[joint.child] = Check("unknown", reason=new.reason)
         else:  # A straight drive leaves some directions open, and still shows a move in the others.
-            checks[joint.child] = check(
-                _stored(rig, joint), new.T_target_source, new.covariance, new.reason
-            )
+            pose = UncertainPose(new.T_target_source, new.covariance)
+            checks[joint.child] = check(_stored(rig, joint), pose, new.reason)
     if rig.base and base and frames[BASE] != rig.base.parent:
         why = f"it is stored in {rig.base.parent!r}, and the odometry follows {frames[BASE]!r}"
         checks[target] = Check("unknown", reason=why)
     elif rig.base and base and not base.accepted:
         checks[target] = Check("unknown", reason=base.reason)
     elif rig.base and base:
-        checks[target] = check(_stored(rig, rig.base), base.T_base_target, base.covariance)
+        checks[target] = check(
+            _stored(rig, rig.base), UncertainPose(base.T_base_target, base.covariance)
+        )
     return checks
 
 
-def _stored(rig: StoredRig, joint: Joint) -> Stored:
+def _stored(rig: StoredRig, joint: Joint) -> UncertainPose:
     noted = rig.quality.get(joint.child)
-    sigmas = (_largest(noted, f"sigma_{unit}", f"spread_{unit}") for unit in ("m", "rad"))
-    return Stored(joint.matrix(), (next(sigmas), next(sigmas)), () if joint.is_whole else (2,))
+    covariance = isotropic(*(_largest(noted, f"sigma_{u}", f"spread_{u}") for u in ("m", "rad")))
+    if not joint.is_whole:
+        covariance[2, 2] = UNKNOWN_VARIANCE
+    return UncertainPose(joint.matrix(), covariance)
 
 
 def _largest(noted: Any, *names: str) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 from clipper_ros.arrays import Array, thin
 from clipper_ros.features.cleaning import clean
 from clipper_ros.features.grid import Grid
-from clipper_ros.geometry.se3 import apply, from_parts, rotation_from_vector
+from clipper_ros.geometry.se3 import apply, nudged
 from clipper_ros.kernels.voxels import average_voxels
 from clipper_ros.registration.result import Registration
 
@@ -56,8 +56,7 @@ def polish(source: Array, target: Array, registration: Registration) -> Array:
     if len(patches) < MIN_PATCHES:
         return T
     patches[:, :3] += centre
-    step = _solve(patches, np.linalg.inv(registration.covariance))
-    return from_parts(rotation_from_vector(step[3:]) @ T[:3, :3], T[:3, 3] + step[:3])
+    return nudged(T, _solve(patches, np.linalg.inv(registration.covariance)))
 
 
 def _patches(clouds: list[Array], radius: float) -> Array:

@@ -13,7 +13,7 @@ from clipper_ros.features.cleaning import MIN_POINTS, clean, valid
 from clipper_ros.features.grid import Grid
 from clipper_ros.features.surface import sample_surface
 from clipper_ros.features.voxel_size import natural_size
-from clipper_ros.geometry.se3 import apply, from_parts, pose_gap, rotation_from_vector
+from clipper_ros.geometry.se3 import apply, nudged, pose_gap
 from clipper_ros.kernels.equations import plane_equations
 from clipper_ros.kernels.voxels import average_voxels
 
@@ -24,7 +24,7 @@ STILL_SHIFT, STILL_ANGLE = 0.02, math.radians(0.2)
 # A motion is noise unless it lowers the squared distances by this many times their variance.
 SIGNIFICANCE = 40.0
 # In voxels: how far a point looks for its partner, and the distance at which its weight fades.
-REACH, ROBUST_SCALE = 1.5, 0.3
+PARTNER_RADIUS, ROBUST_SCALE = 1.5, 0.3
 # A move too large for ICP shows in cells of this many voxels across. Only those with a few
 # voxels count, since a sparse sensor hits the others by chance.
 CELL, MIN_CELL_VOXELS = 3.0, 4
@@ -99,7 +99,7 @@ class _Anchor:
         return significance > SIGNIFICANCE and (shift > STILL_SHIFT or angle > STILL_ANGLE)
 
     def _partners(self, points: Array) -> Array:
-        return self._surface.grid.nearest(points, REACH * self._surface.voxel_size)
+        return self._surface.grid.nearest(points, PARTNER_RADIUS * self._surface.voxel_size)
 
     def _raised_cells(self, voxels: Array) -> Array:
         """Return the well-filled cells off the ground, which looks the same from anywhere."""
@@ -124,7 +124,7 @@ class _Anchor:
             moved = apply(T.astype(np.float32), voxels)
             equations = plane_equations(moved, self._planes, self._partners(moved), scale)
             step = -np.linalg.solve(equations[:6, :6] + damping, equations[:6, 6])
-            T, motion = from_parts(rotation_from_vector(step[3:]), step[:3]) @ T, motion + step
+            T, motion = nudged(np.eye(4), step) @ T, motion + step
         # Normals have unit length, so the trace of the shifts' block is the sum of the weights.
         variance = equations[6, 6] / max(np.trace(equations[:3, :3]), 1) + 1e-12
         return T, float(motion @ equations[:6, :6] @ motion / variance)

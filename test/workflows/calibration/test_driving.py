@@ -9,16 +9,18 @@ from hypothesis import strategies as st
 
 from benchmarks.calibration_drive import START_NS, calibrate, error_of
 from clipper_ros import InputError
-from clipper_ros.geometry.se3 import invert, nudged, pose_gap
+from clipper_ros.geometry.se3 import exponential, invert, logarithm, nudged, pose_gap
+from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.simulation import bare_floor, pose, street
 from clipper_ros.simulation.vehicle import TICK, flat_route, round_the_block
 from clipper_ros.workflows.calibration import DriveCalibrator
-from clipper_ros.workflows.calibration.checking import Stored, check
+from clipper_ros.workflows.calibration.checking import check
 from clipper_ros.workflows.calibration.driving import calibrator as calibrator_module
 from clipper_ros.workflows.calibration.driving import conclusions
 from clipper_ros.workflows.calibration.driving.hand_eye import Motions
-from clipper_ros.workflows.calibration.driving.spline import Spline, exponential, logarithms
+from clipper_ros.workflows.calibration.driving.spline import Spline
 from clipper_ros.workflows.calibration.driving.stretch import Estimate
+from clipper_ros.workflows.calibration.result import UNKNOWN_VARIANCE
 
 TICKS = np.arange(round(13 / TICK)) * TICK
 NO_GROUND = np.empty((0, 4))
@@ -154,14 +156,15 @@ def test_a_spline_follows_a_steady_motion_and_its_velocity(seed):
     poses, rates = spline.at(at)
     assert np.allclose(poses[0], exponential(velocity * at[0]), atol=2e-3)
     assert np.allclose(rates[0].reshape(2, 3) @ poses[0, :3, :3], velocity.reshape(2, 3), atol=0.05)
-    step = logarithms((invert(poses[0]) @ poses[1])[None])[0]
+    step = logarithm(invert(poses[0]) @ poses[1])
     assert np.allclose(step, velocity * np.diff(at), atol=5e-3)
 
 
 def test_a_check_tells_a_move_from_noise_and_from_not_knowing():
     T, sharp = pose(1, 2, 3, yaw=1), np.diag([1e-5] * 3 + [1e-7] * 3)
     nudges = {"holds": [0.01, 0, 0, 0, 0.001, 0], "moved": [0, 0, 0, 0, np.radians(0.5), 0]}
+    stored, no_height = UncertainPose(T), UncertainPose(T, np.diag(np.eye(6)[2] * UNKNOWN_VARIANCE))
     for state, error in nudges.items():
-        assert check(Stored(T), nudged(T, np.array(error)), sharp).state == state
-    assert check(Stored(T), T, 1e4 * sharp).state == "unknown"
-    assert check(Stored(T, open=(2,)), pose(0, 0, 1) @ T, sharp).state == "holds"
+        assert check(stored, UncertainPose(nudged(T, np.array(error)), sharp)).state == state
+    assert check(stored, UncertainPose(T, 1e4 * sharp)).state == "unknown"
+    assert check(no_height, UncertainPose(pose(0, 0, 1) @ T, sharp)).state == "holds"

@@ -1,6 +1,6 @@
 """The target's pose on the vehicle, from its own motion against the odometry's.
 
-Over any stretch of time the two motions are one twist (v, ω) in two frames: the base has R ω and
+Over any span of time the two motions are one twist (v, ω) in two frames: the base has R ω and
 R v + t × R ω. The odometry may also be late, have wrong scales for its way and its turns, and veer.
 """
 
@@ -12,8 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.geometry.se3 import fit_rotation, from_parts, nudged
+from clipper_ros.geometry.se3 import adjoint, fit_rotation, from_parts, nudged, skew
 from clipper_ros.workflows.calibration.driving.spline import Spline
+from clipper_ros.workflows.calibration.polish import MEDIAN_TO_DEVIATION
 
 # Seconds that a motion lasts at least, and by which the two clocks may differ.
 INTERVAL, MAX_OFFSET = 0.5, 1.0
@@ -88,7 +89,7 @@ def hand_eye(parts: Sequence[Motions]) -> HandEye:
     for _ in range(STEPS):
         other = odometry(rest[0])
         errors, slopes = _linearised(T, rest, own, rates, other)
-        sigmas = np.hypot(1.4826 * np.median(np.abs(errors), axis=0), FLOORS)
+        sigmas = np.hypot(MEDIAN_TO_DEVIATION * np.median(np.abs(errors), axis=0), FLOORS)
         weights = 1 / (1 + ((errors / sigmas) ** 2).sum(axis=1) / (6 * ROBUST**2)) ** 2
         pulls = slopes * (weights[:, None] / sigmas**2)[..., None]
         inverse = np.linalg.inv(np.einsum("nki,nkj->ij", pulls, slopes) + np.diag(PRIORS**-2))
@@ -123,21 +124,15 @@ def _linearised(
 
     The slopes come from the LiDAR's motion: the odometry's noise would pass for manoeuvres.
     """
-    R, t = T[:3, :3], T[:3, 3]
-
-    def at_base(twists: Array) -> Array:
-        turns = twists[:, 3:] @ R.T
-        return np.hstack([twists[:, :3] @ R.T + np.cross(t, turns), turns])
-
-    seen, slopes = at_base(own), np.zeros((len(own), 6, len(PRIORS)))
+    to_base = adjoint(T)
+    seen, slopes = own @ to_base.T, np.zeros((len(own), 6, len(PRIORS)))
     way = np.linalg.norm(other[:, :3], axis=1)
     scales = np.array([rest[1], rest[1], rest[1], 1, 1, rest[2]])
     errors = seen * scales - other
     errors[:, 5] -= rest[3] * way
-    by_turn, by_shift = (np.cross(v[:, None], np.eye(3)) for v in (seen[:, 3:], own[:, :3] @ R.T))
-    slopes[:, :3, :3] = slopes[:, 3:, 3:6] = by_turn
-    slopes[:, :3, 3:6] = by_shift + np.cross(np.eye(3), t) @ by_turn
-    slopes[:, :, 6] = at_base(rates)
+    slopes[:, :3, :3] = slopes[:, 3:, 3:6] = by_turn = -skew(seen[:, 3:])
+    slopes[:, :3, 3:6] = skew(T[:3, 3]) @ by_turn - skew(own[:, :3] @ T[:3, :3].T)
+    slopes[:, :, 6] = rates @ to_base.T
     slopes *= scales[:, None]
     slopes[:, :3, 7], slopes[:, 5, 8], slopes[:, 5, 9] = seen[:, :3], seen[:, 5], -way
     slopes[way < FLOORS[0], :3, 7] = 0  # A base that stays where it is shows no scale.

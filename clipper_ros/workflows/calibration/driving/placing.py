@@ -13,6 +13,7 @@ from clipper_ros.features.cleaning import valid
 from clipper_ros.features.scales import Scales
 from clipper_ros.geometry.se3 import invert, pose_gap
 from clipper_ros.geometry.uncertain_pose import UncertainPose
+from clipper_ros.graph.ascent import GOLDEN_RATIO
 from clipper_ros.graph.solve import solve
 from clipper_ros.maps.index import Index
 from clipper_ros.maps.search import locate
@@ -37,7 +38,7 @@ def place(
     estimates, accepted, causes = [], [], Counter[str]()
     reach = AGREE_SHIFT * float(np.median([each.range for each in sweeps]))
     # Steps of the golden ratio spread any number of moments evenly.
-    shares = (0.5 + np.arange(MOMENTS) * (math.sqrt(5) - 1) / 2) % 1
+    shares = (0.5 + np.arange(MOMENTS) * GOLDEN_RATIO) % 1
     for sweep in dict.fromkeys(sweeps[int(share * len(sweeps))] for share in shares):
         T_map_target = path.at(np.array([sweep.middle]))[0][0]
         rough = None if guess is None else UncertainPose(T_map_target @ guess)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.geometry.se3 import nudged
+from clipper_ros.geometry.se3 import lever, nudged
 from clipper_ros.workflows.calibration.driving.spline import Spline
 from clipper_ros.workflows.calibration.driving.sweeps import Sweep
 
@@ -81,21 +81,17 @@ class Rig:
         )
         own = np.zeros((count, 6, UNKNOWNS))
         own[:, :3, :3] = own[:, 3:, 3:6] = self._target_poses[:, :3, :3]
-        own[:, :, DELAY], own[:, :, SKEW] = (
-            self._velocities,
-            self._velocities * self._phases[:, None],
-        )
+        own[:, :, DELAY] = self._velocities
+        own[:, :, SKEW] = self._velocities * self._phases[:, None]
         layout = own, self._owners, np.arange(count + 1)
         mountings = sparse.bsr_matrix(layout, (6 * count, UNKNOWNS * len(self.sensors)))
         return sparse.hstack([knots.tocsr(), mountings.tocsr()], "csr")
 
     def move(self, step: Array) -> None:
         """Change the unknowns."""
-        knots = zip(self.path.poses, step[: self.first_unknown].reshape(-1, 6), strict=True)
-        self.path = Spline(self.path.times, np.array([nudged(*each) for each in knots]))
-        for sensor, own in zip(
-            self.sensors, step[self.first_unknown :].reshape(-1, UNKNOWNS), strict=True
-        ):
+        knots, sensors = np.split(step, [self.first_unknown])
+        self.path = Spline(self.path.times, nudged(self.path.poses, knots.reshape(-1, 6)))
+        for sensor, own in zip(self.sensors, sensors.reshape(-1, UNKNOWNS), strict=True):
             sensor.T_target_sensor = nudged(sensor.T_target_sensor, own[:6])
             sensor.delay += own[DELAY]
             sensor.skew += own[SKEW]
@@ -107,9 +103,7 @@ class Rig:
         self._target_poses, velocities = self.path.at(self.times)
         mountings = np.array([each.T_target_sensor for each in self.sensors])[self._owners]
         self._poses = self._target_poses @ mountings
-        self._levers = np.tile(np.eye(6), (len(self.times), 1, 1))
-        arms = (self._poses - self._target_poses)[:, None, :3, 3]
-        self._levers[:, :3, 3:] = np.cross(arms, np.eye(3))
+        self._levers = lever((self._poses - self._target_poses)[:, :3, 3])
         self._velocities = np.einsum("nij,nj->ni", self._levers, velocities)
         # Past its ends, the path is a guess.
         ends = self.path.times[[0, -1]] + np.diff(self.path.times)[[0, -1]] * (-0.3, 0.3)

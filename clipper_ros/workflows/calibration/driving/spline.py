@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from clipper_ros.arrays import Array
-from clipper_ros.geometry.se3 import logarithm
+from clipper_ros.arrays import Array, dots
+from clipper_ros.geometry.se3 import from_quaternion, invert, logarithm, to_quaternion
 
 
 class Spline:
@@ -15,14 +15,11 @@ class Spline:
 
     def __init__(self, times: Array, poses: Array) -> None:
         from scipy import sparse
-        from scipy.spatial.transform import Rotation
 
-        self.times, self.poses = times, poses
-        quaternions = Rotation.from_matrix(poses[:, :3, :3]).as_quat()
-        flips = np.where((quaternions[1:] * quaternions[:-1]).sum(axis=1) < 0, -1, 1)
-        self._values = np.hstack(
-            [poses[:, :3, 3], quaternions * np.r_[1, flips.cumprod()][:, None]]
-        )
+        self.times, self.poses, self._values = times, poses, to_quaternion(poses)
+        quaternions = self._values[:, 3:]
+        flips = np.where(dots(quaternions[1:], quaternions[:-1]) < 0, -1, 1)
+        quaternions[1:] *= flips.cumprod()[:, None]
         count, gaps = len(times), np.diff(times)
         slopes = sparse.diags([-1 / gaps, 1 / gaps], [0, 1], (count - 1, count))
         # A knot's tangent is that of the parabola through it and its neighbours.
@@ -55,18 +52,11 @@ class Spline:
 
     def at(self, times: Array) -> tuple[Array, Array]:
         """Return the poses, and the (m, 6) linear and angular velocities along the world's axes."""
-        from scipy.spatial.transform import Rotation
-
         values, rates = (each @ self._values for each in self.weights(times))
-        poses = np.tile(np.eye(4), (len(times), 1, 1))
-        poses[:, :3, 3], poses[:, :3, :3] = (
-            values[:, :3],
-            Rotation.from_quat(values[:, 3:]).as_matrix(),
-        )
         q, w, dq, dw = values[:, 3:6], values[:, 6:], rates[:, 3:6], rates[:, 6:]
         spin = 2 * (w * dq - dw * q + np.cross(q, dq)) / (values[:, 3:] ** 2).sum(1, keepdims=True)
-        return poses, np.hstack([rates[:, :3], spin])
+        return from_quaternion(values), np.hstack([rates[:, :3], spin])
 
     def twists(self, starts: Array, ends: Array) -> Array:
         """Return the (m, 6) motions between pairs of times, as `logarithm` in the moving frame."""
-        return logarithm(np.linalg.solve(self.at(starts)[0], self.at(ends)[0]))
+        return logarithm(invert(self.at(starts)[0]) @ self.at(ends)[0])
