@@ -13,7 +13,7 @@ from clipper_ros.arrays import Array, as_transform
 from clipper_ros.errors import InputError
 from clipper_ros.registration.result import Cause
 from clipper_ros.workflows.calibration.chaining import place_sensors
-from clipper_ros.workflows.calibration.consensus import combine
+from clipper_ros.workflows.calibration.fusion import fuse_scenes
 from clipper_ros.workflows.calibration.result import LARGEST_RIG, Calibration, Mounting
 from clipper_ros.workflows.calibration.stillness import valid_points
 
@@ -86,7 +86,7 @@ class Calibrator:
         if not self._findings[name]:
             detail = f"no scene has points of both {name} and {self._target}; check both sensors"
             return Mounting(accepted=False, reason=Cause.TOO_FEW_POINTS.because(detail))
-        mounting = combine(self._findings[name])
+        mounting = fuse_scenes(self._findings[name])
         advice = [text for cause, text in _ADVICE.items() if mounting.cause == cause]
         distance = math.hypot(*mounting.T_target_source[:3, 3])
         if mounting.scenes and distance > LARGEST_RIG:

@@ -13,9 +13,8 @@ from clipper_ros.geometry.se3 import invert, pose_gap
 from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.registration.prepared import prepare
 from clipper_ros.registration.result import Cause, Registration
-from clipper_ros.workflows.calibration.blind_spots import register_sensors
+from clipper_ros.workflows.calibration.pairs import register_sensors, restart_scatter
 from clipper_ros.workflows.calibration.polish import polish
-from clipper_ros.workflows.calibration.restarts import restart_scatter
 from clipper_ros.workflows.calibration.result import Mounting
 
 # Of a sensor's refusals, these show that it shares a view with the other, and so tell the most.

@@ -23,7 +23,7 @@ class Mounting(Judged):
     Attributes:
         accepted, reason, T_target_source, covariance: as in `Registration`.
         via: the sensors that it is chained through, from the target outwards.
-        scenes: how many scenes, or stretches of a drive, agree on the pose.
+        scenes: how many scenes, or windows of a drive, agree on the pose.
         spread_m, spread_rad: their root mean square distance and angle from it; NaN for one scene.
         remarks: why other scenes were left out, and what would make the pose more certain.
         time_offset: from a drive, the seconds to add to its stamps to get the target's clock.

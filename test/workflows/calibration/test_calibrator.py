@@ -11,9 +11,8 @@ from clipper_ros import simulation as sim
 from clipper_ros.geometry.se3 import pose_gap
 from clipper_ros.simulation.rig import LIDARS, Rig
 from clipper_ros.workflows.calibration import Calibrator, SceneCollector
-from clipper_ros.workflows.calibration.blind_spots import register_evenly
+from clipper_ros.workflows.calibration.pairs import register_evenly, restart_scatter
 from clipper_ros.workflows.calibration.polish import polish
-from clipper_ros.workflows.calibration.restarts import restart_scatter
 
 RIG = Rig.from_seed(0)
 

@@ -16,10 +16,10 @@ from clipper_ros.simulation.vehicle import TICK, flat_route, round_the_block
 from clipper_ros.workflows.calibration import DriveCalibrator
 from clipper_ros.workflows.calibration.checking import check
 from clipper_ros.workflows.calibration.driving import calibrator as calibrator_module
-from clipper_ros.workflows.calibration.driving import conclusions
+from clipper_ros.workflows.calibration.driving.base import UNFOLLOWED
+from clipper_ros.workflows.calibration.driving.base import on_base as fit_base
 from clipper_ros.workflows.calibration.driving.hand_eye import Motions
 from clipper_ros.workflows.calibration.driving.spline import Spline
-from clipper_ros.workflows.calibration.driving.stretch import Estimate
 from clipper_ros.workflows.calibration.result import UNKNOWN_VARIANCE
 
 TICKS = np.arange(round(13 / TICK)) * TICK
@@ -32,8 +32,8 @@ def assert_near(T, truth, metres, degrees):
     assert np.degrees(turn) < degrees
 
 
-def test_stretches_add_up_and_a_sources_clock_is_found(corner_drive, monkeypatch):
-    monkeypatch.setattr(calibrator_module, "STRETCH", 24)
+def test_windows_add_up_and_a_sources_clock_is_found(corner_drive, monkeypatch):
+    monkeypatch.setattr(calibrator_module, "WINDOW", 24)
     monkeypatch.setattr(calibrator_module, "BEYOND", 10)
     vehicle, clouds = corner_drive
     late = [(time + 0.03 * (name == "rear"), name, rows) for time, name, rows in clouds]
@@ -64,7 +64,7 @@ def test_a_straight_drive_does_not_place_a_source_along_the_way(corner_drive):
 def test_a_bare_field_leaves_all_open(corner_drive):
     vehicle = replace(corner_drive[0], scene=bare_floor(), route=round_the_block(4))
     found = calibrate(vehicle.odometry(), vehicle.clouds())[0]
-    assert found.mountings["rear"].reason == found.base.reason == conclusions.UNFOLLOWED
+    assert found.mountings["rear"].reason == found.base.reason == UNFOLLOWED
     assert len(found.base.unobservable) == 7
 
 
@@ -94,7 +94,7 @@ def on_base(vehicle, odometry=None):
     noisy = [nudged(T, rng.normal(0, np.repeat([1e-3, 5e-5], 3))) for T in true]
     path = Spline(100 * TICK * np.arange(len(true)), np.array(noisy))
     motions = Motions.along(path, Spline(*(odometry or vehicle.odometry())))
-    return conclusions.on_base([motions], NO_GROUND, None)
+    return fit_base([motions], NO_GROUND, None)
 
 
 @settings(derandomize=True, deadline=None, max_examples=8)
@@ -133,15 +133,6 @@ def test_an_odometry_of_another_drive_or_unit_is_refused(corner_drive):
     weaving = replace(vehicle, route=flat_route(0 * TICKS + 6 * TICK, 0.6 * np.sin(TICKS)))
     for other in (weaving, replace(vehicle, scale=3.28)):
         assert on_base(vehicle, other.odometry()).reason.startswith("no_match")
-
-
-def test_stretches_that_disagree_are_outvoted_or_refused():
-    covariance = np.diag([1e-5] * 3 + [1e-7] * 4)
-    same, other = (Estimate(pose(1, 0, 0, yaw=yaw), 0.0, covariance) for yaw in (0, 0.03))
-    assert conclusions.combine([same, other])[0].reason.startswith("ambiguous")
-    outvoted = conclusions.combine([same, same, other])[0]
-    assert (outvoted.accepted, outvoted.scenes) == (True, 2)
-    assert np.allclose(outvoted.T_target_source, same.T_target_source, atol=1e-4)
 
 
 @settings(derandomize=True, deadline=None, max_examples=20)

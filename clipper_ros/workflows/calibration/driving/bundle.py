@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from clipper_ros.arrays import Array, dots
-from clipper_ros.workflows.calibration.driving.planes import Planes, find_planes
-from clipper_ros.workflows.calibration.driving.rig import DELAY, SKEW, UNKNOWNS, Rig
+from clipper_ros.workflows.calibration.driving.planes import PlanePoints, find_planes
+from clipper_ros.workflows.calibration.driving.rig import SKEW, UNKNOWNS, MovingRig
 
 # In ranges, and at least in metres, as range noise does not shrink with the room.
 CELL, LEAST_CELL = 1 / 16, 0.6
@@ -44,7 +44,7 @@ class Adjusted:
     on_shared: Array
 
 
-def adjust(rig: Rig, scene_range: float) -> Adjusted:
+def adjust(rig: MovingRig, scene_range: float) -> Adjusted:
     """Move a rig's unknowns, which must be right to about a tenth of a cell, to their optimum."""
     cell = max(CELL * scene_range, LEAST_CELL)
     trust = np.r_[np.repeat(TRUST[:2], 3), TRUST[2:]]
@@ -54,7 +54,7 @@ def adjust(rig: Rig, scene_range: float) -> Adjusted:
     for number, slack in enumerate(SLACKS):
         if number == SKEW_STEP:
             is_free[rig.first_unknown + SKEW :: UNKNOWNS] = _fix_skews(rig)
-        equations = _Equations(rig, cell, slack * cell)
+        equations = _NormalEquations(rig, cell, slack * cell)
         damped = (equations.hessian + np.diag(trust**-2))[np.ix_(is_free, is_free)]
         step = np.zeros(len(trust))
         step[is_free] = -np.linalg.solve(damped, equations.gradient[is_free])
@@ -67,13 +67,13 @@ def adjust(rig: Rig, scene_range: float) -> Adjusted:
     planes, totals = equations.planes, np.bincount(rig.sensor_of)
     owners = rig.sensor_of[equations.rows]
     return Adjusted(
-        np.array([covariance[k : k + DELAY + 1, k : k + DELAY + 1] for k in starts]),
+        np.array([covariance[k : k + SKEW, k : k + SKEW] for k in starts]),
         np.bincount(owners, None, len(totals)) / totals,
         np.bincount(owners, planes.is_shared, len(totals)) / totals,
     )
 
 
-def _fix_skews(rig: Rig) -> list[bool]:
+def _fix_skews(rig: MovingRig) -> list[bool]:
     """Return which skews stay unknown. A cloud may be deskewed already, and keep its times."""
     is_free = []
     for sensor in rig.sensors:
@@ -84,10 +84,10 @@ def _fix_skews(rig: Rig) -> list[bool]:
     return is_free
 
 
-class _Equations:
+class _NormalEquations:
     """The normal equations of the distances from points to their planes, which are free to move."""
 
-    def __init__(self, rig: Rig, cell: float, slack: float) -> None:
+    def __init__(self, rig: MovingRig, cell: float, slack: float) -> None:
         from scipy import sparse
 
         used = np.flatnonzero(rig.is_on_path[rig.slice_of])
@@ -129,7 +129,7 @@ class _Equations:
         return np.asarray(values - self._basis @ (self._basis.T @ values))
 
 
-def _orthonormal_basis(planes: Planes, root: Array) -> Any:
+def _orthonormal_basis(planes: PlanePoints, root: Array) -> Any:
     """Return three sparse columns for each plane, which span what its shift and tilt explain."""
     from scipy import sparse
 

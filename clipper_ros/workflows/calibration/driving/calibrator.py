@@ -17,21 +17,27 @@ from clipper_ros.errors import InputError
 from clipper_ros.geometry.se3 import pose_gap
 from clipper_ros.registration.result import Cause
 from clipper_ros.workflows.calibration.calibrator import check_names, checked_guesses
-from clipper_ros.workflows.calibration.driving import conclusions
+from clipper_ros.workflows.calibration.driving.base import UNFOLLOWED, on_base
 from clipper_ros.workflows.calibration.driving.hand_eye import MAX_OFFSET, Motions
 from clipper_ros.workflows.calibration.driving.spline import Spline
-from clipper_ros.workflows.calibration.driving.stretch import Estimate, Findings, solve_stretch
-from clipper_ros.workflows.calibration.driving.sweeps import Sweep, sample_sweep
+from clipper_ros.workflows.calibration.driving.sweeps import SweepSample, sample_sweep
 from clipper_ros.workflows.calibration.driving.tracking import SHORTEST
-from clipper_ros.workflows.calibration.result import BaseMounting, Calibration, Mounting
+from clipper_ros.workflows.calibration.driving.window import Findings, solve_window
+from clipper_ros.workflows.calibration.fusion import TimedPose, fuse_windows
+from clipper_ros.workflows.calibration.result import (
+    LARGEST_RIG,
+    BaseMounting,
+    Calibration,
+    Mounting,
+)
 
-# A stretch has so many of the target's sweeps, and is cut off once so many more have come.
-STRETCH, BEYOND = 130, 30
+# A window has so many of the target's sweeps, and is cut off once so many more have come.
+WINDOW, BEYOND = 130, 30
 # Seconds between the sweeps that are kept: at least, and while the vehicle hardly moves.
 PERIODS = (0.14, 0.9)
 # It hardly moves within this many ranges, and radians.
 STILL = (1 / 100, math.radians(1))
-# The results of so many stretches are kept, the latest. That is some 20 minutes.
+# The results of so many windows are kept, the latest. That is some 20 minutes.
 KEPT = 50
 # The odometry's poses are at least this many seconds apart, and at most so many wait for clouds.
 ODOMETRY_PERIOD, MAX_POSES = 0.004, 200_000
@@ -47,7 +53,7 @@ class DriveCalibrator:
         base_height: the metres from the ground up to the frame that the odometry follows.
 
     Attributes:
-        stretches: how many have been solved.
+        stretches: how many windows of the drive have been solved.
         scene: each sensor's points from one of them, for a picture.
     """
 
@@ -61,20 +67,22 @@ class DriveCalibrator:
     ) -> None:
         self._guesses = checked_guesses(target, sources, guesses, least=0)
         if base_height is not None and not (
-            isinstance(base_height, Real) and abs(base_height) < 50
+            isinstance(base_height, Real) and abs(base_height) < LARGEST_RIG
         ):
             raise InputError(f"base_height is {base_height!r}; give metres, such as 0.0")
         self.stretches = 0
         self.scene: dict[str, Array] = {}
         self._target, self._base_height = target, base_height
-        self._sweeps: dict[str, list[Sweep]] = {name: [] for name in (target, *sources)}
+        self._sweeps: dict[str, list[SweepSample]] = {name: [] for name in (target, *sources)}
         self._latest: dict[str, float] = {}
         self._origin_ns: int | None = None
         self._times: list[float] = []
         self._poses: list[Array] = []
         self._motions: deque[Motions] = deque(maxlen=KEPT)
         self._grounds: deque[Array] = deque([np.empty((0, 4))], KEPT)
-        self._estimates: dict[str, deque[Estimate]] = {name: deque(maxlen=KEPT) for name in sources}
+        self._estimates: dict[str, deque[TimedPose]] = {
+            name: deque(maxlen=KEPT) for name in sources
+        }
         self._refusals: dict[str, str] = {}
         self._why_none = (
             f"{target} has too few usable clouds, or does not move; drive for half a minute"
@@ -104,10 +112,10 @@ class DriveCalibrator:
         sweep = sample_sweep(cloud, times, stamp_ns, time)
         if sweep and (not kept or sweep.middle > kept[-1].middle):
             kept.append(sweep)
-        del kept[: -4 * (STRETCH + BEYOND)]  # The target has fallen silent.
+        del kept[: -4 * (WINDOW + BEYOND)]  # The target has fallen silent.
 
     def update(self, *, is_final: bool = False) -> bool:
-        """Solve the next stretch, if it is complete or `is_final`. Return whether there was one."""
+        """Solve the next window, if it is complete or `is_final`. Return whether there was one."""
         if work := self.take_stretch(is_final=is_final):
             self.record(work())
         return work is not None
@@ -115,20 +123,20 @@ class DriveCalibrator:
     def take_stretch(self, *, is_final: bool = False) -> Callable[[], Findings] | None:
         """Return the slow half of `update`, which any thread may run."""
         own = self._sweeps[self._target]
-        if len(own) < (SHORTEST if is_final else STRETCH + BEYOND + 1):
+        if len(own) < (SHORTEST if is_final else WINDOW + BEYOND + 1):
             return None
-        end = own[STRETCH].time if len(own) > STRETCH + BEYOND else math.inf
+        end = own[WINDOW].time if len(own) > WINDOW + BEYOND else math.inf
         taken = {name: [s for s in kept if s.time < end] for name, kept in self._sweeps.items()}
         for name, kept in self._sweeps.items():
             del kept[: len(taken[name])]
         odometry = self._take_odometry(taken[self._target])
         if odometry is None:
             return Findings
-        earlier = {name: conclusions.combine(e)[1] for name, e in self._estimates.items() if e}
-        return partial(solve_stretch, taken, odometry, self._guesses, earlier)
+        earlier = {name: fuse_windows(e)[1] for name, e in self._estimates.items() if e}
+        return partial(solve_window, taken, odometry, self._guesses, earlier)
 
     def record(self, findings: Findings) -> None:
-        """Take what a stretch gave, as the other half of `update`."""
+        """Take what a window gave, as the other half of `update`."""
         self.stretches += 1
         self._motions += findings.motions
         self._grounds.append(findings.grounds)
@@ -142,28 +150,25 @@ class DriveCalibrator:
     def result(self) -> Calibration:
         """Return what the drive so far says."""
         nothing = Cause.TOO_FEW_POINTS.because(self._why_none) if self._why_none else ""
-        mountings = {
-            name: conclusions.combine(estimates)[0]
-            if estimates
-            else Mounting(
-                accepted=False, reason=nothing or self._refusals.get(name, conclusions.UNFOLLOWED)
-            )
-            for name, estimates in self._estimates.items()
-        }
+        mountings = {name: self._mounting(name, nothing) for name in self._estimates}
         if nothing:
-            return Calibration(
-                self._target, mountings, BaseMounting(accepted=False, reason=nothing)
-            )
-        self._base = self._base or conclusions.on_base(
+            refused = BaseMounting(accepted=False, reason=nothing)
+            return Calibration(self._target, mountings, refused)
+        self._base = self._base or on_base(
             self._motions, np.vstack(self._grounds), self._base_height
         )
         return Calibration(self._target, mountings, self._base)
+
+    def _mounting(self, name: str, nothing: str) -> Mounting:
+        if self._estimates[name]:
+            return fuse_windows(self._estimates[name])[0]
+        return Mounting(accepted=False, reason=nothing or self._refusals.get(name, UNFOLLOWED))
 
     def _seconds(self, stamp_ns: int) -> float:
         self._origin_ns = stamp_ns if self._origin_ns is None else self._origin_ns
         return (stamp_ns - self._origin_ns) / 1e9
 
-    def _is_due(self, last: Sweep, time: float) -> bool:
+    def _is_due(self, last: SweepSample, time: float) -> bool:
         if not PERIODS[0] <= time - last.time < PERIODS[1]:
             return time - last.time >= PERIODS[1]
         before, now = (bisect.bisect(self._times, each) - 1 for each in (last.time, time))
@@ -172,13 +177,11 @@ class DriveCalibrator:
         shift, turn = pose_gap(self._poses[before], self._poses[now])
         return shift >= STILL[0] * last.range or turn >= STILL[1]
 
-    def _take_odometry(self, sweeps: list[Sweep]) -> Spline | None:
+    def _take_odometry(self, sweeps: list[SweepSample]) -> Spline | None:
         """Return the odometry around the target's sweeps, and drop the sweeps that it misses."""
         margin, span = 2 * MAX_OFFSET, (sweeps[0].time, sweeps[-1].time)
-        first, last = (
-            bisect.bisect(self._times, span[0] - margin),
-            bisect.bisect(self._times, span[1] + margin),
-        )
+        first = bisect.bisect(self._times, span[0] - margin)
+        last = bisect.bisect(self._times, span[1] + margin)
         times, poses = np.array(self._times[first:last]), np.array(self._poses[first:last])
         done = bisect.bisect(self._times, span[1] - margin)
         del self._times[:done], self._poses[:done]

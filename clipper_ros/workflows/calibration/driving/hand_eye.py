@@ -14,6 +14,7 @@ import numpy as np
 from clipper_ros.arrays import Array
 from clipper_ros.geometry.se3 import adjoint, fit_rotation, from_parts, nudged, skew
 from clipper_ros.workflows.calibration.driving.spline import Spline
+from clipper_ros.workflows.calibration.fusion import TimedPose
 from clipper_ros.workflows.calibration.polish import MEDIAN_TO_DEVIATION
 
 # Seconds that a motion lasts at least, and by which the two clocks may differ.
@@ -53,29 +54,14 @@ class Motions:
         return cls(starts, ends, path.twists(starts, ends), rates, odometry)
 
 
-@dataclass(frozen=True, eq=False)
-class HandEye:
-    """The fit.
+def hand_eye(parts: Sequence[Motions]) -> tuple[TimedPose, float, float]:
+    """Fit the motions of several runs.
 
-    Attributes:
-        time_offset: the seconds to add to the odometry's stamps.
-        covariance: 7×7, of the pose along the base's axes and of that offset.
-        scale: the factor that makes the odometry's way true.
-        misfit: the typical error of a motion, as a share of the motion.
+    Returns:
+        `T_base_target`, with the seconds to add to the odometry's stamps; the factor that makes
+        the odometry's way true; and the typical error of a motion, as a share of the motion.
     """
-
-    T_base_target: Array
-    time_offset: float
-    covariance: Array
-    scale: float
-    misfit: float
-
-
-def hand_eye(parts: Sequence[Motions]) -> HandEye:
-    """Return the fit to the motions of several runs."""
-    own, rates = (
-        np.vstack([getattr(each, name) for each in parts]) for name in ("twists", "rates")
-    )
+    own, rates = np.vstack([p.twists for p in parts]), np.vstack([p.rates for p in parts])
 
     def odometry(offset: float) -> Array:
         return np.vstack([p.odometry.twists(p.starts - offset, p.ends - offset) for p in parts])
@@ -105,7 +91,7 @@ def hand_eye(parts: Sequence[Motions]) -> HandEye:
     ]
     moving = np.maximum(sizes[1], sizes[2]) + 1e-9
     misfit = np.average(np.minimum(sizes[0] / moving, 1), weights=moving)
-    return HandEye(T, float(rest[0]), covariance, 1 / max(float(rest[1]), 1e-9), float(misfit))
+    return TimedPose(T, covariance, float(rest[0])), 1 / max(float(rest[1]), 1e-9), float(misfit)
 
 
 def _rough_offset(own: Array, odometry: Callable[[float], Array]) -> float:

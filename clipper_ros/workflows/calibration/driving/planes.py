@@ -25,7 +25,7 @@ _PAIRS = np.triu_indices(3)
 
 
 @dataclass(frozen=True, eq=False)
-class Planes:
+class PlanePoints:
     """For each point that lies on a plane.
 
     Attributes:
@@ -46,7 +46,9 @@ class Planes:
     is_shared: Array
 
 
-def find_planes(points: Array, rays: Array, sensors: Array, cell: float, slack: float) -> Planes:
+def find_planes(
+    points: Array, rays: Array, sensors: Array, cell: float, slack: float
+) -> PlanePoints:
     """Return the planes among float32 `points`, which `sensors` saw along unit `rays`.
 
     Two sensors may differ on a plane by about `slack` before it loses weight.
@@ -59,11 +61,11 @@ def find_planes(points: Array, rays: Array, sensors: Array, cell: float, slack: 
         a.take(rows, axis=0) for a in (points, rays, sensors, ids[:, None])
     )
     ids, kinds = ids[:, 0], int(sensors.max(initial=0)) + 1
-    fit = _Fit(points, ids, np.ones(len(ids), np.float32))
+    fit = _GroupPlanes(points, ids, np.ones(len(ids), np.float32))
     # The two faces of a sign or a fence are two planes.
     weights = _softly(fit.depths / (fit.thickness[ids] + THICKNESS[0] * cell))
     ids = 2 * ids + (dots(rays, fit.normals) > 0)
-    fit = _Fit(points, ids, weights)
+    fit = _GroupPlanes(points, ids, weights)
 
     # How thick a plane is must not depend on how well the sensors agree yet.
     own = ids * kinds + sensors
@@ -82,7 +84,7 @@ def find_planes(points: Array, rays: Array, sensors: Array, cell: float, slack: 
     weights = _softly(scatter / sigmas[ids]) * _softly(offsets / doubt)[own] ** 2 / sigmas[ids] ** 2
     kept = np.flatnonzero(is_flat[ids])
     ids = ids[kept]
-    return Planes(
+    return PlanePoints(
         rows=rows[kept],
         ids=(is_flat.cumsum() - 1)[ids],
         count=int(is_flat.sum()),
@@ -108,7 +110,7 @@ def _explained(thickness: Array, facing: Array, is_flat: Array) -> Array:
     return np.asarray(np.hypot(noise * facing, np.quantile(thickness[is_flat], 0.2)))
 
 
-class _Fit:
+class _GroupPlanes:
     """The plane of each group of points, and each point's place relative to its own."""
 
     def __init__(self, points: Array, ids: Array, weights: Array) -> None:

@@ -8,7 +8,7 @@ delay of its clock, and the factor on its points' phases.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,10 @@ import numpy as np
 from clipper_ros.arrays import Array
 from clipper_ros.geometry.se3 import lever, nudged
 from clipper_ros.workflows.calibration.driving.spline import Spline
-from clipper_ros.workflows.calibration.driving.sweeps import Sweep
+from clipper_ros.workflows.calibration.driving.sweeps import SweepSample
+from clipper_ros.workflows.calibration.fusion import DELAY
 
-UNKNOWNS, DELAY, SKEW = 8, 6, 7
+SKEW, UNKNOWNS = DELAY + 1, DELAY + 2
 # A sweep is cut into so many slices of time. Within one, the sensor's velocity is constant.
 SLICES = 5
 
@@ -27,13 +28,16 @@ SLICES = 5
 class Sensor:
     """A point of it was seen at its sweep's time, plus the `delay`, plus `skew` times its phase."""
 
-    sweeps: Sequence[Sweep]
+    sweeps: Sequence[SweepSample]
     T_target_sensor: Array
     delay: float = 0.0
-    skew: float = 0.0
+    skew: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.skew = float(self.sweeps[0].is_timed)
 
 
-class Rig:
+class MovingRig:
     """Of each sweep of the `sensors`, `count` points are taken. The first sensor is the target."""
 
     def __init__(self, path: Spline, sensors: Sequence[Sensor], count: int) -> None:

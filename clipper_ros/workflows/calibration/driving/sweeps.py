@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +24,7 @@ TURN_SECONDS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class SweepSample:
     """The first n points are a fair sample too, for any n.
 
     Attributes:
@@ -54,9 +55,14 @@ class Sweep:
         return np.asarray(self.points + delays * (shift + np.cross(turn, self.points)), np.float32)
 
 
+def usual_range(sweeps: Sequence[SweepSample]) -> float:
+    """Return the range of a typical one."""
+    return float(np.median([each.range for each in sweeps]))
+
+
 def sample_sweep(
     cloud: ArrayLike, times: ArrayLike | None, stamp_ns: int, time: float
-) -> Sweep | None:
+) -> SweepSample | None:
     """Return the sweep of a cloud with the driver's `times`, or None if it is nearly empty."""
     raw, rng = as_numbers(cloud, "the cloud"), np.random.default_rng(stamp_ns % 2**32)
     raw = raw.reshape(-1, raw.shape[-1]) if raw.ndim == 3 else raw
@@ -77,7 +83,7 @@ def sample_sweep(
     if phases is None:
         phases = _turned_shares(points, kept) * TURN_SECONDS
     scene_range = float(np.quantile(ranges[kept], RANGE_QUANTILE))
-    return Sweep(time, points[kept], phases.astype(np.float32), is_timed, scene_range)
+    return SweepSample(time, points[kept], phases.astype(np.float32), is_timed, scene_range)
 
 
 def _driver_phases(times: Array | None, rows: Array, stamp_ns: int) -> Array | None:

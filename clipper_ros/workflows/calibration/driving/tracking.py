@@ -20,7 +20,7 @@ from clipper_ros.registration.scans.evidence import LOW_OVERLAP
 from clipper_ros.registration.scans.reasons import WEAK_SHARE
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views
 from clipper_ros.workflows.calibration.driving.spline import Spline
-from clipper_ros.workflows.calibration.driving.sweeps import Sweep
+from clipper_ros.workflows.calibration.driving.sweeps import SweepSample, usual_range
 
 # In ranges.
 VOXEL = 1 / 48
@@ -32,7 +32,9 @@ SHORTEST, COASTING = 8, 2
 PASSED_OVER = 4
 
 
-def runs(sweeps: Sequence[Sweep], odometry: Spline) -> Iterator[tuple[list[Sweep], Spline]]:
+def runs(
+    sweeps: Sequence[SweepSample], odometry: Spline
+) -> Iterator[tuple[list[SweepSample], Spline]]:
     """Yield each run of sweeps that could be followed, with its trajectory."""
     start = 0
     while start + SHORTEST <= len(sweeps):
@@ -43,8 +45,8 @@ def runs(sweeps: Sequence[Sweep], odometry: Spline) -> Iterator[tuple[list[Sweep
         start += max(len(poses), PASSED_OVER)
 
 
-def _follow(sweeps: Sequence[Sweep], odometry: Spline) -> list[Array]:
-    size = rescaled(VOXEL * float(np.median([each.range for each in sweeps])), 1)
+def _follow(sweeps: Sequence[SweepSample], odometry: Spline) -> list[Array]:
+    size = rescaled(VOXEL * usual_range(sweeps), 1)
     first, second = (_view(each.points, size) for each in sweeps[:2])
     if not (first and second):
         return []

@@ -1,15 +1,19 @@
-"""Registers a sensor that sees mostly the ground at its feet.
+"""Registers one sensor against another: also a short-sighted one, and with an honest covariance.
 
-Its radius, and so the voxel size of its pairs, is that of this patch of ground. At that size the
-other sensor's rings fall apart, and the few things that stand further off count for nothing.
+A sensor that sees mostly the ground at its feet has the radius, and so the voxel size, of that
+patch. At that size the other's rings fall apart, and what stands further off counts for nothing.
 """
 
 from __future__ import annotations
 
+import numpy as np
+
 from clipper_ros.arrays import Array
 from clipper_ros.features.cleaning import MIN_POINTS
 from clipper_ros.features.voxel_size import natural_size
+from clipper_ros.geometry.se3 import invert, nudged, offset, shift_by
 from clipper_ros.kernels.voxels import average_voxels
+from clipper_ros.registration.match import match
 from clipper_ros.registration.prepared import PreparedCloud, as_scales
 from clipper_ros.registration.register import register
 from clipper_ros.registration.result import Registration
@@ -46,3 +50,19 @@ def register_evenly(
         if (result := register(own, other, guess=guess)).accepted:
             return result
     return None
+
+
+def restart_scatter(source: PreparedCloud, target: PreparedCloud, found: Registration) -> Array:
+    """Return the 6×6 scatter of ICP about a pose, from starts one voxel off along each axis.
+
+    Where only a few scan lines hold a direction, ICP stops at whichever partners it meets first,
+    and its own covariance does not show that (Brossard, Bonnabel and Barrau, RA-L 2020).
+    """
+    voxel = found.evidence["voxel_size"]
+    own, other = as_scales(source, "source").view(voxel), as_scales(target, "target").view(voxel)
+    # The starts turn about the cloud's centre, by as much as moves its edge one voxel.
+    centring, radius = shift_by(own.cloud.centre), min(own.cloud.radius, other.cloud.radius)
+    steps = np.r_[np.eye(6), -np.eye(6)] * np.repeat([voxel, voxel / radius], 3)
+    starts = nudged(found.T_target_source @ centring, steps) @ invert(centring)
+    offsets = offset(np.array([match(own, other, T).T for T in starts]), found.T_target_source)
+    return np.asarray(np.transpose(offsets) @ offsets / len(offsets))

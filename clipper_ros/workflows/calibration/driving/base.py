@@ -1,0 +1,123 @@
+"""The target's pose on the vehicle: the hand-eye fit, the ground's height, and what stays open."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from clipper_ros.arrays import Array, thin
+from clipper_ros.features.cleaning import MIN_POINTS, valid
+from clipper_ros.features.surface import sample_surface
+from clipper_ros.features.voxel_size import natural_size
+from clipper_ros.geometry.se3 import nudged
+from clipper_ros.registration.result import Cause
+from clipper_ros.workflows.calibration.driving.hand_eye import Motions, hand_eye
+from clipper_ros.workflows.calibration.driving.sweeps import SweepSample
+from clipper_ros.workflows.calibration.fusion import FLOORS, LIMITS, TURN
+from clipper_ros.workflows.calibration.result import AXES, UNKNOWN_VARIANCE, BaseMounting
+
+# A standard deviation past these leaves an axis open. An odometry shows x and y less sharply than
+# a LiDAR does. On nearly flat ground, a height that seems as well known as those is not.
+BASE_LIMITS = np.r_[0.15, 0.15, LIMITS[2:]]
+# An odometry is of another drive past this misfit, or outside of these scales.
+MISFIT, SCALES = 0.25, (0.7, 1.4)
+FEWEST_MOTIONS = 6
+# So many sweeps of a window are measured, each on this share of its ground, the nearest.
+SWEEPS, NEAREST = 24, 0.3
+COS_LEVEL = math.cos(math.radians(5))
+# Metres by which a road's camber and a suspension leave the height open.
+CAMBER = 0.01
+
+STRUCTURE = "drive where the target sees walls, poles or parked cars that face several ways"
+UNFOLLOWED = Cause.DEGENERATE.because(f"the target's own motion cannot be seen; {STRUCTURE}")
+MANOEUVRES = {
+    "x": TURN,
+    "y": TURN,
+    "z": "say how high the base is above the ground, or drive over ramps",
+    "roll": TURN,
+    "pitch": "drive some way forwards",
+    "yaw": "drive some way forwards",
+    "time": "speed up and slow down, or begin and end a turn",
+}
+
+
+def on_base(motions: Sequence[Motions], grounds: Array, base_height: float | None) -> BaseMounting:
+    """Return the target's pose on the vehicle, as far as the drive shows it."""
+    if sum(len(each.starts) for each in motions) < FEWEST_MOTIONS:
+        return BaseMounting(accepted=False, reason=UNFOLLOWED)
+    fit, scale, misfit = hand_eye(motions)
+    if misfit > MISFIT or not SCALES[0] < scale < SCALES[1]:
+        reason = Cause.NO_MATCH.because(
+            "the odometry does not move as the target does; check that it is of this drive, in "
+            "metres, and within a second of the clouds' clock"
+        )
+        return BaseMounting(accepted=False, reason=reason)
+    T, covariance, remarks = fit.T, fit.covariance + np.diag(FLOORS**2), []
+    if base_height is not None and (seen := _height(grounds, T[2, :3])):
+        gain = covariance[2] / (covariance[2, 2] + seen[1] ** 2)
+        step = gain * (seen[0] - base_height - T[2, 3])
+        T, covariance = nudged(T, step[:6]), covariance - np.outer(gain, covariance[2])
+    elif base_height is not None:
+        remarks.append("the target sees too little ground to take its height from")
+    is_open = covariance.diagonal() > BASE_LIMITS**2
+    names = tuple(name for name, each in zip(AXES, is_open, strict=True) if each)
+    T[:3, 3] *= ~is_open[:3]
+    covariance = np.where(
+        is_open[:, None] | is_open, np.diag(is_open * UNKNOWN_VARIANCE), covariance
+    )
+    remedies: dict[str, list[str]] = {}
+    for name in names:
+        remedies.setdefault(MANOEUVRES[name], []).append(name)
+    advice = "; ".join(f"for {', '.join(axes)}: {remedy}" for remedy, axes in remedies.items())
+    sigma = math.sqrt(covariance.diagonal()[:2].max())
+    if sigma > LIMITS[0] / 2 and not is_open[:2].any():
+        remarks.append(f"x and y are uncertain by {sigma:.2f} m; drive through more turns")
+    # Flat ground never shows the height, and the pose needs no clock.
+    is_enough = not set(names) - {"z", "time"}
+    refusal = Cause.DEGENERATE.because(f"the drive leaves some open; {advice}")
+    return BaseMounting(
+        accepted=is_enough,
+        reason="" if is_enough else refusal,
+        T_base_target=T,
+        covariance=covariance[:6, :6],
+        time_offset=math.nan if "time" in names else fit.delay,
+        odometry_scale=math.nan if "yaw" in names else scale,
+        unobservable=names,
+        remarks=(*remarks, *[advice] * bool(is_enough and names)),
+    )
+
+
+def ground_planes(sweeps: Sequence[SweepSample]) -> Array:
+    """Return (n, 4) of the ground near a sensor: the normal towards it, and its distance."""
+    planes = []
+    for k in thin(np.arange(len(sweeps)), SWEEPS):
+        points, cloud = sweeps[k].points, valid(sweeps[k].points)
+        surface = sample_surface(cloud, natural_size(cloud))
+        nearest = surface.grid.nearest(points - cloud.centre, 2 * surface.voxel_size)
+        ground = points[surface.ground.members[nearest]].astype(np.float64)
+        near = ground[np.argsort(np.linalg.norm(ground, axis=1))[: int(NEAREST * len(ground))]]
+        if len(near) >= MIN_POINTS:
+            planes.append(_plane(near))
+    return np.reshape(planes, (-1, 4))
+
+
+def _height(planes: Array, up: Array) -> tuple[float, float] | None:
+    """Return the distance of the planes that face `up`, and its deviation; None if few do."""
+    distances = planes[planes[:, :3] @ up > COS_LEVEL, 3]
+    if len(distances) < max(3, len(planes) / 5):
+        return None
+    middle = float(np.median(distances))
+    scatter = 2 * np.median(np.abs(distances - middle))
+    return middle, math.hypot(scatter / len(distances) ** 0.5, CAMBER)
+
+
+def _plane(points: Array) -> Array:
+    kept = points
+    for _ in range(5):
+        centre = kept.mean(axis=0)
+        normal = np.linalg.eigh((kept - centre).T @ (kept - centre))[1][:, 0]
+        errors = np.abs((points - centre) @ normal)
+        kept = points[errors <= 3 * np.median(errors)]
+    return np.r_[-normal * np.sign(normal @ centre), abs(normal @ centre)]
