@@ -17,8 +17,8 @@ from clipper_ros.io.bags import open_bag
 from clipper_ros.io.rig import StoredRig, check_frames, read_rig, write_rig
 from clipper_ros.io.skips import Skips
 from clipper_ros.registration.result import Cause
+from clipper_ros.report.before_after import plot_calibration
 from clipper_ros.report.calibration import calibration_to_json, describe_calibration
-from clipper_ros.report.calibration_picture import plot_calibration
 from clipper_ros.report.figures import check_picture_path
 from clipper_ros.workflows.calibration import Calibration, Calibrator, DriveCalibrator, Mounting
 from clipper_ros.workflows.calibration.checking import check_rig

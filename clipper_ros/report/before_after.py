@@ -1,159 +1,201 @@
-"""The before-and-after picture of a registration."""
+"""The before-and-after picture of a registration, or of a calibration."""
 
 from __future__ import annotations
 
+import itertools
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from clipper_ros.arrays import Array
+from clipper_ros.features.cleaning import clean
+from clipper_ros.features.surface import sample_surface
+from clipper_ros.features.voxel_size import natural_size
+from clipper_ros.geometry.se3 import apply
 from clipper_ros.io.files import PathLike
 from clipper_ros.registration.result import Registration
+from clipper_ros.report.calibration import summarize_calibration
 from clipper_ros.report.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, drawing
 from clipper_ros.report.registration import describe_pose
+from clipper_ros.workflows.calibration.result import Calibration
+from clipper_ros.workflows.calibration.stillness import is_usable, valid_points
 
-MOST_POINTS = 60_000
-MOST_LINKS = 40
+COLOURS = (BLUE, ORANGE, GREEN, "#9a4fd1", "#8a5a2b", "#e0559c", "#17a9bd")
+MOST_POINTS, MOST_LINKS = 50_000, 40
 # Fewer rows than this are landmarks: each is drawn, and large.
 FEWEST_IN_A_SCAN = 1500
-TOP_ASPECT, SIDE_ASPECT = 0.72, 0.2
+# The share of a scan that is left out at either edge. A rig's picture is a closer view.
+TRIM, RIG_TRIM = 0.007, 0.04
+TOP_ASPECT, SIDE_ASPECT = 0.72, 0.22
 
 
-@dataclass(frozen=True)
-class _View:
-    """Two clouds in one frame, and the (k, 2, 3) ends of the lines between them."""
+@dataclass(frozen=True, eq=False)
+class _Layer:
+    """What is drawn of one cloud, and the (0 or 1, 3) position of its `sensor`."""
+
+    label: str
+    points: Array
+    is_ground: Array
+    sensor: Array
+    colour: str
+
+    def moved(self, T: Array) -> _Layer:
+        return replace(self, points=apply(T, self.points), sensor=apply(T, self.sensor))
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    """Clouds in one frame, the points that must be `in_view`, and the (k, 2, 3) ends of lines."""
 
     title: str
-    source: Array
-    target: Array
-    links: Array
+    layers: Sequence[_Layer]
+    in_view: Array
+    links: Array = field(default_factory=lambda: np.empty((0, 2, 3)))
+    links_label: str = ""
 
 
 def plot_registration(
     source: Array, target: Array, registration: Registration, path: PathLike
 ) -> None:
     """Save both clouds from above and from the side, as given and as registered."""
-    views = _views(np.asarray(source)[:, :3], np.asarray(target)[:, :3], registration)
-    axes, names = _viewing_axes(views[0].target)
-    with drawing(path, (12.5, 6.6)) as figure:
-        panels = figure.subplots(2, 2, gridspec_kw={"height_ratios": [TOP_ASPECT, SIDE_ASPECT]})
-        for view, (top, side) in zip(views, panels.T, strict=True):
-            _draw(top, side, view, axes)
-            top.set_title(view.title, loc="left", fontsize=11, color=INK)
-            for label, name in zip(
-                (side.set_xlabel, top.set_ylabel, side.set_ylabel), names, strict=True
-            ):
-                label(f"{name} (m)", fontsize=8, color=GREY)
-        _add_legend(panels[0, 0], len(views[0].links), len(registration.pairs))
-        colour = GREEN if registration.accepted else RED
-        figure.suptitle(_verdict(registration), x=0.01, ha="left", fontsize=12, color=colour)
+    source, target = np.asarray(source)[:, :3], np.asarray(target)[:, :3]
+    own, other = _layer(source, "source", ORANGE), _layer(target, "target", BLUE)
 
+    def column(title: str, *moved: _Layer) -> _Column:
+        layers = other, *moved
+        return _Column(title, layers, np.vstack([_corners(each.points, TRIM) for each in layers]))
 
-def _views(source: Array, target: Array, registration: Registration) -> tuple[_View, _View]:
-    pairs = registration.pairs[:: len(registration.pairs) // MOST_LINKS + 1]
-    links = np.stack([source[pairs[:, 0]], target[pairs[:, 1]]], axis=1).astype(np.float64)
-    source, target = _drawable(source), _drawable(target)
-    title, shift = "Before", np.zeros(3)
-    if len(source) and len(target):
-        gap = np.median(target, axis=0) - np.median(source, axis=0)
-        if np.linalg.norm(gap) > 3 * max(
-            np.ptp(_bounds(c), axis=0).max() for c in (source, target)
-        ):
-            title, shift = f"Before (source drawn {np.linalg.norm(gap):,.0f} m nearer)", gap
-    links[:, 0] += shift
-    before = _View(title, source + shift, target, links)
-    pose = registration.T_target_source
-    if not np.isfinite(pose).all():
-        return before, _View("After: no pose was found", source[:0], target, links[:0])
-    moved = registration.scale * source @ pose[:3, :3].T + pose[:3, 3]
-    title = "After" if registration.accepted else "After, by the best guess"
-    return before, _View(title, moved, target, links[:0])
-
-
-def _drawable(cloud: Array) -> Array:
-    if len(cloud) > MOST_POINTS:
-        cloud = cloud[np.random.default_rng(0).integers(len(cloud), size=MOST_POINTS)]
-    is_return = cloud.any(axis=1) | (len(cloud) < FEWEST_IN_A_SCAN)
-    return cloud[np.isfinite(cloud).all(axis=1) & is_return].astype(np.float64)
-
-
-def _bounds(points: Array) -> Array:
-    """Return the low and high corner of the box around all but the outermost points of a scan."""
-    if len(points) == 0:
-        return np.zeros((2, points.shape[1]))
-    trim = 0.7 if len(points) >= FEWEST_IN_A_SCAN else 0
-    return np.percentile(points, [trim, 100 - trim], axis=0)
-
-
-def _viewing_axes(target: Array) -> tuple[list[int], list[str]]:
-    """Return the axes that point right, up the page and at the viewer: the flattest is last."""
-    extent = np.ptp(_bounds(target), axis=0)
+    title, gap = "Before", np.zeros(3)
+    if len(own.points) and len(other.points):
+        way = np.median(other.points, axis=0) - np.median(own.points, axis=0)
+        if np.linalg.norm(way) > 3 * max(_extent(own).max(), _extent(other).max()):
+            title, gap = f"Before (source drawn {np.linalg.norm(way):,.0f} m nearer)", way
+    count, T = len(registration.pairs), registration.T_target_source
+    pairs = registration.pairs[:: count // MOST_LINKS + 1]
+    before = replace(
+        column(title, replace(own, points=own.points + gap)),
+        links=np.stack([source[pairs[:, 0]] + gap, target[pairs[:, 1]]], axis=1),
+        links_label=f"{len(pairs)} of " * (len(pairs) < count) + f"{count} inlier pairs",
+    )
+    after = column("After: no pose was found")
+    if np.isfinite(T).all():
+        moved = own.moved(T @ np.diag([registration.scale] * 3 + [1]))
+        after = column("After" if registration.accepted else "After, by the best guess", moved)
+    verdict = f"Refused, {registration.reason}"
+    if registration.accepted:
+        verdict = f"Accepted:  {describe_pose(T)}"
+    # The target is seen along its flattest axis, or along z if that is nearly as flat.
+    extent = _extent(other)
     depth = 2 if extent[2] <= 1.5 * extent.min() else int(np.argmin(extent))
-    order = [axis for axis in range(3) if axis != depth] + [depth]
-    return order, ["xyz"[axis] for axis in order]
+    _save(path, (before, after), [verdict], GREEN if registration.accepted else RED, depth)
 
 
-def _draw(top: Any, side: Any, view: _View, axes: list[int]) -> None:
-    target, source = view.target[:, axes], view.source[:, axes]
-    points, rgba, size = _dots(target, source)
-    corners = [_bounds(cloud) for cloud in (target, source) if len(cloud)] or [np.zeros((2, 3))]
-    low, high = np.min(corners, axis=(0, 1)), np.max(corners, axis=(0, 1))
-    width = 1.1 * max(high[0] - low[0], (high[1] - low[1]) / TOP_ASPECT, 1e-3)
-    middle = (low + high) / 2
-    for panel, up, aspect in ((top, 1, TOP_ASPECT), (side, 2, SIDE_ASPECT)):
-        panel.scatter(points[:, 0], points[:, up], size, rgba, linewidths=0, rasterized=True)
-        ends = view.links[:, :, axes].T
-        panel.plot(ends[0], ends[up], color=GREEN, linewidth=0.6, alpha=0.75)
-        height = max(width * aspect, 1.1 * (high[up] - low[up]))
-        panel.set_xlim(middle[0] - width / 2, middle[0] + width / 2)
+def plot_calibration(
+    scene: Mapping[str, Array], calibration: Calibration, frames: Mapping[str, str], path: PathLike
+) -> None:
+    """Save one scene from above and from the side, with each cloud as sent and as calibrated."""
+    layers, names = {}, [calibration.target, *calibration.mountings]
+    for name, colour in zip(names, itertools.cycle(COLOURS)):
+        points = valid_points(scene.get(name, np.empty((0, 3))), name)
+        layers[name] = replace(_layer(points, frames[name], colour), sensor=np.zeros((1, 3)))
+    moved = [layers[name].moved(T) for name, T in calibration.poses().items()]
+    columns = (
+        _rig_column("Before: each cloud as its sensor sends it", list(layers.values())),
+        _rig_column(f"After: in the frame {frames[calibration.target]}", moved),
+    )
+    caption = summarize_calibration(calibration, frames)
+    _save(path, columns, caption, INK if calibration.accepted else RED, depth=2)
+
+
+def _rig_column(title: str, layers: list[_Layer]) -> _Column:
+    """Keep the sensors in view, and what the sources see off the ground."""
+    seeing = [each for each in layers[1:] if len(each.points)] or layers
+    raised = [_corners(each.points[~each.is_ground], RIG_TRIM) for each in seeing]
+    return _Column(title, layers, np.vstack([*raised, *(each.sensor for each in layers)]))
+
+
+def _layer(cloud: Array, label: str, colour: str) -> _Layer:
+    points = cloud[np.random.default_rng(0).permutation(len(cloud))[:MOST_POINTS]]
+    points = points[np.isfinite(points).all(axis=1)].astype(np.float64)
+    is_ground = np.zeros(len(points), bool)
+    if len(points) >= FEWEST_IN_A_SCAN and is_usable(points):
+        cleaned = clean(points)
+        points, surface = points[cleaned.rows], sample_surface(cleaned, natural_size(cleaned))
+        nearest = surface.grid.nearest(points - cleaned.centre, 2 * surface.voxel_size)
+        is_ground = surface.ground.members[nearest]
+    # The ground is faint, unless there is nothing else.
+    return _Layer(label, points, is_ground & ~is_ground.all(), np.empty((0, 3)), colour)
+
+
+def _corners(points: Array, trim: float) -> Array:
+    """Return two corners of the box around all but the outermost points of a scan, if any."""
+    trim *= len(points) >= FEWEST_IN_A_SCAN
+    return np.quantile(points, [trim, 1 - trim], axis=0) if len(points) else points
+
+
+def _extent(layer: _Layer) -> Array:
+    return np.ptp(_corners(layer.points, TRIM), axis=0) if len(layer.points) else np.zeros(3)
+
+
+def _save(
+    path: PathLike, columns: Sequence[_Column], caption: list[str], colour: str, depth: int
+) -> None:
+    """Draw each column along the axis `depth`, and from the side."""
+    axes = [axis for axis in range(3) if axis != depth] + [depth]
+    lines = [line for text in caption for line in textwrap.wrap(_plain(text), 140)]
+    with drawing(path, (12.5, 6.4 + 0.2 * len(lines))) as figure:
+        panels = figure.subplots(2, 2, gridspec_kw={"height_ratios": [TOP_ASPECT, SIDE_ASPECT]})
+        for column, (top, side) in zip(columns, panels.T, strict=True):
+            _draw(top, side, column, axes)
+        legend = [
+            (each.label, {"marker": "o", "ls": "", "c": each.colour}) for each in columns[0].layers
+        ]
+        legend += [(columns[0].links_label, {"c": GREEN})] * bool(len(columns[0].links))
+        marks = [panels[0, 0].plot([], [], **style)[0] for _, style in legend]
+        labels = [_plain(label) for label, _ in legend]
+        panels[0, 0].legend(marks, labels, loc="upper left", fontsize=9, edgecolor="none")
+        figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize=11, color=colour)
+
+
+def _draw(top: Any, side: Any, column: _Column, axes: list[int]) -> None:
+    points, rgba, size = _dots(column.layers)
+    shown = column.in_view if len(column.in_view) else np.zeros((1, 3))
+    middle, extent = (shown.min(axis=0) + shown.max(axis=0)) / 2, np.ptp(shown, axis=0)
+    right, ends = axes[0], column.links.T
+    width = 1.1 * max(extent[right], extent[axes[1]] / TOP_ASPECT) or 1.0
+    for panel, up, aspect in ((top, axes[1], TOP_ASPECT), (side, axes[2], SIDE_ASPECT)):
+        panel.scatter(points[:, right], points[:, up], size, rgba, linewidths=0, rasterized=True)
+        panel.plot(ends[right], ends[up], color=GREEN, linewidth=0.6, alpha=0.75)
+        for layer in column.layers:
+            panel.plot(*layer.sensor.T[[right, up]], "o", color=layer.colour, mec=INK, ms=6)
+        height = max(width * aspect, 1.1 * extent[up])
+        panel.set_xlim(middle[right] - width / 2, middle[right] + width / 2)
         panel.set_ylim(middle[up] - height / 2, middle[up] + height / 2)
         panel.set_box_aspect(aspect)
         panel.ticklabel_format(style="plain", useOffset=False)
+        panel.set_ylabel(f"{'xyz'[up]} (m)", fontsize=8, color=GREY)
+    top.set_title(_plain(column.title), loc="left", fontsize=11, color=INK)
     top.tick_params(labelbottom=False)
+    side.set_xlabel(f"{'xyz'[right]} (m)", fontsize=8, color=GREY)
 
 
-def _dots(target: Array, source: Array) -> tuple[Array, Array, Array]:
+def _dots(layers: Sequence[_Layer]) -> tuple[Array, Array, Array]:
     """Return the position, the colour and the area of each dot, in the order of drawing."""
-    points = np.vstack([target, source])
-    rgba = np.vstack([_colours(target, BLUE), _colours(source, ORANGE)])
-    # The fewer, the larger. A landmark of the source fits inside its match.
-    counts = np.array([len(target), len(source)])
-    size = np.repeat(np.clip(5000 / (counts + 1), 0.9, [56, 16]), counts)
-    if counts.min() < FEWEST_IN_A_SCAN:
-        return points, rgba, size
-    order = np.random.default_rng(0).permutation(len(points))  # Neither scan hides the other.
-    return points[order], rgba[order], size[order]
+    from matplotlib.colors import to_rgba_array
+
+    counts = np.array([len(each.points) for each in layers])
+    rgba = np.repeat(to_rgba_array([each.colour for each in layers]), counts, axis=0)
+    rgba[:, 3] = np.where(np.concatenate([each.is_ground for each in layers]), 0.12, 0.8)
+    # The fewer, the larger. A landmark of a source fits inside its match.
+    size = np.repeat(np.clip(5000 / (counts + 1), 0.9, [56] + [16] * (len(layers) - 1)), counts)
+    order = np.random.default_rng(0).permutation(len(size))  # No scan hides another.
+    order = np.sort(order) if (counts[counts > 0] < FEWEST_IN_A_SCAN).any() else order
+    return np.vstack([each.points for each in layers])[order], rgba[order], size[order]
 
 
-def _colours(points: Array, colour: str) -> Array:
-    """Return RGBA for each point: strong for what stands upright, faint for the ground."""
-    from matplotlib.colors import to_rgba
-
-    rgba = np.tile(to_rgba(colour, 0.8), (len(points), 1))
-    if len(points) >= FEWEST_IN_A_SCAN:
-        cell = max(np.ptp(_bounds(points), axis=0).max() / 150, 1e-6)
-        _, column = np.unique(np.floor(points[:, :2] / cell) @ [1, 1j], return_inverse=True)
-        lowest, highest = np.full((2, column.max() + 1), [[np.inf], [-np.inf]])
-        np.minimum.at(lowest, column, points[:, 2])
-        np.maximum.at(highest, column, points[:, 2])
-        is_flat = (highest - lowest)[column] < 0.6 * cell
-        rgba[is_flat, 3] = 0.13 if is_flat.mean() < 0.9 else 0.5
-    return rgba
-
-
-def _add_legend(panel: Any, drawn: int, inliers: int) -> None:
-    for name, colour in (("source", ORANGE), ("target", BLUE)):
-        panel.plot([], [], "o", color=colour, markersize=5, label=name)
-    if drawn:
-        share = f"{drawn} of " if drawn < inliers else ""
-        panel.plot([], [], color=GREEN, label=f"{share}{inliers} inlier pairs")
-    panel.legend(loc="upper left", fontsize=9, framealpha=0.9, edgecolor="none")
-
-
-def _verdict(registration: Registration) -> str:
-    if registration.accepted:
-        return f"Accepted:  {describe_pose(registration.T_target_source)}"
-    # Matplotlib would take dollar signs for mathematics.
-    return textwrap.fill(f"Refused, {registration.reason}", 135).replace("$", r"\$")
+def _plain(text: str) -> str:
+    """Matplotlib would take dollar signs for mathematics."""
+    return text.replace("$", r"\$")

@@ -19,11 +19,8 @@ def calibration_to_json(
     calibration: Calibration, frames: Mapping[str, str], checks: Mapping[str, Check] | None = None
 ) -> str:
     """Return strict JSON. The first source's pose stands at the top too, as `register` puts it."""
-    mountings, base, joints = (
-        calibration.mountings,
-        calibration.base,
-        accepted_joints(calibration, frames),
-    )
+    mountings, base = calibration.mountings, calibration.base
+    joints = accepted_joints(calibration, frames)
     sensors = [
         {"name": name, **_entry(frames[name], mounting, joints.get(name))}
         for name, mounting in mountings.items()
@@ -64,7 +61,21 @@ def describe_calibration(calibration: Calibration, frames: Mapping[str, str]) ->
     return "\n".join(paragraphs)
 
 
-def describe_base_pose(base: BaseMounting) -> str:
+def summarize_calibration(calibration: Calibration, frames: Mapping[str, str]) -> list[str]:
+    """Return a line on each sensor, and one on the base."""
+    lines = []
+    for name, each in calibration.mountings.items():
+        verdict = f"refused, {each.reason}"
+        if each.accepted:
+            verdict = f"{describe_pose(each.T_target_source)}  ({_support(each, frames)})"
+        lines.append(f"{frames[name]}:  {verdict}")
+    if base := calibration.base:
+        verdict = _base_pose(base) if base.accepted else f"refused, {base.reason}"
+        lines.append(f"{frames[calibration.target]} in {frames[BASE]}:  {verdict}")
+    return lines
+
+
+def _base_pose(base: BaseMounting) -> str:
     """Return an accepted pose on the base, without a height that is open."""
     words = describe_pose(base.T_base_target).split()
     words[5] = "?" if "z" in base.unobservable else words[5]
@@ -74,14 +85,11 @@ def describe_base_pose(base: BaseMounting) -> str:
 def _describe_base(base: BaseMounting, joint: Joint | None) -> str:
     lines = [f"refused: {base.reason}"]
     if base.accepted:
-        clock = (
-            ""
-            if "time" in base.unobservable
-            else f", and add {base.time_offset:+.4f} s to its stamps"
-        )
+        clock = f", and add {base.time_offset:+.4f} s to its stamps"
+        clock *= "time" not in base.unobservable
         lines = [
             "accepted",
-            f"pose      {describe_base_pose(base)}",
+            f"pose      {_base_pose(base)}",
             f"odometry  multiply its distances by {base.odometry_scale:.4f}{clock}",
         ]
     lines += [f"open      {' '.join(base.unobservable)}"] * bool(base.unobservable)
@@ -89,14 +97,12 @@ def _describe_base(base: BaseMounting, joint: Joint | None) -> str:
     return "\n".join(lines + ([joint.as_urdf(), joint.as_command()] if joint else [])) + "\n"
 
 
-def describe_support(mounting: Mounting, frames: Mapping[str, str]) -> str:
+def _support(mounting: Mounting, frames: Mapping[str, str]) -> str:
     """Return what an accepted pose rests on: the scenes, their spread and the chain."""
     text = "1 scene"
     if mounting.scenes > 1:
-        spread = (
-            f"{mounting.spread_m * 1000:.1f} mm and {math.degrees(mounting.spread_rad):.3f} deg"
-        )
-        text = f"{mounting.scenes} scenes, spread {spread}"
+        shift, turn = mounting.spread_m * 1000, math.degrees(mounting.spread_rad)
+        text = f"{mounting.scenes} scenes, spread {shift:.1f} mm and {turn:.3f} deg"
     if not math.isnan(mounting.time_offset):
         text += f", add {mounting.time_offset:+.4f} s to its stamps"
     if mounting.via:
@@ -112,7 +118,7 @@ def _describe(mounting: Mounting, joint: Joint | None, frames: Mapping[str, str]
         lines = [
             "accepted",
             f"pose      {describe_pose(mounting.T_target_source)}",
-            f"from      {describe_support(mounting, frames)}",
+            f"from      {_support(mounting, frames)}",
             *remarks,
             joint.as_urdf(),
             joint.as_command(),

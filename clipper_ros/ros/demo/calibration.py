@@ -12,7 +12,7 @@ from tf2_msgs.msg import TFMessage
 from clipper_ros import msg
 from clipper_ros.arrays import Array
 from clipper_ros.geometry.se3 import pose_gap
-from clipper_ros.report.calibration_picture import plot_calibration
+from clipper_ros.report.before_after import plot_calibration
 from clipper_ros.report.registration import describe_pose
 from clipper_ros.ros.base.tf import STATIC_QOS
 from clipper_ros.ros.conversions import registration_of

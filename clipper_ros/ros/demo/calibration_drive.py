@@ -12,7 +12,7 @@ from sensor_msgs.msg import PointCloud2
 from clipper_ros import msg
 from clipper_ros.geometry.se3 import apply, invert
 from clipper_ros.io.pointcloud2 import decode
-from clipper_ros.report.calibration_picture import plot_calibration
+from clipper_ros.report.before_after import plot_calibration
 from clipper_ros.ros.base.tf import STATIC_QOS
 from clipper_ros.ros.conversions import registration_of
 from clipper_ros.ros.demo.calibration import describe, mounting_of, on_simulated_rig
