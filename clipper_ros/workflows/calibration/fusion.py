@@ -10,13 +10,13 @@ import numpy as np
 
 from clipper_ros.arrays import Array, dots
 from clipper_ros.geometry.se3 import nudged, offset, pose_gap
-from clipper_ros.geometry.uncertain_pose import UncertainPose
+from clipper_ros.geometry.uncertain_pose import SIGMAS, UncertainPose
 from clipper_ros.graph.solve import solve
 from clipper_ros.registration.result import Cause
 from clipper_ros.workflows.calibration.result import Mounting
 
-# Estimates agree within this many standard deviations of their gap, beside a tolerance.
-AGREE = 6.0
+# Windows agree within this many standard deviations of their gap, and scenes within `SIGMAS`.
+WINDOW_SIGMAS = 6.0
 # An estimate loses weight past this many times the median of the estimates' errors.
 OUTLYING, STEPS = 2.0, 5
 # The tolerance of scenes, in metres and radians. Real ones differ by a third of it, and a standard
@@ -37,10 +37,10 @@ class TimedPose(UncertainPose):
     delay: float = 0.0
 
 
-def agreement(estimates: Sequence[UncertainPose], tolerance: Array) -> Array:
-    """Return which pairs of estimates agree, given a `tolerance` for each of the unknowns."""
+def agreement(estimates: Sequence[UncertainPose], tolerance: Array, sigmas: float = 0) -> Array:
+    """Return which pairs of estimates agree: within `sigmas` and a `tolerance` for each unknown."""
     gaps, covariances = _gaps(estimates), np.array([each.covariance for each in estimates])
-    allowed = AGREE**2 * (covariances[:, None] + covariances) + np.diag(tolerance**2)
+    allowed = sigmas**2 * (covariances[:, None] + covariances) + np.diag(tolerance**2)
     agree = dots(gaps, np.linalg.solve(allowed, gaps[..., None])[..., 0]) < 1
     return np.asarray(agree & agree.T)
 
@@ -52,13 +52,12 @@ def largest_group(agree: Array) -> Array:
 
 def fuse_scenes(scenes: Mapping[int, Mounting]) -> Mounting:
     """Return the pose that most of the accepted scenes, given by their numbers, agree on."""
-    usable = {
-        n: UncertainPose(s.T_target_source, s.covariance) for n, s in scenes.items() if s.accepted
-    }
+    usable = {number: scene for number, scene in scenes.items() if scene.accepted}
     if not usable:
         *others, last = scenes
         return replace(scenes[last], remarks=tuple(_left_out(n, scenes[n]) for n in others))
-    mean, _, group = _fuse(list(usable.values()), SCENE_TOLERANCE, "scenes")
+    poses = [UncertainPose(each.T_target_source, each.covariance) for each in usable.values()]
+    mean, _, group = _fuse(poses, SCENE_TOLERANCE, SIGMAS, "scenes")
     agreeing = np.array(list(usable))[group]
     remarks = [_left_out(n, scene, mean) for n, scene in scenes.items() if n not in agreeing]
     for what, sigma, way in _loose(mean.covariance, SCENE_TOLERANCE / 10) if mean.accepted else ():
@@ -73,7 +72,7 @@ def fuse_scenes(scenes: Mapping[int, Mounting]) -> Mounting:
 
 def fuse_windows(estimates: Sequence[TimedPose]) -> tuple[Mounting, TimedPose]:
     """Return the mounting that most windows of a drive agree on, and the same as an estimate."""
-    mean, best, _ = _fuse([_honest(each) for each in estimates], LIMITS, "windows of the drive")
+    mean, best, _ = _fuse(list(map(_honest, estimates)), LIMITS, WINDOW_SIGMAS, "drive's windows")
     covariance = best.covariance + np.diag(FLOORS**2)
     reason = mean.reason or _doubt(covariance)
     delay = best.delay if covariance[DELAY, DELAY] < LIMITS[DELAY] ** 2 else math.nan
@@ -90,10 +89,10 @@ def _gaps(estimates: Sequence[UncertainPose]) -> Array:
 
 
 def _fuse(
-    estimates: Sequence[UncertainPose], tolerance: Array, kind: str
+    estimates: Sequence[UncertainPose], tolerance: Array, sigmas: float, kind: str
 ) -> tuple[Mounting, TimedPose, Array]:
     """Return the largest group's mean, as a verdict and with all its unknowns, and its rows."""
-    group = largest_group(agreement(estimates, tolerance))
+    group = largest_group(agreement(estimates, tolerance, sigmas))
     members = [estimates[row] for row in group]
     offsets = _gaps(members)[:, 0]
     mean, covariance = _robust_mean(offsets, np.linalg.inv([each.covariance for each in members]))
