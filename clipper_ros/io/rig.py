@@ -122,10 +122,8 @@ def read_rig(path: PathLike) -> StoredRig:
         check_version(_fields(document, ["format_version"], "the file"), FORMAT_VERSION)
         required = ["format_version", "target_frame", "sensors"]
         document = _fields(document, required, "the file", optional=["base"])
-        target, sensors = (
-            _frame(document["target_frame"], "target_frame"),
-            document["sensors"] or {},
-        )
+        target = _frame(document["target_frame"], "target_frame")
+        sensors = document["sensors"] or {}
         if not isinstance(sensors, dict) or not (sensors or document.get("base")):
             raise InputError("it lists no sensors; give each one's frame, with its pose below it")
         check_frames([target, *sensors])

@@ -64,9 +64,8 @@ def on_base(motions: Sequence[Motions], grounds: Array, base_height: float | Non
     is_open = covariance.diagonal() > BASE_LIMITS**2
     names = tuple(name for name, each in zip(AXES, is_open, strict=True) if each)
     T[:3, 3] *= ~is_open[:3]
-    covariance = np.where(
-        is_open[:, None] | is_open, np.diag(is_open * UNKNOWN_VARIANCE), covariance
-    )
+    unknown = np.diag(is_open * UNKNOWN_VARIANCE)
+    covariance = np.where(is_open[:, None] | is_open, unknown, covariance)
     remedies: dict[str, list[str]] = {}
     for name in names:
         remedies.setdefault(MANOEUVRES[name], []).append(name)

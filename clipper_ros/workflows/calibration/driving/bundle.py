@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from clipper_ros.arrays import Array, dots
-from clipper_ros.workflows.calibration.driving.planes import PlanePoints, find_planes
+from clipper_ros.workflows.calibration.driving.planes import OnPlanes, find_planes
 from clipper_ros.workflows.calibration.driving.rig import SKEW, UNKNOWNS, MovingRig
 
 # In ranges, and at least in metres, as range noise does not shrink with the room.
@@ -129,7 +129,7 @@ class _NormalEquations:
         return np.asarray(values - self._basis @ (self._basis.T @ values))
 
 
-def _orthonormal_basis(planes: PlanePoints, root: Array) -> Any:
+def _orthonormal_basis(planes: OnPlanes, root: Array) -> Any:
     """Return three sparse columns for each plane, which span what its shift and tilt explain."""
     from scipy import sparse
 
@@ -139,8 +139,7 @@ def _orthonormal_basis(planes: PlanePoints, root: Array) -> Any:
         column = raw * root[:, 0]
         for earlier in columns:
             column -= earlier * np.bincount(ids, earlier * column).astype(np.float32)[ids]
-        columns.append(
-            column / np.sqrt(np.bincount(ids, column**2) + 1e-12).astype(np.float32)[ids]
-        )
+        lengths = np.sqrt(np.bincount(ids, column**2) + 1e-12).astype(np.float32)
+        columns.append(column / lengths[ids])
     layout = np.column_stack(columns)[:, None], ids, np.arange(count + 1)
     return sparse.bsr_matrix(layout, (count, 3 * planes.count)).tocsr()

@@ -66,9 +66,8 @@ class DriveCalibrator:
         base_height: float | None = None,
     ) -> None:
         self._guesses = checked_guesses(target, sources, guesses, least=0)
-        if base_height is not None and not (
-            isinstance(base_height, Real) and abs(base_height) < LARGEST_RIG
-        ):
+        is_height = isinstance(base_height, Real) and abs(base_height) < LARGEST_RIG
+        if not (base_height is None or is_height):
             raise InputError(f"base_height is {base_height!r}; give metres, such as 0.0")
         self.stretches = 0
         self.scene: dict[str, Array] = {}
@@ -199,7 +198,5 @@ class DriveCalibrator:
 
 
 def _moves(poses: Array, scene_range: float) -> bool:
-    shifts, turns = np.array(
-        [pose_gap(poses[0], pose) for pose in poses[:: len(poses) // 64 + 1]]
-    ).T
-    return bool(shifts.max() > 5 * STILL[0] * scene_range or turns.max() > 10 * STILL[1])
+    shift, turn = np.max([pose_gap(poses[0], T) for T in poses[:: len(poses) // 64 + 1]], axis=0)
+    return bool(shift > 5 * STILL[0] * scene_range or turn > 10 * STILL[1])

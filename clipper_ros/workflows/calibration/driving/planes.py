@@ -25,7 +25,7 @@ _PAIRS = np.triu_indices(3)
 
 
 @dataclass(frozen=True, eq=False)
-class PlanePoints:
+class OnPlanes:
     """For each point that lies on a plane.
 
     Attributes:
@@ -46,9 +46,7 @@ class PlanePoints:
     is_shared: Array
 
 
-def find_planes(
-    points: Array, rays: Array, sensors: Array, cell: float, slack: float
-) -> PlanePoints:
+def find_planes(points: Array, rays: Array, sensors: Array, cell: float, slack: float) -> OnPlanes:
     """Return the planes among float32 `points`, which `sensors` saw along unit `rays`.
 
     Two sensors may differ on a plane by about `slack` before it loses weight.
@@ -57,10 +55,8 @@ def find_planes(
     grid = Grid(seeds[counts >= min(3, counts.max())] @ _OBLIQUE.T, cell / 2)
     ids = grid.nearest(points, cell)
     rows = np.flatnonzero(ids >= 0)
-    points, rays, sensors, ids = (
-        a.take(rows, axis=0) for a in (points, rays, sensors, ids[:, None])
-    )
-    ids, kinds = ids[:, 0], int(sensors.max(initial=0)) + 1
+    points, rays, sensors, ids = (a.take(rows, axis=0) for a in (points, rays, sensors, ids))
+    kinds = int(sensors.max(initial=0)) + 1
     fit = _GroupPlanes(points, ids, np.ones(len(ids), np.float32))
     # The two faces of a sign or a fence are two planes.
     weights = _softly(fit.depths / (fit.thickness[ids] + THICKNESS[0] * cell))
@@ -84,14 +80,12 @@ def find_planes(
     weights = _softly(scatter / sigmas[ids]) * _softly(offsets / doubt)[own] ** 2 / sigmas[ids] ** 2
     kept = np.flatnonzero(is_flat[ids])
     ids = ids[kept]
-    return PlanePoints(
+    return OnPlanes(
         rows=rows[kept],
         ids=(is_flat.cumsum() - 1)[ids],
         count=int(is_flat.sum()),
         normals=fit.normals.take(kept, axis=0),
-        coordinates=np.einsum(
-            "ni,nij->nj", fit.arms.take(kept, axis=0), fit.axes.take(ids, axis=0)
-        ),
+        coordinates=np.einsum("ni,nij->nj", fit.arms.take(kept, 0), fit.axes.take(ids, 0)),
         weights=weights[kept].astype(np.float32),
         is_shared=counts[::kinds][ids] >= MIN_POINTS // 4,
     )
