@@ -9,16 +9,18 @@ from hypothesis import strategies as st
 
 from benchmarks.calibration_drive import START_NS, calibrate, error_of
 from clipper_ros import InputError
-from clipper_ros.geometry.se3 import invert, nudged, pose_gap
+from clipper_ros.geometry.se3 import exponential, invert, logarithm, nudged, pose_gap
+from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.simulation import bare_floor, pose, street
 from clipper_ros.simulation.vehicle import TICK, flat_route, round_the_block
 from clipper_ros.workflows.calibration import DriveCalibrator
-from clipper_ros.workflows.calibration.checking import Stored, check
+from clipper_ros.workflows.calibration.checking import check
 from clipper_ros.workflows.calibration.driving import calibrator as calibrator_module
-from clipper_ros.workflows.calibration.driving import conclusions
+from clipper_ros.workflows.calibration.driving.base import UNFOLLOWED
+from clipper_ros.workflows.calibration.driving.base import on_base as fit_base
 from clipper_ros.workflows.calibration.driving.hand_eye import Motions
-from clipper_ros.workflows.calibration.driving.spline import Spline, exponential, logarithms
-from clipper_ros.workflows.calibration.driving.stretch import Estimate
+from clipper_ros.workflows.calibration.driving.spline import Spline
+from clipper_ros.workflows.calibration.result import UNKNOWN_VARIANCE
 
 TICKS = np.arange(round(13 / TICK)) * TICK
 NO_GROUND = np.empty((0, 4))
@@ -30,8 +32,8 @@ def assert_near(T, truth, metres, degrees):
     assert np.degrees(turn) < degrees
 
 
-def test_stretches_add_up_and_a_sources_clock_is_found(corner_drive, monkeypatch):
-    monkeypatch.setattr(calibrator_module, "STRETCH", 24)
+def test_windows_add_up_and_a_sources_clock_is_found(corner_drive, monkeypatch):
+    monkeypatch.setattr(calibrator_module, "WINDOW", 24)
     monkeypatch.setattr(calibrator_module, "BEYOND", 10)
     vehicle, clouds = corner_drive
     late = [(time + 0.03 * (name == "rear"), name, rows) for time, name, rows in clouds]
@@ -62,7 +64,7 @@ def test_a_straight_drive_does_not_place_a_source_along_the_way(corner_drive):
 def test_a_bare_field_leaves_all_open(corner_drive):
     vehicle = replace(corner_drive[0], scene=bare_floor(), route=round_the_block(4))
     found = calibrate(vehicle.odometry(), vehicle.clouds())[0]
-    assert found.mountings["rear"].reason == found.base.reason == conclusions.UNFOLLOWED
+    assert found.mountings["rear"].reason == found.base.reason == UNFOLLOWED
     assert len(found.base.unobservable) == 7
 
 
@@ -92,7 +94,7 @@ def on_base(vehicle, odometry=None):
     noisy = [nudged(T, rng.normal(0, np.repeat([1e-3, 5e-5], 3))) for T in true]
     path = Spline(100 * TICK * np.arange(len(true)), np.array(noisy))
     motions = Motions.along(path, Spline(*(odometry or vehicle.odometry())))
-    return conclusions.on_base([motions], NO_GROUND, None)
+    return fit_base([motions], NO_GROUND, None)
 
 
 @settings(derandomize=True, deadline=None, max_examples=8)
@@ -133,15 +135,6 @@ def test_an_odometry_of_another_drive_or_unit_is_refused(corner_drive):
         assert on_base(vehicle, other.odometry()).reason.startswith("no_match")
 
 
-def test_stretches_that_disagree_are_outvoted_or_refused():
-    covariance = np.diag([1e-5] * 3 + [1e-7] * 4)
-    same, other = (Estimate(pose(1, 0, 0, yaw=yaw), 0.0, covariance) for yaw in (0, 0.03))
-    assert conclusions.combine([same, other])[0].reason.startswith("ambiguous")
-    outvoted = conclusions.combine([same, same, other])[0]
-    assert (outvoted.accepted, outvoted.scenes) == (True, 2)
-    assert np.allclose(outvoted.T_target_source, same.T_target_source, atol=1e-4)
-
-
 @settings(derandomize=True, deadline=None, max_examples=20)
 @given(st.integers(0, 9999))
 def test_a_spline_follows_a_steady_motion_and_its_velocity(seed):
@@ -154,14 +147,15 @@ def test_a_spline_follows_a_steady_motion_and_its_velocity(seed):
     poses, rates = spline.at(at)
     assert np.allclose(poses[0], exponential(velocity * at[0]), atol=2e-3)
     assert np.allclose(rates[0].reshape(2, 3) @ poses[0, :3, :3], velocity.reshape(2, 3), atol=0.05)
-    step = logarithms((invert(poses[0]) @ poses[1])[None])[0]
+    step = logarithm(invert(poses[0]) @ poses[1])
     assert np.allclose(step, velocity * np.diff(at), atol=5e-3)
 
 
 def test_a_check_tells_a_move_from_noise_and_from_not_knowing():
     T, sharp = pose(1, 2, 3, yaw=1), np.diag([1e-5] * 3 + [1e-7] * 3)
     nudges = {"holds": [0.01, 0, 0, 0, 0.001, 0], "moved": [0, 0, 0, 0, np.radians(0.5), 0]}
+    stored, no_height = UncertainPose(T), UncertainPose(T, np.diag(np.eye(6)[2] * UNKNOWN_VARIANCE))
     for state, error in nudges.items():
-        assert check(Stored(T), nudged(T, np.array(error)), sharp).state == state
-    assert check(Stored(T), T, 1e4 * sharp).state == "unknown"
-    assert check(Stored(T, open=(2,)), pose(0, 0, 1) @ T, sharp).state == "holds"
+        assert check(stored, UncertainPose(nudged(T, np.array(error)), sharp)).state == state
+    assert check(stored, UncertainPose(T, 1e4 * sharp)).state == "unknown"
+    assert check(no_height, UncertainPose(pose(0, 0, 1) @ T, sharp)).state == "holds"
