@@ -1,7 +1,7 @@
 """Keeps a compiled kernel on disk, in place of Numba's own cache.
 
 That one cannot be read from a read-only install, and hands a damaged file to LLVM, which may then
-crash the process.
+crash the process. Numba has no public way to store code, so whatever fails here is only a miss.
 """
 
 from __future__ import annotations
@@ -30,31 +30,34 @@ class Cache:
     what was compiled, so a stale file and a damaged one are both just a miss.
     """
 
-    def __init__(
-        self, loops: Callable[..., Any], sources: bytes, on_miss: Callable[[], None]
-    ) -> None:
-        from numba import config
+    def __init__(self, dispatcher: Any, sources: bytes, on_miss: Callable[[], None]) -> None:
+        import llvmlite
+        import numba
 
-        source = Path(loops.__code__.co_filename)
-        self._stem = f"{source.stem}.{loops.__name__}"
+        source = Path(dispatcher.py_func.__code__.co_filename)
+        folders = [source.parent / "__pycache__", *user_folder("XDG_CACHE_HOME", ".cache")]
+        if numba.config.CACHE_DIR:
+            folders = [Path(numba.config.CACHE_DIR, "clipper_ros")]
+        versions = numba.__version__, llvmlite.__version__, np.__version__
+        processor = dispatcher.targetctx.codegen().magic_tuple()
+        machine = hashlib.sha256(repr((sys.implementation.cache_tag, versions, processor)).encode())
+        name = f"{source.stem}.{dispatcher.py_func.__name__}.{machine.hexdigest()[:16]}.nbc"
+        self._paths = [folder / name for folder in folders]
         self._sources = sources
         self._on_miss = on_miss
-        self._folders = [source.parent / "__pycache__", *user_folder("XDG_CACHE_HOME", ".cache")]
-        if config.CACHE_DIR:
-            self._folders = [Path(config.CACHE_DIR, "clipper_ros")]
-        self._log = print if config.DEBUG_CACHE else lambda _: None
+        self._log = print if numba.config.DEBUG_CACHE else lambda _: None
         self.cache_path: Path | None = None
 
     def load_overload(self, _: object, context: Any) -> Any:
         """Return the compiled kernel from the first folder that has it whole, or None."""
-        from numba.core.compiler import CompileResult
+        for path in self._paths:
+            with contextlib.suppress(Exception):
+                from numba.core.compiler import CompileResult
 
-        context.refresh()
-        for path in self._paths(context.codegen()):
-            with contextlib.suppress(Exception):  # whatever is wrong with it, compiling mends it
                 stored = path.read_bytes()
                 checksum, code = stored[:CHECKSUM_BYTES], stored[CHECKSUM_BYTES:]
                 if checksum == self._checksum(code):
+                    context.refresh()
                     compiled = CompileResult._rebuild(context, *pickle.loads(code))
                     self._note("loaded from", path)
                     return compiled
@@ -63,26 +66,16 @@ class Cache:
 
     def save_overload(self, _: object, compiled: Any) -> None:
         """Write the kernel to the first folder that takes it, if any does."""
-        from numba.core.serialize import dumps
+        for path in self._paths:
+            with contextlib.suppress(Exception):
+                from numba.core.serialize import dumps
 
-        if compiled.library.has_dynamic_globals:  # addresses, which hold in this process only
-            return
-        code = dumps(compiled._reduce())
-        for path in self._paths(compiled.codegen):
-            with contextlib.suppress(OSError):
-                _replace(path, self._checksum(code) + code)
-                self._note("saved to", path)
+                # Dynamic globals are addresses, which hold in this process only.
+                if not compiled.library.has_dynamic_globals:
+                    code = dumps(compiled._reduce())
+                    _replace(path, self._checksum(code) + code)
+                    self._note("saved to", path)
                 return
-
-    def _paths(self, codegen: Any) -> list[Path]:
-        import llvmlite
-        import numba
-
-        versions = numba.__version__, llvmlite.__version__, np.__version__
-        # The magic tuple names the processor and its features.
-        machine = sys.implementation.cache_tag, versions, codegen.magic_tuple()
-        name = f"{self._stem}.{hashlib.sha256(repr(machine).encode()).hexdigest()[:16]}.nbc"
-        return [folder / name for folder in self._folders]
 
     def _checksum(self, code: bytes) -> bytes:
         return hashlib.sha256(self._sources + code).digest()

@@ -42,9 +42,9 @@ def compile_loops(
     signature = _signature(loops)
     try:
         # This file counts too, for the options above.
-        cache = Cache(loops, fingerprint(loops, _signature) + repr(signature).encode(), on_compile)
-        compiled._cache = cache
-    except OSError:  # there is no source file to tell a change by
+        sources = fingerprint(loops, _signature) + repr(signature).encode()
+        compiled._cache = cache = Cache(compiled, sources, on_compile)
+    except Exception:  # there is no source file to tell a change by, or this Numba differs
         cache = None
         on_compile()
     compiled.compile(signature)

@@ -119,6 +119,27 @@ def test_another_processor_gets_its_own_code(start, monkeypatch):
     assert start() == (8, [])
 
 
+def test_humble_s_numba_whose_results_have_no_codegen_keeps_the_kernel(start, monkeypatch):
+    monkeypatch.delattr("numba.core.compiler.CompileResult.codegen", raising=False)
+    assert start() == (8, COMPILED)
+    assert start() == (8, [])
+
+
+@pytest.mark.parametrize(
+    "private",
+    [
+        "compiler.CompileResult._reduce",
+        "compiler.CompileResult._rebuild",
+        "codegen.CPUCodegen.magic_tuple",
+    ],
+)
+def test_a_change_inside_numba_costs_only_the_cache(start, monkeypatch, private):
+    monkeypatch.setattr(f"numba.core.{private}", None)
+    for _ in range(2):
+        answer, said = start()
+        assert (answer, said[:1], kernels.backend()) == (8, COMPILED, "numba")
+
+
 def test_the_user_s_folder_takes_what_the_install_cannot(start, folder, tmp_path):
     # A file in a folder's place stops even root from writing there.
     (folder / "__pycache__").touch()
