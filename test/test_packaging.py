@@ -13,6 +13,7 @@ import pytest
 
 import clipper_ros
 from clipper_ros.cli import dependencies
+from clipper_ros.kernels.cache import UNTRIED_NUMBA
 
 ROOT = Path(__file__).resolve().parents[1]
 MANIFEST = ElementTree.parse(ROOT / "package.xml").getroot()
@@ -40,9 +41,9 @@ def test_setup_provides_what_pip_would_and_rosdep_does_not():
     of_pip = {line.partition(";")[0] for line in lines.split("\n") if line}
     names = {re.match(r"\w+", line)[0] for line in of_pip}
     assert names - {"numpy", "scipy", "PyYAML"} == set(dependencies.DEPENDENCIES)
-    assert {
-        f"{each.name}{each.extras}>={each.oldest}" for each in dependencies.DEPENDENCIES.values()
-    } <= of_pip
+    floors = {line.partition(",")[0] for line in of_pip}
+    assert {f"{each.name}{each.extras}>={each.oldest}" for each in dependencies.DEPENDENCIES.values()} <= floors
+    assert f"numba>={dependencies.DEPENDENCIES['numba'].oldest},<{UNTRIED_NUMBA}" in of_pip
     assert "python3-pip" in DEPENDENCIES
 
 

@@ -19,14 +19,17 @@ import numpy as np
 import clipper_ros
 from clipper_ros import kernels, own_packages
 from clipper_ros.cli.console import note
+from clipper_ros.kernels.cache import UNTRIED_NUMBA
 from clipper_ros.kernels.seam import SLOWER
 
-# For Humble's NumPy. pip would download every later version to learn that it does not fit, and
-# then settle on Numba 0.58.0, which claims to and does not.
-CEILINGS: dict[tuple[object, ...], str] = {
-    ("numba", 1, 21): ",<0.58",
-    ("matplotlib", 1, 21): ",<3.9",
-}
+# Each holds up to a version of NumPy. With Humble's, pip would download every later version to
+# learn that it does not fit, and then settle on Numba 0.58.0, which claims to and does not.
+CEILINGS = (
+    ("numba", [1, 21], ",<0.58"),
+    ("matplotlib", [1, 21], ",<3.9"),
+    # A later NumPy needs a later Numba, whose kernels run but are not kept.
+    ("numba", [2, 5], f",<{UNTRIED_NUMBA}"),
+)
 _PROGRESS = "progress: "
 
 
@@ -42,8 +45,9 @@ class Dependency:
 
     @property
     def requirement(self) -> str:
-        ceiling = CEILINGS.get((self.name, *_numbers(np.__version__)[:2]), "")
-        return f"{self.name}{self.extras}>={self.oldest}{ceiling}"
+        numpy = _numbers(np.__version__)[:2]
+        held = (top for name, last, top in CEILINGS if name == self.name and numpy <= last)
+        return f"{self.name}{self.extras}>={self.oldest}{next(held, '')}"
 
 
 DEPENDENCIES = {

@@ -10,6 +10,7 @@ import contextlib
 import hashlib
 import os
 import pickle
+import re
 import sys
 import uuid
 from collections.abc import Callable
@@ -21,6 +22,8 @@ import numpy as np
 from clipper_ros.own_packages import user_folder
 
 CHECKSUM_BYTES = hashlib.sha256().digest_size
+# The first Numba that test/kernels has not run on. Code loaded the old way might crash it.
+UNTRIED_NUMBA = "0.69"
 
 
 class Cache:
@@ -83,6 +86,14 @@ class Cache:
     def _note(self, verb: str, path: Path) -> None:
         self.cache_path = path.parent
         self._log(f"[cache] data {verb} {path}")
+
+
+def knows_numba() -> bool:
+    """Return whether this Numba is one whose insides the cache may touch."""
+    import numba
+
+    this, untried = (re.findall(r"\d+", each) for each in (numba.__version__, UNTRIED_NUMBA))
+    return [*map(int, this)] < [*map(int, untried)]
 
 
 def _replace(path: Path, content: bytes) -> None:

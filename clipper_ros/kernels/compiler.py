@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import sys
 from collections.abc import Callable
 from typing import Any
 
-from clipper_ros.kernels.cache import Cache
+from clipper_ros.kernels.cache import Cache, knows_numba
 from clipper_ros.kernels.fingerprint import fingerprint
 
 # The functions that kernels call, each with Numba's word for when to inline it.
@@ -40,12 +41,13 @@ def compile_loops(
     # No fastmath: IEEE arithmetic is what lets a twin give the same answer to the last bit.
     compiled = numba.njit(nogil=True, error_model="numpy")(loops)
     signature = _signature(loops)
-    try:
-        # This file counts too, for the options above.
-        sources = fingerprint(loops, _signature) + repr(signature).encode()
-        compiled._cache = cache = Cache(compiled, sources, on_compile)
-    except Exception:  # there is no source file to tell a change by, or this Numba differs
-        cache = None
+    cache = None
+    if knows_numba():
+        with contextlib.suppress(Exception):  # as when there is no source file to tell a change by
+            # This file counts too, for the options above.
+            sources = fingerprint(loops, _signature) + repr(signature).encode()
+            compiled._cache = cache = Cache(compiled, sources, on_compile)
+    if cache is None:
         on_compile()
     compiled.compile(signature)
     compiled.disable_compile()

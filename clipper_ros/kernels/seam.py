@@ -16,6 +16,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, Generic, ParamSpec, TypeAlias, TypeVar
 
 from clipper_ros.arrays import Array
+from clipper_ros.kernels.cache import UNTRIED_NUMBA, knows_numba
 from clipper_ros.kernels.compiler import UNREGISTERED, compile_loops, import_numba
 from clipper_ros.own_packages import SET_UP
 
@@ -139,6 +140,8 @@ def warm_up(announce: Callable[[str], None] | None = None) -> None:
         say(
             f"no folder takes the compiled kernels, so each start compiles them; run `{SET_UP}` "
             "as the owner of the install, or set NUMBA_CACHE_DIR to a folder that can be written"
+            if knows_numba()
+            else f"this Numba is too new, so each start compiles; install 'numba<{UNTRIED_NUMBA}'"
         )
     if announce and (why := why_numpy()):
         _TOLD.add(why)

@@ -161,9 +161,15 @@ def test_unasked_only_numba_is_needed(run, monkeypatch, lacking, status):
     assert run("setup")[0] == status
 
 
-def test_humble_s_numpy_gets_a_numba_that_accepts_it(monkeypatch):
-    monkeypatch.setattr(np, "__version__", "1.21.5")
-    assert DEPENDENCIES["numba"].requirement == "numba>=0.55,<0.58"
+@pytest.mark.parametrize(
+    ("numpy", "ceiling"),
+    [("1.21.5", ",<0.58"), ("1.26.4", ",<0.69"), ("2.5.1", ",<0.69"), ("2.10.0", "")],
+)
+def test_each_numpy_gets_a_numba_that_accepts_it_and_if_it_can_a_tried_one(
+    monkeypatch, numpy, ceiling
+):
+    monkeypatch.setattr(np, "__version__", numpy)
+    assert DEPENDENCIES["numba"].requirement == f"numba>=0.55{ceiling}"
 
 
 def test_what_was_fetched_for_another_numpy_is_not_used(monkeypatch):

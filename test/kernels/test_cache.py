@@ -140,6 +140,16 @@ def test_a_change_inside_numba_costs_only_the_cache(start, monkeypatch, private)
         assert (answer, said[:1], kernels.backend()) == (8, COMPILED, "numba")
 
 
+@pytest.mark.parametrize("version", ["0.69.0rc1", "0.100.0", "1.0.0"])
+def test_an_untried_numba_compiles_and_is_given_no_stored_code(start, folder, monkeypatch, version):
+    monkeypatch.setattr("numba.__version__", version)
+    for _ in range(2):
+        answer, said = start()
+        assert (answer, said[:-1], kernels.backend()) == (8, COMPILED, "numba")
+        assert said[-1].endswith("install 'numba<0.69'")
+    assert list(folder.parent.rglob("*.nbc")) == []
+
+
 def test_the_user_s_folder_takes_what_the_install_cannot(start, folder, tmp_path):
     # A file in a folder's place stops even root from writing there.
     (folder / "__pycache__").touch()
