@@ -10,6 +10,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+from packaging.requirements import Requirement
 
 import clipper_ros
 from clipper_ros.cli import dependencies
@@ -45,6 +46,35 @@ def test_setup_provides_what_pip_would_and_rosdep_does_not():
     assert {f"{each.name}{each.extras}>={each.oldest}" for each in dependencies.DEPENDENCIES.values()} <= floors
     assert f"numba>={dependencies.DEPENDENCIES['numba'].oldest},<{UNTRIED_NUMBA}" in of_pip
     assert "python3-pip" in DEPENDENCIES
+
+
+@pytest.mark.parametrize(
+    ("python", "system", "machine", "left_out"),
+    [
+        ("3.10", "Linux", "x86_64", ""),
+        ("3.14", "Linux", "x86_64", ""),
+        ("3.15", "Linux", "x86_64", "gtsam lazrs mcap pye57 rosbags"),
+        ("3.10", "Linux", "aarch64", "gtsam pye57"),
+        ("3.12", "Linux", "aarch64", "pye57"),
+        ("3.11", "Linux", "armv7l", "gtsam lazrs pye57"),
+        ("3.12", "FreeBSD", "arm64", "gtsam lazrs pye57"),
+        ("3.13", "Darwin", "arm64", "pye57"),
+        ("3.13", "Darwin", "x86_64", "pye57"),
+        ("3.14", "Darwin", "x86_64", "numba pye57"),
+        ("3.12", "Windows", "AMD64", "gtsam pye57"),
+        ("3.12", "Windows", "ARM64", "gtsam lazrs pye57"),
+    ],
+)
+def test_pip_is_not_asked_for_what_has_no_wheel(python, system, machine, left_out):
+    settings = configparser.ConfigParser()
+    settings.read(ROOT / "setup.cfg")
+    lines = settings["options"]["install_requires"] + settings["options.extras_require"]["all"]
+    there = {"python_version": python, "platform_system": system, "platform_machine": machine}
+    asked = set()
+    for each in map(Requirement, lines.strip().split("\n")):
+        if each.marker is None or each.marker.evaluate(there):
+            asked |= {each.name, *each.extras}
+    assert {*WANTED, "lazrs"} - asked == set(left_out.split())
 
 
 @pytest.mark.skipif(not shutil.which("cmake"), reason="there is no CMake")
