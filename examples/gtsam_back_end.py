@@ -4,7 +4,6 @@ ros2 launch clipper_ros loop_closure.launch.py cloud:=/points odometry:=/odom
 python3 examples/gtsam_back_end.py
 """
 
-import gtsam
 import numpy as np
 import rclpy
 from geometry_msgs.msg import Quaternion, TransformStamped, Vector3
@@ -13,6 +12,9 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from tf2_msgs.msg import TFMessage
 
 from clipper_ros.msg import Keyframe, LoopClosure
+
+# isort: split
+import gtsam  # after clipper_ros, which puts what `clipper-ros setup` fetched on the path
 
 LATCHED = QoSProfile(depth=2000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # One iSAM2 update is one Gauss-Newton step, and a closure may move the path a long way.

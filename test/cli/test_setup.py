@@ -119,6 +119,18 @@ def test_a_package_that_crashes_is_replaced_and_numpy_is_still_the_system_s(robo
     assert robot.origin("numpy").startswith("system/")
 
 
+def test_the_example_back_end_finds_a_fetched_gtsam(robot):
+    anything = "from unittest.mock import MagicMock\ndef __getattr__(name): return MagicMock()"
+    for name in ("geometry_msgs", "rclpy", "tf2_msgs"):
+        robot.has(name, "1.0", msg=anything, node=anything, qos=anything)
+    (robot.folder / "install/clipper_ros/msg.py").write_text(anything)
+    robot.offer("gtsam", "4.2", __init__=anything)
+    assert robot.set_up("gtsam").returncode == 0
+    program = "import runpy, sys; print(runpy.run_path(sys.argv[1])['gtsam'].__file__)"
+    done = robot.python("-c", program, ROOT / "examples/gtsam_back_end.py")
+    assert "clipper_ros.packages" in done.stdout, done.stderr
+
+
 def test_a_fetched_numba_that_does_not_work_is_not_kept(robot):
     robot.offer("numba", "0.57", __init__="raise AttributeError('broken')")
     done = robot.set_up("numba")
