@@ -43,7 +43,9 @@ def test_setup_provides_what_pip_would_and_rosdep_does_not():
     names = {re.match(r"\w+", line)[0] for line in of_pip}
     assert names - {"numpy", "scipy", "PyYAML"} == set(dependencies.DEPENDENCIES)
     floors = {line.partition(",")[0] for line in of_pip}
-    assert {f"{each.name}{each.extras}>={each.oldest}" for each in dependencies.DEPENDENCIES.values()} <= floors
+    assert {
+        f"{each.name}{each.extras}>={each.oldest}" for each in dependencies.DEPENDENCIES.values()
+    } <= floors
     assert f"numba>={dependencies.DEPENDENCIES['numba'].oldest},<{UNTRIED_NUMBA}" in of_pip
     assert "python3-pip" in DEPENDENCIES
 
@@ -74,7 +76,7 @@ def test_pip_is_not_asked_for_what_has_no_wheel(python, system, machine, left_ou
     for each in map(Requirement, lines.strip().split("\n")):
         if each.marker is None or each.marker.evaluate(there):
             asked |= {each.name, *each.extras}
-    assert {*WANTED, "lazrs"} - asked == set(left_out.split())
+    assert {*dependencies.DEPENDENCIES, "lazrs"} - asked == set(left_out.split())
 
 
 @pytest.mark.skipif(not shutil.which("cmake"), reason="there is no CMake")

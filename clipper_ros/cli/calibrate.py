@@ -14,7 +14,7 @@ from clipper_ros.cli.rig_drive import BaseOdometry, read_odometry, timed_clouds
 from clipper_ros.cli.rig_input import BagInput, FileInput
 from clipper_ros.errors import InputError
 from clipper_ros.io.bags import open_bag
-from clipper_ros.io.rig import StoredRig, check_frames, read_rig, write_rig
+from clipper_ros.io.rig import check_frames, read_rig, saved_rig, update_rig
 from clipper_ros.io.skips import Skips
 from clipper_ros.registration.result import Cause
 from clipper_ros.report.before_after import plot_calibration
@@ -26,7 +26,7 @@ from clipper_ros.workflows.calibration.collector import CLOUDS_PER_SCENE, MIN_CL
 from clipper_ros.workflows.calibration.joints import (
     BASE,
     BASE_LINK,
-    corrected,
+    accepted_rig,
     name_frames,
     obstacle,
 )
@@ -100,6 +100,8 @@ def run(arguments: argparse.Namespace) -> Status:
         raise InputError("there is more than one bag; for clouds, give --source FILE --target FILE")
     if arguments.plot is not None:
         check_picture_path(arguments.plot)
+    if arguments.save is not None:
+        saved_rig(arguments.save)
     if arguments.clouds_per_scene < 1:
         raise InputError(f"--clouds-per-scene is {arguments.clouds_per_scene}; give 1 or more")
     is_drive = arguments.odometry is not None or arguments.odom_frame is not None
@@ -136,7 +138,7 @@ def run(arguments: argparse.Namespace) -> Status:
         unnamed = stored.base.parent if stored and stored.base else BASE_LINK
         frames[BASE] = (arguments.base_frame or odometry.frame or unnamed).lstrip("/")
         check_frames([frames[name] for name in (BASE, *rig.sources)])
-    for joint in corrected(StoredRig(), calibration, frames).all_joints():
+    for joint in accepted_rig(calibration, frames).all_joints():
         if not stored and (fault := obstacle(rig.parents, joint.parent, joint.child)):
             notes.append(f"{fault}; use the new joint in place of that link, not beside it")
     for text in filter(None, [*notes, skips.summary() if is_drive else ""]):
@@ -207,9 +209,10 @@ def _standing(
 def _save(
     arguments: argparse.Namespace, calibration: Calibration, frames: dict[str, str], scene: Scene
 ) -> None:
-    rig = corrected(StoredRig(), calibration, frames)
+    rig = accepted_rig(calibration, frames)
     if arguments.save is not None and calibration.accepted and rig.target:
-        write_rig(arguments.save, rig)
+        if warning := update_rig(arguments.save, rig):
+            note(f"warning: {warning}")
         note(f"saved {arguments.save}")
     elif arguments.save is not None:
         why = "there is no joint" if calibration.accepted else "a sensor was refused"

@@ -15,7 +15,7 @@ from clipper_ros.maps.store.map_file import MapFile
 from clipper_ros.maps.submaps import Submap
 from clipper_ros.report.folder import output_folder
 from clipper_ros.report.merge import save_merge
-from clipper_ros.workflows.mapping.merging import Outcome, merge
+from clipper_ros.workflows.mapping.merging import MergeOutcome, merge
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +45,7 @@ def _watch(submaps: list[Submap], label: str) -> Iterable[Submap]:
     return with_progress(submaps, len(submaps), "places")
 
 
-def _describe(atlas: Atlas, result: Atlas, outcome: Outcome) -> str:
+def _describe(atlas: Atlas, result: Atlas, outcome: MergeOutcome) -> str:
     if outcome.reason:
         return f"left out: {outcome.reason}"
     own, closures = outcome.sessions, result.closures(result.main())

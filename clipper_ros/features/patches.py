@@ -18,7 +18,7 @@ from clipper_ros.kernels.regions import grow_regions
 # A little finer than for keypoints, so that the side of a car or a pillar is a patch.
 VOXELS, VOXELS_PER_RADIUS = 12_000, 76
 # A point joins a region within this many voxels of its plane, and this angle of its normal.
-REACH, MAX_ANGLE = 0.4, math.radians(20)
+PLANE_DISTANCE, MAX_ANGLE = 0.4, math.radians(20)
 # A seed or a patch has a variance along its normal below this share of that across its width.
 MAX_ROUGHNESS = 0.2
 # Smoother than this many voxels is no better a seed; more neighbours are.
@@ -89,7 +89,7 @@ def _regions(surface: Surface) -> tuple[Array, Array]:
     seeds = seeds[np.argsort(doubt, kind="stable")]
 
     surfels = np.hstack([surface.points, surface.normals])
-    labels = grow_regions(surfels, ends, found, seeds, REACH * size, math.cos(MAX_ANGLE))
+    labels = grow_regions(surfels, ends, found, seeds, PLANE_DISTANCE * size, math.cos(MAX_ANGLE))
     members = np.flatnonzero((labels >= 0) & (np.bincount(labels + 1)[labels + 1] >= MIN_VOXELS))
     members = members[np.argsort(labels[members], kind="stable")]
     counts = np.unique(labels[members], return_counts=True)[1]

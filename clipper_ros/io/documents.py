@@ -14,7 +14,6 @@ import yaml
 from clipper_ros import limits
 from clipper_ros.errors import InputError
 from clipper_ros.io.files import PathLike, reading
-from clipper_ros.io.saving import write_text
 from clipper_ros.io.text import read_document
 
 # YAML 1.1 takes 1e-3 for text, and the frame names `no`, `010` and `1_2` for False, 8 and 12.
@@ -109,13 +108,13 @@ def _load(text: str) -> dict[str, Any]:
     return document
 
 
-def write_yaml(path: PathLike, document: Mapping[str, Any], *, title: str = "") -> None:
-    """Save `document` atomically, below `title` as a comment. It may hold NumPy values."""
+def to_yaml(document: Mapping[str, Any], *, title: str = "") -> str:
+    """Return `document` below `title` as a comment. It may hold NumPy values."""
     comment = "".join(f"# {line}\n" for line in title.splitlines())
     body = yaml.dump(
         _plain(document), None, _Dumper, sort_keys=False, default_flow_style=None, width=100
     )
-    write_text(path, comment + body)
+    return comment + body
 
 
 def to_json(document: Mapping[str, Any]) -> str:

@@ -7,7 +7,8 @@ import math
 import shlex
 from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
@@ -16,14 +17,17 @@ import numpy as np
 from clipper_ros import limits
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
-from clipper_ros.geometry.se3 import to_euler
-from clipper_ros.io.documents import check_version, parse_yaml, write_yaml
-from clipper_ros.io.files import PathLike, reading
+from clipper_ros.geometry.se3 import pose_gap, to_euler
+from clipper_ros.io.documents import check_version, parse_yaml, to_yaml
+from clipper_ros.io.files import PathLike, as_path, reading
+from clipper_ros.io.saving import is_free, write_text
 from clipper_ros.io.spelling import check_names
 from clipper_ros.io.tables.poses import POSE_FIELDS, pose_matrix
 from clipper_ros.io.text import read_document
 
 FORMAT_VERSION = 1
+# Metres and radians. A frame whose pose changes by more may be another sensor's by the same name.
+OTHER_SENSOR = (0.1, math.radians(5))
 DECIMALS = 6  # A micrometre and a microradian.
 TITLE = (
     "LiDAR calibration by clipper_ros: the pose of each sensor's frame in target_frame.\n"
@@ -97,9 +101,48 @@ class StoredRig:
         """Return the sensors' joints and the base's."""
         return [*self.joints, *filter(None, [self.base])]
 
+    def updated(self, new: StoredRig) -> StoredRig:
+        """Return it with the joints of a `new` rig added or replaced, if the two share a target."""
+        if new.target != self.target:
+            return new if new.target else self
+        joints, base = {joint.child: joint for joint in (*self.joints, *new.joints)}, new.base
+        if base and not base.is_whole and self.base and self.base.parent == base.parent:
+            # A drive that leaves the height open says nothing against the stored one.
+            base = replace(base, pose=(*base.pose[:2], self.base.pose[2], *base.pose[3:]))
+        return StoredRig(tuple(joints.values()), {**self.quality, **new.quality}, base or self.base)
 
-def write_rig(path: PathLike, rig: StoredRig) -> None:
-    """Save a rig of one or more joints, atomically."""
+
+def saved_rig(path: PathLike) -> StoredRig:
+    """Return what a file holds that is to be saved to. Raise `InputError` if that is no rig."""
+    try:
+        return StoredRig() if is_free(path) else read_rig(path)
+    except InputError as error:
+        why = f"is there already, and is no calibration of ours ({error.problem})"
+        raise InputError(f"{why}; mend it, or choose another name", path) from None
+
+
+def update_rig(path: PathLike, rig: StoredRig) -> str:
+    """Add a rig's joints to a file, and lose none of those in it. Return a warning, or ""."""
+    old, file = saved_rig(path), as_path(path)
+    if old.target not in ("", rig.target):
+        why = f"has poses in {old.target!r}, and these are in {rig.target!r}"
+        raise InputError(f"{why}; name the same target frame, or choose another file", path)
+    new = old.updated(rig)
+    poses = {joint.child: joint.matrix() for joint in new.all_joints()}
+    gaps = {e.child: pose_gap(e.matrix(), poses[e.child]) for e in old.all_joints() if e.is_whole}
+    if not (far := [name for name, gap in gaps.items() if np.greater(gap, OTHER_SENSOR).any()]):
+        write_rig(path, new)
+        return ""
+    saved_rig(previous := file.with_suffix(f".previous{file.suffix}"))
+    write_rig(path, new, keep_as=previous)
+    return (
+        f"{file} had {' and '.join(far)} elsewhere, and is kept as {previous.name}; if this is "
+        "another sensor, give it a frame of its own"
+    )
+
+
+def write_rig(path: PathLike, rig: StoredRig, keep_as: Path | None = None) -> None:
+    """Save a rig of one or more joints in place of a file, which may be kept by another name."""
 
     def entry(joint: Joint) -> dict[str, Any]:
         pose = {n: v for n, v in zip(POSE_FIELDS, joint.pose, strict=True) if not math.isnan(v)}
@@ -112,7 +155,7 @@ def write_rig(path: PathLike, rig: StoredRig) -> None:
     }
     if rig.base:
         document["base"] = {"frame": rig.base.parent, **entry(rig.base)}
-    write_yaml(path, document, title=TITLE)
+    write_text(path, to_yaml(document, title=TITLE), keep_as)
 
 
 def read_rig(path: PathLike) -> StoredRig:

@@ -69,10 +69,10 @@ def locate(index: Index, scan: Scales, guess: UncertainPose | None = None) -> Re
         refusal = screen_views(scan.view(size))
     if refusal:
         return Registration(accepted=False, reason=refusal, timings=clock.timings)
-    return _Search(index, scan, size, guess and invert(index.T_map_level) @ guess, clock).run()
+    return _MapSearch(index, scan, size, guess and invert(index.T_map_level) @ guess, clock).run()
 
 
-class _Search:
+class _MapSearch:
     """Gathers a set of hypotheses for each place that it examines, each in its own crop."""
 
     def __init__(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from clipper_ros.arrays import as_transform
 from clipper_ros.invariants import Invariant
 from clipper_ros.registration.landmarks.fit import improve
-from clipper_ros.registration.landmarks.hypothesis import Hypothesis
+from clipper_ros.registration.landmarks.hypothesis import Consensus
 from clipper_ros.registration.landmarks.matches import Motion
 from clipper_ros.registration.landmarks.problem import Problem, as_kinds, as_problem
 from clipper_ros.registration.landmarks.sampling import judge_by_sample
@@ -80,7 +80,7 @@ def align(
     )
 
 
-def _polished(problem: Problem, hypothesis: Hypothesis) -> Motion:
+def _polished(problem: Problem, hypothesis: Consensus) -> Motion:
     inliers, motion = problem.matches.take(hypothesis.nodes), hypothesis.motion
     for _ in range(POLISHING_STEPS):
         motion = improve(inliers, motion, hypothesis.noise, problem.scaled, drift=False)[0]

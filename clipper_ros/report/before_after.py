@@ -18,12 +18,11 @@ from clipper_ros.geometry.se3 import apply
 from clipper_ros.io.files import PathLike
 from clipper_ros.registration.result import Registration
 from clipper_ros.report.calibration import summarize_calibration
-from clipper_ros.report.figures import BLUE, GREEN, GREY, INK, ORANGE, RED, drawing
+from clipper_ros.report.figures import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, RED, drawing, plain
 from clipper_ros.report.registration import describe_pose
 from clipper_ros.workflows.calibration.result import Calibration
 from clipper_ros.workflows.calibration.stillness import is_usable, valid_points
 
-COLOURS = (BLUE, ORANGE, GREEN, "#9a4fd1", "#8a5a2b", "#e0559c", "#17a9bd")
 MOST_POINTS, MOST_LINKS = 50_000, 40
 # Fewer rows than this are landmarks: each is drawn, and large.
 FEWEST_IN_A_SCAN = 1500
@@ -145,7 +144,7 @@ def _save(
 ) -> None:
     """Draw each column along the axis `depth`, and from the side."""
     axes = [axis for axis in range(3) if axis != depth] + [depth]
-    lines = [line for text in caption for line in textwrap.wrap(_plain(text), 140)]
+    lines = [line for text in caption for line in textwrap.wrap(plain(text), 140)]
     with drawing(path, (12.5, 6.4 + 0.2 * len(lines))) as figure:
         panels = figure.subplots(2, 2, gridspec_kw={"height_ratios": [TOP_ASPECT, SIDE_ASPECT]})
         for column, (top, side) in zip(columns, panels.T, strict=True):
@@ -155,7 +154,7 @@ def _save(
         ]
         legend += [(columns[0].links_label, {"c": GREEN})] * bool(len(columns[0].links))
         marks = [panels[0, 0].plot([], [], **style)[0] for _, style in legend]
-        labels = [_plain(label) for label, _ in legend]
+        labels = [plain(label) for label, _ in legend]
         panels[0, 0].legend(marks, labels, loc="upper left", fontsize=9, edgecolor="none")
         figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize=11, color=colour)
 
@@ -177,7 +176,7 @@ def _draw(top: Any, side: Any, column: _Column, axes: list[int]) -> None:
         panel.set_box_aspect(aspect)
         panel.ticklabel_format(style="plain", useOffset=False)
         panel.set_ylabel(f"{'xyz'[up]} (m)", fontsize=8, color=GREY)
-    top.set_title(_plain(column.title), loc="left", fontsize=11, color=INK)
+    top.set_title(plain(column.title), loc="left", fontsize=11, color=INK)
     top.tick_params(labelbottom=False)
     side.set_xlabel(f"{'xyz'[right]} (m)", fontsize=8, color=GREY)
 
@@ -194,8 +193,3 @@ def _dots(layers: Sequence[_Layer]) -> tuple[Array, Array, Array]:
     order = np.random.default_rng(0).permutation(len(size))  # No scan hides another.
     order = np.sort(order) if (counts[counts > 0] < FEWEST_IN_A_SCAN).any() else order
     return np.vstack([each.points for each in layers])[order], rgba[order], size[order]
-
-
-def _plain(text: str) -> str:
-    """Matplotlib would take dollar signs for mathematics."""
-    return text.replace("$", r"\$")

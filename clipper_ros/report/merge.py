@@ -14,12 +14,12 @@ from clipper_ros.maps.atlas import Atlas
 from clipper_ros.maps.export import save_cloud, trajectory
 from clipper_ros.report.folder import CLOUD, OutputFolder
 from clipper_ros.report.top_view import plot_merged
-from clipper_ros.workflows.mapping.merging import Outcome
+from clipper_ros.workflows.mapping.merging import MergeOutcome
 
 FORMAT_VERSION = 1
 
 
-def save_merge(folder: OutputFolder, atlas: Atlas, outcomes: Mapping[str, Outcome]) -> None:
+def save_merge(folder: OutputFolder, atlas: Atlas, outcomes: Mapping[str, MergeOutcome]) -> None:
     """Save each merged input's trajectory, the cloud, and the report and picture of all by name."""
     for number, outcome in enumerate(outcomes.values()):
         name, parts = f"session_{number}.tum", [trajectory(atlas, k) for k in outcome.sessions]

@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from clipper_ros import InputError
-from clipper_ros.io.documents import check_version, read_yaml, write_yaml
+from clipper_ros.io.documents import check_version, read_yaml, to_yaml
 from clipper_ros.io.spelling import check_names
 
 TYPED = "# Prüfstand\nrig:\n  frame: tür\n  height: 0.5\n  step: 1e-3\n  live: True\n"
@@ -47,7 +47,8 @@ def test_doubtful_settings_are_refused_with_the_reason(saved, contents, cause):
 def test_frame_names_stay_text_for_any_reader(tmp_path):
     frames = ["no", "010", "12", "1e3", "1,5", "null", "tRue", "a: b", "#1", "2024-01-01", "a\tb"]
     document = {"frames": frames, "by_frame": dict.fromkeys(frames, 1), "step": 1e-9}
-    write_yaml(path := tmp_path / "rig.yaml", {**document, "xyz": np.arange(3.0)}, title="A\nrig")
+    text = to_yaml({**document, "xyz": np.arange(3.0)}, title="A\nrig")
+    (path := tmp_path / "rig.yaml").write_text(text)
     assert read_yaml(path) == yaml.safe_load(path.read_text()) == {**document, "xyz": [0, 1, 2]}
 
 

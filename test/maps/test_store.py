@@ -100,6 +100,51 @@ def test_a_map_has_one_writer_and_any_readers(path):
     MapFile(path, as_writer=True).close()
 
 
+def test_the_lock_is_not_on_the_database_and_leaves_nothing_behind(path):
+    fcntl = pytest.importorskip("fcntl")
+    with MapFile(path, as_writer=True), path.open("rb") as handle:
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_sqlite_gets_only_the_path_by_position_and_its_type_errors_are_ours(path, monkeypatch):
+    """Python 3.15 takes nothing else by position."""
+    connect = sqlite3.connect
+    monkeypatch.setattr(sqlite3, "connect", lambda name, /, **options: connect(name, **options))
+    MapFile(path).close()
+    monkeypatch.setattr(sqlite3, "connect", lambda: None)
+    with pytest.raises(TypeError):
+        MapFile(path)
+
+
+def test_a_reader_is_named_and_cannot_keep_the_last_changes_out(path, second_drive):
+    with closing(sqlite3.connect(path)) as reader, MapFile(path, as_writer=True) as store:
+        reader.execute("BEGIN").execute("SELECT * FROM poses").fetchall()
+        mapper = Mapper(Atlas(store))
+        mapper.closer.add(second_drive.clouds[0], second_drive.poses[0])
+        mapper.flush()
+        assert "another program is reading it" in mapper.trouble
+        mapper.flush(insist=True)
+        assert mapper.trouble == ""
+        assert len(reader.execute("SELECT * FROM poses").fetchall()) == 5
+    with MapFile(path) as store:
+        assert len(store.graph()[0]) == 6
+
+
+def test_a_parked_robot_does_not_commit_each_scan(path, second_drive):
+    def commits():
+        return int.from_bytes(path.read_bytes()[24:28], "big")  # SQLite counts them there
+
+    before = commits()
+    with MapFile(path, as_writer=True) as store:
+        mapper = Mapper(Atlas(store))
+        for second in range(60):
+            mapper.closer.add(second_drive.clouds[0], np.eye(4), stamp_ns=second * 10**9)
+        assert commits() - before == 1
+        mapper.flush()
+        assert len(store.scans(mapper.session)) == 60
+
+
 def test_a_writer_that_dies_in_a_transaction_leaves_the_map_whole(path):
     program = (
         "import os, sqlite3, sys; database = sqlite3.connect(sys.argv[1]); "

@@ -3,10 +3,11 @@
 import resource
 import shutil
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import numpy as np
 import pytest
@@ -167,6 +168,17 @@ def test_a_full_disk_gives_a_warning_and_loses_nothing(mapping, second_drive, tm
     resource.prlimit(pid, resource.RLIMIT_FSIZE, (no_limit, no_limit))
     robot.node.diagnostics(lambda status: "is not being saved" not in status["message"])
     assert parts_and_places(path)[1] == made
+
+
+def test_an_open_reader_costs_no_place_at_shutdown(mapping, second_drive, tmp_path):
+    robot = mapping(map_file=(path := tmp_path / "site.db"))
+    with closing(sqlite3.connect(path)) as reader:
+        reader.execute("BEGIN").execute("SELECT * FROM poses").fetchall()
+        robot.send(second_drive.clouds[:12], second_drive.poses[:12])
+        status = wait_for_the_end(robot.node, 12)
+        assert "another program is reading it" in status["message"]
+        robot.node.process.stop(signal.SIGINT)
+    assert parts_and_places(path) == ([[0]], int(status["submaps"]))
 
 
 def test_a_folder_that_cannot_be_written_gives_a_warning(mapping, second_drive):

@@ -37,7 +37,7 @@ AGREEMENT, VETTING_SAMPLE = 0.5, 32
 
 
 @dataclass(frozen=True, eq=False)
-class Hypothesis:
+class Consensus:
     """A `motion`, its inlier `nodes`, the `noise` of each kind, and its `support` in nats."""
 
     motion: Motion
@@ -46,7 +46,7 @@ class Hypothesis:
     support: float
 
 
-def grow(problem: Problem, motion: Motion, clique: Array) -> Hypothesis | None:
+def grow(problem: Problem, motion: Motion, clique: Array) -> Consensus | None:
     """Return the hypothesis that a rough `motion` of `clique` leads to, if any pair fits it."""
     nominal, fitted = _nominal_noise(problem), problem.matches.take(clique)
     for _ in range(2):
@@ -54,7 +54,7 @@ def grow(problem: Problem, motion: Motion, clique: Array) -> Hypothesis | None:
     return _settle(problem, motion, nominal, clique)
 
 
-def sharpen(problem: Problem, hypothesis: Hypothesis) -> Hypothesis:
+def sharpen(problem: Problem, hypothesis: Consensus) -> Consensus:
     """Return the hypothesis with less noise and fewer inliers, if that has more support.
 
     Where near misses are many they pass for noise, which in turn lets more of them in.
@@ -73,7 +73,7 @@ def pairs_that_fit(problem: Problem, motion: Motion) -> Array:
     return _inliers(problem, nodes, problem.matches, motion, _nominal_noise(problem), GATE)
 
 
-def gather(problem: Problem, hypothesis: Hypothesis) -> Hypothesis:
+def gather(problem: Problem, hypothesis: Consensus) -> Consensus:
     """Return a hypothesis with all the pairs that its motion fits, for its noise."""
     near = _shortlist(problem, hypothesis.motion, hypothesis.nodes)
     fitting = problem.matches.take(near), hypothesis.motion, hypothesis.noise, GATE
@@ -86,7 +86,7 @@ def _nominal_noise(problem: Problem) -> Array:
 
 def _settle(
     problem: Problem, motion: Motion, noise: Array, nodes: Array, gate: float = GATE
-) -> Hypothesis | None:
+) -> Consensus | None:
     """Gather the pairs that fit, and refit the motion and the noise, until neither changes."""
     near = _shortlist(problem, motion, nodes)
     candidates = problem.matches.take(near)
@@ -98,10 +98,10 @@ def _settle(
         motion, noise = improve(problem.matches.take(nodes), motion, noise, problem.scaled)
         if np.array_equal(nodes, previous) and np.abs(noise / before - 1).max() < SETTLED:
             break
-    return Hypothesis(motion, nodes, noise, support(problem, nodes, motion, noise))
+    return Consensus(motion, nodes, noise, support(problem, nodes, motion, noise))
 
 
-def differ(problem: Problem, first: Hypothesis, second: Hypothesis) -> bool:
+def differ(problem: Problem, first: Consensus, second: Consensus) -> bool:
     """Return whether two poses put the inliers of the first further apart than their tolerance."""
     a, b, nodes = first.motion, second.motion, first.nodes
     turn = ((a.rotation - b.rotation) ** 2).sum()  # 2 angle², for a small angle

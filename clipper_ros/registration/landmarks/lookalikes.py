@@ -14,7 +14,7 @@ import numpy as np
 from clipper_ros.arrays import Array, dots, thin
 from clipper_ros.invariants.geometry import centred
 from clipper_ros.registration.landmarks.first_poses import MAX_PAIRS, SIGNS, frames
-from clipper_ros.registration.landmarks.hypothesis import Hypothesis, within_limits
+from clipper_ros.registration.landmarks.hypothesis import Consensus, within_limits
 from clipper_ros.registration.landmarks.matches import ANGLE, DRIFT, GAP, Motion, residuals
 from clipper_ros.registration.landmarks.plane_odds import SAME
 from clipper_ros.registration.landmarks.problem import Problem
@@ -42,7 +42,7 @@ FACING = 0.7
 SHARP = 0.1
 
 
-def lookalikes(problem: Problem, hypothesis: Hypothesis) -> Iterator[tuple[Motion, Array]]:
+def lookalikes(problem: Problem, hypothesis: Consensus) -> Iterator[tuple[Motion, Array]]:
     """Yield the motions that fit nearly as many landmarks, each with some pairs that it fits."""
     _, frame = frames(problem.matches.take(thin(hypothesis.nodes, MAX_PAIRS)))
     yield from _turned(problem, hypothesis, frame)
@@ -52,7 +52,7 @@ def lookalikes(problem: Problem, hypothesis: Hypothesis) -> Iterator[tuple[Motio
 
 
 def _turned(
-    problem: Problem, hypothesis: Hypothesis, frame: Array
+    problem: Problem, hypothesis: Consensus, frame: Array
 ) -> Iterator[tuple[Motion, Array]]:
     sample = thin(hypothesis.nodes, SAMPLE)
     sources, targets = problem.pairs[sample, 0], problem.pairs[hypothesis.nodes, 1]
@@ -97,7 +97,7 @@ def _slid(problem: Problem, motion: Motion, frame: Array) -> Iterator[tuple[Moti
 
 
 def _turned_and_slid(
-    problem: Problem, hypothesis: Hypothesis, frame: Array
+    problem: Problem, hypothesis: Consensus, frame: Array
 ) -> Iterator[tuple[Motion, Array]]:
     """Yield the best of the turns of a cube, each slid to where its bare planes fit best.
 

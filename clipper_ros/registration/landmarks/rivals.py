@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.registration.landmarks.hypothesis import Hypothesis, differ, motion_gap
+from clipper_ros.registration.landmarks.hypothesis import Consensus, differ, motion_gap
 from clipper_ros.registration.landmarks.matches import Motion
 from clipper_ros.registration.landmarks.plane_odds import width
 from clipper_ros.registration.landmarks.problem import Problem
@@ -25,7 +25,7 @@ SYMMETRIC, SYMMETRIC_PER_ROOT = 0.9, 3.0
 GUESS_ANGLE, GUESS_SHARE = math.radians(45), 0.4
 
 
-def lead(problem: Problem, best: Hypothesis, other: Hypothesis) -> float:
+def lead(problem: Problem, best: Consensus, other: Consensus) -> float:
     """Return the log odds of `best` against `other`: its lead, discounted for the noise in it."""
     ours, theirs = problem.pairs[best.nodes], problem.pairs[other.nodes]
     disputed = ~np.isin(best.nodes, other.nodes)
@@ -39,33 +39,33 @@ def lead(problem: Problem, best: Hypothesis, other: Hypothesis) -> float:
     return (best.support - other.support) * TIE / (TIE + factor * math.sqrt(disputed.sum()))
 
 
-def is_slide(problem: Problem, best: Hypothesis, other: Hypothesis, direction: Array) -> bool:
+def is_slide(problem: Problem, best: Consensus, other: Consensus, direction: Array) -> bool:
     """Return whether the two poses are the same but for a shift along `direction`."""
     shift = other.motion.shift - direction * ((other.motion.shift - best.motion.shift) @ direction)
-    back = Hypothesis(other.motion._replace(shift=shift), other.nodes, other.noise, other.support)
+    back = Consensus(other.motion._replace(shift=shift), other.nodes, other.noise, other.support)
     return not differ(problem, best, back)
 
 
-def agrees(problem: Problem, hypothesis: Hypothesis, guess: Motion) -> bool:
+def agrees(problem: Problem, hypothesis: Consensus, guess: Motion) -> bool:
     """Return whether `guess` is near enough to a pose to speak for it."""
     shift, angle = motion_gap(hypothesis.motion, guess, problem.matches.source[hypothesis.nodes])
     return angle <= GUESS_ANGLE and shift <= problem.radius
 
 
-def nearest(problem: Problem, tied: Sequence[Hypothesis], guess: Motion) -> Hypothesis:
+def nearest(problem: Problem, tied: Sequence[Consensus], guess: Motion) -> Consensus:
     """Return the pose nearest to `guess` if the two agree, or else the first."""
     found = min(tied, key=lambda each: _squared(problem, tied[0], each.motion, guess))
     return found if agrees(problem, found, guess) else tied[0]
 
 
-def tells_apart(problem: Problem, best: Hypothesis, other: Hypothesis, guess: Motion) -> bool:
+def tells_apart(problem: Problem, best: Consensus, other: Consensus, guess: Motion) -> bool:
     """Return whether `guess` is clearly nearer to `best` than to `other`."""
     ours, theirs = (_squared(problem, best, each.motion, guess) for each in (best, other))
     way = _squared(problem, best, best.motion, other.motion)
     return theirs - ours >= (1 - 2 * GUESS_SHARE) * way
 
 
-def slide_odds(problem: Problem, best: Hypothesis, slides: Slides, guess: Motion | None) -> float:
+def slide_odds(problem: Problem, best: Consensus, slides: Slides, guess: Motion | None) -> float:
     """Return the odds of all `slides` against `best`, less those that `guess` tells from it."""
     if guess is None:
         return float(slides.odds.sum()) + slides.unshared
@@ -75,6 +75,6 @@ def slide_odds(problem: Problem, best: Hypothesis, slides: Slides, guess: Motion
     return float(slides.odds[left].sum()) + slides.unshared * min(abs(reach) / width(problem), 1)
 
 
-def _squared(problem: Problem, at: Hypothesis, a: Motion, b: Motion) -> float:
+def _squared(problem: Problem, at: Consensus, a: Motion, b: Motion) -> float:
     shift, angle = motion_gap(a, b, problem.matches.source[at.nodes])
     return shift**2 + (angle * problem.radius) ** 2

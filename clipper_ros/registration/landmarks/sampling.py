@@ -11,7 +11,7 @@ from clipper_ros.registration.landmarks.hypothesis import gather
 from clipper_ros.registration.landmarks.matches import Motion
 from clipper_ros.registration.landmarks.problem import Problem
 from clipper_ros.registration.landmarks.search import find_hypotheses
-from clipper_ros.registration.landmarks.verdict import Verdict, judge
+from clipper_ros.registration.landmarks.verdict import Decision, judge
 
 # A problem is sampled from four times this many pairs, and the sample needs so many inliers.
 SAMPLE_PAIRS, ENOUGH_INLIERS = 2048, 256
@@ -19,7 +19,7 @@ SAMPLE_PAIRS, ENOUGH_INLIERS = 2048, 256
 CLOSE_RIVAL = 0.5
 
 
-def judge_by_sample(problem: Problem, guess: Motion | None) -> Verdict | None:
+def judge_by_sample(problem: Problem, guess: Motion | None) -> Decision | None:
     """Return the verdict on a sample, with the inliers among all pairs, if it clearly accepts."""
     if problem.graph.size < 4 * SAMPLE_PAIRS:
         return None
@@ -40,4 +40,4 @@ def judge_by_sample(problem: Problem, guess: Motion | None) -> Verdict | None:
     if any(len(each.nodes) >= CLOSE_RIVAL * len(best.nodes) for each in rivals):
         return None
     whole = gather(problem, replace(best, nodes=nodes[best.nodes]))
-    return Verdict(whole, "", evidence | {"inliers": float(len(whole.nodes))})
+    return Decision(whole, "", evidence | {"inliers": float(len(whole.nodes))})

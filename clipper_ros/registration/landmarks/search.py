@@ -8,7 +8,7 @@ from clipper_ros.arrays import Array
 from clipper_ros.graph.search import densest_clique
 from clipper_ros.registration.landmarks.cliques import Cliques
 from clipper_ros.registration.landmarks.first_poses import first_motions
-from clipper_ros.registration.landmarks.hypothesis import Hypothesis, differ, grow, sharpen
+from clipper_ros.registration.landmarks.hypothesis import Consensus, differ, grow, sharpen
 from clipper_ros.registration.landmarks.lookalikes import lookalikes
 from clipper_ros.registration.landmarks.matches import Motion
 from clipper_ros.registration.landmarks.problem import Problem
@@ -26,7 +26,7 @@ SHARPENED = 2
 LOOKALIKE_ROUNDS = 4
 
 
-def find_hypotheses(problem: Problem, guess: Motion | None) -> list[Hypothesis]:
+def find_hypotheses(problem: Problem, guess: Motion | None) -> list[Consensus]:
     """Return distinct hypotheses, mirrored ones too, the best supported first.
 
     Of bare planes, those no better than chance come in the order of their inliers. Their support
@@ -52,11 +52,11 @@ class _Search:
 
     def __init__(self, problem: Problem) -> None:
         self.cliques = Cliques(problem)
-        self.found: list[Hypothesis] = []
+        self.found: list[Consensus] = []
         self._problem = problem
         self._fewest_worth_a_fit = 0.0
 
-    def clear_leader(self) -> Hypothesis | None:
+    def clear_leader(self) -> Consensus | None:
         """Return the best hypothesis if it is well beyond chance, or beyond that and all others."""
         best, second = [*(each.support for each in self.found), -np.inf, -np.inf][:2]
         clear = best >= CLEAR_SUPPORT or (best > 0 and CLEAR_LEAD <= best - second < np.inf)
@@ -110,7 +110,7 @@ class _Search:
                 if grown and grown is self.clear_leader():
                     self._fewest_worth_a_fit = WORTH_A_FIT * min(len(rows), len(grown.nodes))
 
-    def add(self, new: Hypothesis | None) -> None:
+    def add(self, new: Consensus | None) -> None:
         """Keep `new`, unless a better hypothesis has the same pose."""
         if new is None:
             return

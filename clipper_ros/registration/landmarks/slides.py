@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_ros.arrays import Array, dots, thin
-from clipper_ros.registration.landmarks.hypothesis import Hypothesis
+from clipper_ros.registration.landmarks.hypothesis import Consensus
 from clipper_ros.registration.landmarks.layout import poles
 from clipper_ros.registration.landmarks.matches import ANGLE, GAP, Motion, residuals, variances
 from clipper_ros.registration.landmarks.plane_odds import (
@@ -97,7 +97,7 @@ def parallels(problem: Problem, motion: Motion, noise: Array, weights: Array) ->
     return Parallels(nodes, problem.pairs[nodes, 0], left.axes, gaps, spread[:, GAP], weights)
 
 
-def slides(problem: Problem, hypothesis: Hypothesis) -> Iterator[Slides]:
+def slides(problem: Problem, hypothesis: Consensus) -> Iterator[Slides]:
     """Yield the slides of a pose along each direction that only bare planes hold."""
     inliers = problem.matches.take(hypothesis.nodes)
     # Chance works by leaving out what does not fit, so a kind that is matched in full holds firm.
@@ -119,7 +119,7 @@ def slides(problem: Problem, hypothesis: Hypothesis) -> Iterator[Slides]:
 
 
 def _weighed(
-    problem: Problem, hypothesis: Hypothesis, pairs: Parallels, direction: Array, limit: float
+    problem: Problem, hypothesis: Consensus, pairs: Parallels, direction: Array, limit: float
 ) -> Slides:
     """Integrate the odds over the slide, with the pairs' own gaps as the samples."""
     inlier = np.isin(pairs.nodes, hypothesis.nodes)
@@ -144,7 +144,7 @@ def _weighed(
 
 
 def _enclosed(
-    problem: Problem, hypothesis: Hypothesis, nodes: Array, direction: Array, limit: float
+    problem: Problem, hypothesis: Consensus, nodes: Array, direction: Array, limit: float
 ) -> bool:
     """Return whether `nodes` hold every bare plane of both views that faces `direction`."""
     matches = problem.matches

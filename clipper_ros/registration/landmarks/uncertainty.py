@@ -8,7 +8,7 @@ from clipper_ros.arrays import Array
 from clipper_ros.geometry.se3 import lever
 from clipper_ros.invariants.geometry import projectors
 from clipper_ros.registration.landmarks.fit import equations, noise_seen
-from clipper_ros.registration.landmarks.hypothesis import Hypothesis
+from clipper_ros.registration.landmarks.hypothesis import Consensus
 from clipper_ros.registration.landmarks.matches import ANGLE, residuals, variances
 from clipper_ros.registration.landmarks.problem import Problem
 
@@ -21,7 +21,7 @@ ABOVE_NOISE = 4.0
 INFLATION = 1.3
 
 
-def covariance(problem: Problem, hypothesis: Hypothesis) -> Array:
+def covariance(problem: Problem, hypothesis: Consensus) -> Array:
     """Return the 6×6 covariance of the pose between the callers' frames."""
     inliers, motion = problem.matches.take(hypothesis.nodes), hypothesis.motion
     left = residuals(inliers, motion)
@@ -38,7 +38,7 @@ def covariance(problem: Problem, hypothesis: Hypothesis) -> Array:
     return np.asarray(carried + carried.T) / 2
 
 
-def free_direction(problem: Problem, hypothesis: Hypothesis) -> str:
+def free_direction(problem: Problem, hypothesis: Consensus) -> str:
     """Return in words a motion that changes no residual, or "". Centroids do not count."""
     inliers = problem.matches.take(hypothesis.nodes)
     left = residuals(inliers, hypothesis.motion)

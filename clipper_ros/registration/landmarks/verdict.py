@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clipper_ros.registration.landmarks.hypothesis import Hypothesis, motion_gap
+from clipper_ros.registration.landmarks.hypothesis import Consensus, motion_gap
 from clipper_ros.registration.landmarks.matches import DRIFT, GAP, Motion
 from clipper_ros.registration.landmarks.problem import Problem
 from clipper_ros.registration.landmarks.rivals import (
@@ -38,15 +38,15 @@ MAX_SLIDE_ODDS = 0.01
 GUESS_SUPPORT = math.log(5 * math.pi / (GUESS_ANGLE - math.sin(GUESS_ANGLE)))
 
 
-class Verdict(NamedTuple):
+class Decision(NamedTuple):
     """The best proper `hypothesis`, the `reason` to refuse it (or ""), and the figures."""
 
-    hypothesis: Hypothesis | None
+    hypothesis: Consensus | None
     reason: str
     evidence: dict[str, float]
 
 
-def judge(problem: Problem, hypotheses: Sequence[Hypothesis], guess: Motion | None) -> Verdict:
+def judge(problem: Problem, hypotheses: Sequence[Consensus], guess: Motion | None) -> Decision:
     """Choose among `hypotheses`, and judge the choice."""
     hypotheses = sorted(hypotheses, key=lambda each: -each.support)
     proper = [each for each in hypotheses if not each.motion.mirrors]
@@ -59,9 +59,9 @@ def judge(problem: Problem, hypotheses: Sequence[Hypothesis], guess: Motion | No
             detail = "only a mirror image fits; look for a flipped axis or a left-handed frame"
             if proper:
                 evidence["confidence"] = _confidence([ahead])
-            return Verdict(next(iter(proper), None), Cause.MIRRORED.because(detail), evidence)
+            return Decision(next(iter(proper), None), Cause.MIRRORED.because(detail), evidence)
     if not proper:
-        return Verdict(None, Cause.NO_MATCH.because("no pose fits any pairs"), evidence)
+        return Decision(None, Cause.NO_MATCH.because("no pose fits any pairs"), evidence)
 
     best = proper[0]
     if guess is not None:
@@ -72,7 +72,7 @@ def judge(problem: Problem, hypotheses: Sequence[Hypothesis], guess: Motion | No
         evidence["rival_support"] = rivals[0].support
     doubts = _doubts(problem, best, rivals, guess)
     evidence["confidence"] = _confidence([doubt.log_odds for doubt in doubts])
-    return Verdict(best, next((doubt.reason for doubt in doubts if doubt.reason), ""), evidence)
+    return Decision(best, next((doubt.reason for doubt in doubts if doubt.reason), ""), evidence)
 
 
 class _Doubt(NamedTuple):
@@ -88,7 +88,7 @@ def _confidence(log_odds: Sequence[float]) -> float:
 
 
 def _doubts(
-    problem: Problem, best: Hypothesis, rivals: Sequence[Hypothesis], guess: Motion | None
+    problem: Problem, best: Consensus, rivals: Sequence[Consensus], guess: Motion | None
 ) -> list[_Doubt]:
     """Return the doubts about `best`, in the order in which their reasons are given."""
     free, margin = free_direction(problem, best), _over_chance(problem, best, guess)
@@ -122,7 +122,7 @@ def _doubts(
     return [chance, *(_rival(problem, best, each) for each in rivals), *slid]
 
 
-def _rival(problem: Problem, best: Hypothesis, rival: Hypothesis) -> _Doubt:
+def _rival(problem: Problem, best: Consensus, rival: Consensus) -> _Doubt:
     ahead = lead(problem, best, rival)
     if ahead >= TIE:
         return _Doubt(-ahead, "")
@@ -134,7 +134,7 @@ def _rival(problem: Problem, best: Hypothesis, rival: Hypothesis) -> _Doubt:
     return _Doubt(-ahead, reason)
 
 
-def _over_chance(problem: Problem, hypothesis: Hypothesis, guess: Motion | None) -> float:
+def _over_chance(problem: Problem, hypothesis: Consensus, guess: Motion | None) -> float:
     """Return the log odds that a pose is no accident."""
     nodes = hypothesis.nodes
     if _share(problem, hypothesis) == 1:
@@ -145,6 +145,6 @@ def _over_chance(problem: Problem, hypothesis: Hypothesis, guess: Motion | None)
     return margin + GUESS_SUPPORT * (guess is not None and agrees(problem, hypothesis, guess))
 
 
-def _share(problem: Problem, hypothesis: Hypothesis) -> float:
+def _share(problem: Problem, hypothesis: Consensus) -> float:
     """Return the share of inliers among the landmarks of the view that has more."""
     return float(len(hypothesis.nodes) / problem.counts.sum(axis=0).max())

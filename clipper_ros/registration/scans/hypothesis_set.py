@@ -16,7 +16,7 @@ from clipper_ros.registration.scans import refinement, verdict
 from clipper_ros.registration.scans.birds_eye import lookalikes
 from clipper_ros.registration.scans.constraint import Constraint
 from clipper_ros.registration.scans.evidence import STILL, Evidence, Hypothesis
-from clipper_ros.registration.scans.scoring import count_evidence, glance, sensor_offset
+from clipper_ros.registration.scans.scoring import count_evidence, glance
 
 # Poses within this many voxels and radians of each other are the same answer.
 SAME_SHIFT, SAME_ANGLE = 3.0, math.radians(5)
@@ -24,8 +24,6 @@ SAME_SHIFT, SAME_ANGLE = 3.0, math.radians(5)
 EXAMINED = 7
 # So many look-alikes are examined however faint, and the others from this share of the best peak.
 LOOKALIKES, FAINT = 3, 0.5
-# A route goes on while its hypotheses have this share of the support of its best.
-SERIOUS_SUPPORT = 0.3
 # So many of the best poses are refined in full, if they are within this of the best score.
 FINALISTS, CLOSE_SCORE = 3, 8.0
 # A score that ends the search.
@@ -35,9 +33,6 @@ OUT_OVERLAP, OUT_CONFLICT = 0.25, 0.1
 # While the leader is below this score, a pose is put off if at a glance its overlap is less than
 # this much plus this share of its conflict. Such poses never win, and only matter as rivals.
 HOPEFUL, LEAST_OVERLAP, OVERLAP_PER_CONFLICT = -7.0, 0.04, 0.5
-# Sensors stand still if they are in one spot along the weakest motion, and within this share of
-# the range in all.
-STILL_RANGE = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,16 +64,12 @@ class HypothesisSet:
         return bool(self.candidates) and self.candidates[0].score > CLEAR
 
     def examine(self, hypotheses: Iterable[Hypothesis], radii: Sequence[float]) -> None:
-        """Enter a route's hypotheses, until the leader is clear and the rest are weak."""
-        most, waiting = 0.0, islice(hypotheses, EXAMINED)
-        for hypothesis in waiting:
-            if len(self.candidates) > 1 and not self.is_clear:  # a hard pair: all will be needed
-                self.enter_all([each.T for each in (hypothesis, *waiting)], radii)
-                break
-            self.enter(hypothesis.T, radii)
-            most = max(most, hypothesis.support)
-            is_weak = hypothesis.support < SERIOUS_SUPPORT * most
-            if is_weak and self.is_clear and len(self.candidates) > 1:
+        """Enter a route's hypotheses, until the leader is clear and has a rival."""
+        waiting = (each.T for each in islice(hypotheses, EXAMINED))
+        for T in waiting:
+            is_hard = len(self.candidates) > 1 and not self.is_clear  # then all will be needed
+            self.enter_all([T, *waiting] if is_hard else [T], radii)
+            if self.is_clear and len(self.candidates) > 1:
                 break
 
     def enter(self, T: Array, radii: Sequence[float] = refinement.QUICK) -> None:
@@ -93,20 +84,14 @@ class HypothesisSet:
         self._admit(each for each in tried if isinstance(each, Candidate))
 
     def challenge(self) -> None:
-        """Enter the leader's look-alikes, and refine the best poses until they stay the best."""
-        challenged: list[Array] = []
-        for _ in range(FINALISTS):
-            self._finish()
-            leader, *others = self.candidates
-            second = [each.evidence for each in others[:1]]
-            is_hopeless = second and verdict.judge(leader.evidence, second).matches <= 0.5
-            if is_hopeless or any(self.same(leader.T, T) for T in challenged):
-                return
-            challenged.append(leader.T)
+        """Refine the best poses in full, and enter the leader's look-alikes if it has a chance."""
+        self._finish()
+        leader, *others = self.candidates
+        if not others or verdict.judge(leader.evidence, [others[0].evidence]).matches > 0.5:
             alike = (h for h in lookalikes(*self.views, leader.T) if not self.same(h.T, leader.T))
             ranked = enumerate(islice(alike, EXAMINED))
             self.enter_all([h.T for rank, h in ranked if rank < LOOKALIKES or h.support > FAINT])
-        self._finish()
+            self._finish()
 
     def same(self, Ta: Array, Tb: Array, share: float = 1.0) -> bool:
         """Return whether two poses are within a `share` of what still counts as one answer."""
@@ -132,11 +117,10 @@ class HypothesisSet:
     def _admit(self, candidates: Iterable[Candidate]) -> None:
         proper: list[Candidate] = []
         for found in candidates:
-            if np.linalg.det(found.T[:3, :3]) < 0:
-                if self.mirror is None or found.score > verdict.score(self.mirror):
-                    self.mirror = found.evidence
-            elif not self._is_among(found.T, proper):
+            if np.linalg.det(found.T[:3, :3]) > 0:
                 proper.append(found)
+            elif self.mirror is None or found.score > verdict.score(self.mirror):
+                self.mirror = found.evidence
         if proper:
             self._rank([*self.candidates, *proper])
 
@@ -146,7 +130,8 @@ class HypothesisSet:
         if self._is_outclassed(T):
             return None
         T = refinement.refine_quickly(*self.views, T, radii[len(radii) // 2 :])
-        if self._is_among(T, self.candidates):
+        known = np.array([each.T for each in self.candidates]).reshape(-1, 4, 4)
+        if self._are_same(T[None], known, 1 / 3).any():
             return None
         return T if self._can_wait(T) else self._weigh(T)
 
@@ -155,9 +140,6 @@ class HypothesisSet:
             return False
         overlap, conflict = glance(*self.views, T)
         return overlap < LEAST_OVERLAP + OVERLAP_PER_CONFLICT * conflict
-
-    def _is_among(self, T: Array, known: Sequence[Candidate]) -> bool:
-        return bool(known and self._are_same(T[None], np.array([k.T for k in known]), 1 / 3).any())
 
     def _is_outclassed(self, T: Array) -> bool:
         if len(self.candidates) < 2 or self._far_only or not self.is_clear:
@@ -194,20 +176,10 @@ class HypothesisSet:
         for worse, better in np.argwhere(self._are_same(poses, poses, 1.0)).tolist():
             kept[worse] &= better >= worse or not kept[better]
         self.candidates = sorted(compress(ranked, kept), key=lambda each: -each.score)
-        if not self._far_only and self._stands_still(self.candidates[0]):
+        if not self._far_only and self.candidates[0].evidence.baseline < STILL:
             # What is near a sensor may ride with it, so "no motion" must win without that.
             self._far_only = True
             self._rank([self._weigh(each.T, is_final=each.is_final) for each in self.candidates])
-
-    def _stands_still(self, candidate: Candidate) -> bool:
-        source, target = self.views
-        if (offset := sensor_offset(source, target, candidate.T)) is None:
-            return False
-        # In a tunnel the walls still show a move across it, so only the move along it counts.
-        free = candidate.constraint.shift
-        way = abs(offset @ free) if free @ free > 0.5 else math.hypot(*offset)
-        is_near = math.hypot(*offset) < STILL_RANGE * min(source.mid_range, target.mid_range)
-        return is_near and bool(way < STILL * source.voxel_size)
 
     def _are_same(self, Ta: Array, Tb: Array, share: float) -> Array:
         shift, angle = self._gaps(Ta, Tb)

@@ -54,7 +54,9 @@ def count_evidence(
     slid = np.array([counts["conflicts"]])
     if slide:
         slid = forward.slid(constraint.slope) + backward.slid(-turn @ constraint.slope @ T)
-    baseline = sensor_offset(source, target, T)
+    baseline = math.inf
+    if source.free_space.is_known and target.free_space.is_known:
+        baseline = math.hypot(*apply(T, -source.cloud.centre) + target.cloud.centre)
     evidence = Evidence(
         **counts,
         overlap=max(forward.overlap, backward.overlap),
@@ -62,7 +64,7 @@ def count_evidence(
         constraint_share=constraint.share,
         slid_conflicts=float(slid.min()),
         sensors=source.free_space.is_known + target.free_space.is_known,
-        baseline=math.inf if baseline is None else math.hypot(*baseline) / source.voxel_size,
+        baseline=baseline / source.voxel_size,
         is_upright=bool(T[2, 2] > 0),
     )
     return evidence, constraint
@@ -81,13 +83,6 @@ def glance(source: View, target: View, T: Array) -> tuple[float, float]:
             conflicts = other.free_space.contains(points, view.voxel_size) & ~hits
             counts += each * np.count_nonzero([conflicts, hits], axis=1)
     return max(overlaps), float(counts[0] / max(counts.sum(), 1))
-
-
-def sensor_offset(source: View, target: View, T: Array) -> Array | None:
-    """Return the source's sensor less the target's under the pose `T`, if both are known."""
-    if not (source.free_space.is_known and target.free_space.is_known):
-        return None
-    return apply(T, -source.cloud.centre) + target.cloud.centre
 
 
 class _Look:

@@ -16,7 +16,7 @@ from std_srvs.srv import Trigger
 
 from clipper_ros.errors import InputError
 from clipper_ros.io.files import as_path
-from clipper_ros.io.rig import StoredRig, read_rig, write_rig
+from clipper_ros.io.rig import StoredRig, read_rig, update_rig
 from clipper_ros.report.calibration import describe_calibration
 from clipper_ros.ros.base import process
 from clipper_ros.ros.base.locator import KEPT_POSES
@@ -28,7 +28,7 @@ from clipper_ros.ros.calibration.static_tree import StaticTree
 from clipper_ros.ros.conversions import matrix_of, nanoseconds_of
 from clipper_ros.workflows.calibration import Calibration
 from clipper_ros.workflows.calibration.checking import Check, check_rig
-from clipper_ros.workflows.calibration.joints import BASE, BASE_LINK, corrected, name_frames
+from clipper_ros.workflows.calibration.joints import BASE, BASE_LINK, accepted_rig, name_frames
 
 QUEUE_LENGTH = 4  # Scenes. A rig takes longer to get to the next one than it takes to solve it.
 CLOUD_DEPTH = 30  # Clouds of one topic: three seconds of them.
@@ -205,7 +205,7 @@ class CalibrationNode(ManagedNode[CalibrationSettings]):
         if self._job == "checking":
             self._check(calibration, frames)
             return
-        self._keep(corrected(self._rig, calibration, frames))
+        self._keep(self._rig.updated(accepted_rig(calibration, frames)))
         for topic, mounting in calibration.mountings.items():
             self._faults[f"pose {topic}"] = mounting.reason and f"{topic}: {mounting.reason}"
         stamps = {topic: header.stamp for topic, header in self._headers.items()}
@@ -237,8 +237,8 @@ class CalibrationNode(ManagedNode[CalibrationSettings]):
         self._rig, self._checks = rig, {}
         self._tree.publish([joint for joint in rig.all_joints() if joint.is_whole])
         try:
-            if self._file:
-                write_rig(self._file, rig)
+            if self._file and (warning := update_rig(self._file, rig)):
+                self.get_logger().warning(warning)
             self._faults.pop("file", None)
         except InputError as error:
             self._faults["file"] = f"the calibration is published but not saved: {error}"

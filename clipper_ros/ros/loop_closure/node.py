@@ -17,7 +17,7 @@ from clipper_ros.ros.base import process
 from clipper_ros.ros.base.feed import Feed, misfit
 from clipper_ros.ros.base.managed_node import NOT_ACTIVE, ManagedNode
 from clipper_ros.ros.loop_closure.back_end import BackEnd
-from clipper_ros.ros.loop_closure.outputs import Outputs
+from clipper_ros.ros.loop_closure.outputs import ClosureOutputs
 from clipper_ros.ros.loop_closure.settings import LoopClosureSettings
 from clipper_ros.workflows.loop_closure import Closure, LoopCloser
 
@@ -49,7 +49,7 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
 
     def set_up(self) -> None:
         self._feed = Feed(self, self._take, lambda: self._session.closer.skip(), self._carry_on)
-        self._outputs = Outputs(self)
+        self._outputs = ClosureOutputs(self)
         self._back_end = (
             BackEnd(self) if self.settings.map_file or self.settings.map_frame else None
         )

@@ -26,7 +26,7 @@ LINE_WIDTH = 1 / 64  # In ranges.
 BLUE = ColorRGBA(r=0.25, g=0.55, b=0.9, a=1.0)
 
 
-class Outputs:
+class ClosureOutputs:
     """Make it in `set_up`; it ends at cleanup. Frames are set as they become known."""
 
     def __init__(self, node: ManagedNode[LoopClosureSettings]) -> None:

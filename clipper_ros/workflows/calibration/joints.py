@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -73,24 +72,14 @@ def base_joint(calibration: Calibration, frames: Mapping[str, str]) -> Joint | N
     return Joint(frames[BASE], target, (x, y, math.nan if "z" in base.unobservable else z, *angles))
 
 
-def corrected(rig: StoredRig, calibration: Calibration, frames: Mapping[str, str]) -> StoredRig:
-    """Return a rig with the accepted joints added or replaced, in the target's frame.
-
-    The others stay as they are, unless the target's frame is another one than before.
-    """
+def accepted_rig(calibration: Calibration, frames: Mapping[str, str]) -> StoredRig:
+    """Return the joints that were accepted, with what is noted of each."""
     found, base = accepted_joints(calibration, frames), base_joint(calibration, frames)
-    if not (found or base):
-        return rig
-    kept = rig if rig.target == frames[calibration.target] else StoredRig()
-    joints = {joint.child: joint for joint in (*kept.joints, *found.values())}
     quality = {frames[name]: _quality(calibration.mountings[name], frames) for name in found}
     if base and calibration.base:
         offset = round(calibration.base.time_offset, DECIMALS)
         quality[base.child] = {**_sigmas(calibration.base.covariance), "time_offset": offset}
-        if not base.is_whole and kept.base and kept.base.parent == base.parent:
-            # A drive that leaves the height open says nothing against the stored one.
-            base = replace(base, pose=(*base.pose[:2], kept.base.pose[2], *base.pose[3:]))
-    return StoredRig(tuple(joints.values()), {**rig.quality, **quality}, base or kept.base)
+    return StoredRig(tuple(found.values()), quality, base)
 
 
 def _quality(mounting: Mounting, frames: Mapping[str, str]) -> dict[str, Any]:

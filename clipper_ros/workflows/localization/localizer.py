@@ -16,6 +16,7 @@ from clipper_ros.features.cleaning import MIN_POINTS, clean
 from clipper_ros.features.scales import Scales
 from clipper_ros.geometry.se3 import invert, pose_gap
 from clipper_ros.geometry.uncertain_pose import UncertainPose
+from clipper_ros.graph.ascent import GOLDEN_RATIO
 from clipper_ros.maps.search import locate
 from clipper_ros.maps.site import Site, index_of
 from clipper_ros.odometry.keyframes import measure_range
@@ -187,6 +188,6 @@ def _as_scales(scan: ArrayLike) -> Scales:
         points = points.reshape(-1, points.shape[-1])
         if len(points) > TRACKED_POINTS:
             # Not every k-th: that would keep the same few rings of an organised cloud.
-            steps = np.arange(len(points)) * (math.sqrt(5) - 1) / 2
+            steps = np.arange(len(points)) * GOLDEN_RATIO
             points = points.compress(steps - np.floor(steps) < TRACKED_POINTS / len(points), axis=0)
     return Scales(clean(points, "the scan"))

@@ -17,7 +17,7 @@ from clipper_ros.workflows.mapping.joining import OtherMap
 
 
 @dataclass(frozen=True)
-class Outcome:
+class MergeOutcome:
     """What became of one input: the numbers of its `sessions` in the result, or why it has none."""
 
     sessions: list[int]
@@ -47,7 +47,7 @@ def merge(
     inputs: Sequence[Atlas],
     result: Atlas,
     watch: Callable[[list[Submap], str], Iterable[Submap]] = lambda submaps, _: submaps,
-) -> list[Outcome]:
+) -> list[MergeOutcome]:
     """Fill an empty `result` with all that joins the first input, in that one's frame.
 
     `watch` is handed the submaps of each search with a label, and may show their progress.
@@ -67,7 +67,9 @@ def merge(
         joined += [new for new in parts if new not in joined and {part, new} in map(set, ends)]
     sessions = _copy(sorted(joined, key=parts.index), bridges, result)
     return [
-        Outcome(sessions[part.number], "") if part in joined else Outcome([], _why(part, bridges))
+        MergeOutcome(sessions[part.number], "")
+        if part in joined
+        else MergeOutcome([], _why(part, bridges))
         for part in parts
         if part.is_main
     ]

@@ -6,7 +6,7 @@ from clipper_ros import InputError
 from clipper_ros import simulation as sim
 from clipper_ros.io.rig import Joint, StoredRig
 from clipper_ros.workflows.calibration import Calibration, Mounting
-from clipper_ros.workflows.calibration.joints import corrected, name_frames, obstacle
+from clipper_ros.workflows.calibration.joints import accepted_rig, name_frames, obstacle
 
 RIG = StoredRig((Joint("top", "left", (0.5,) * 6), Joint("top", "arrière", (0.0,) * 6)))
 
@@ -43,7 +43,7 @@ def test_a_correction_keeps_the_sensors_that_were_refused():
     frames = {"/t": "top", "/l": "left", "/r": "arrière"}
     calibration = Calibration("/t", {"/l": moved, "/r": refused})
     left = Joint("top", "left", (2, 0, 0, 0, 0, 0))
-    assert corrected(RIG, calibration, frames).joints == (left, RIG.joints[1])
-    assert corrected(RIG, Calibration("/t", {"/l": refused}), frames) is RIG
-    (only,) = corrected(RIG, calibration, {**frames, "/t": "roof"}).joints
+    assert RIG.updated(accepted_rig(calibration, frames)).joints == (left, RIG.joints[1])
+    assert RIG.updated(accepted_rig(Calibration("/t", {"/l": refused}), frames)) is RIG
+    (only,) = RIG.updated(accepted_rig(calibration, {**frames, "/t": "roof"})).joints
     assert (only.parent, only.child) == ("roof", "left")
