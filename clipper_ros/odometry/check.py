@@ -11,7 +11,7 @@ import numpy as np
 from clipper_ros.arrays import Array
 from clipper_ros.features.cleaning import MIN_POINTS, Cloud, valid
 from clipper_ros.geometry.se3 import pose_gap
-from clipper_ros.odometry.mistakes import Finding, Motion, diagnose
+from clipper_ros.odometry.mistakes import Finding, Step, diagnose
 from clipper_ros.odometry.scan import Scan
 from clipper_ros.registration.register import register
 from clipper_ros.registration.result import Cause, cause_of
@@ -55,7 +55,7 @@ class OdometryCheck:
     def __init__(self) -> None:
         self.finding: Finding | None = None
         self._left, self._spare = Counter(PAIRS), dict.fromkeys(PAIRS, SPARE_PAIRS)
-        self._motions: list[Motion] = []
+        self._motions: list[Step] = []
         self._anchor: tuple[Scan, float] | None = None
         self._since = self._planar = 0
         self._is_3d = False
@@ -84,7 +84,7 @@ class OdometryCheck:
         could_slide = found.cause == Cause.DEGENERATE  # and so echo the guess
         if found.evidence.get("confidence", 0) >= LIKELY and not could_slide:
             poses = np.array([pair.earlier.pose, pair.later.pose])
-            self._motions.append(Motion(poses, found.T_target_source, pair.radius, pair.centre))
+            self._motions.append(Step(poses, found.T_target_source, pair.radius, pair.centre))
         elif self._spare[pair.kind]:
             self._spare[pair.kind] -= 1
             self._left[pair.kind] += 1
