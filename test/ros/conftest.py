@@ -7,6 +7,7 @@ import dataclasses
 import importlib.util
 import itertools
 import json
+import os
 import shutil
 import signal
 from contextlib import ExitStack
@@ -14,6 +15,10 @@ from pathlib import Path
 
 import pytest
 import yaml
+
+# Humble checks the type of every field that is set, and later releases only with this. A message
+# reads it on import, and the processes that the tests start inherit it.
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 
 ROOT = Path(__file__).resolve().parents[2]
 HAS_ROS = all(importlib.util.find_spec(name) for name in ("rclpy", "clipper_ros.msg"))
