@@ -1,6 +1,7 @@
 """Starts loop_closure_node. See `ros2 launch clipper_ros loop_closure.launch.py --show-args`."""
 
 from clipper_ros.ros.launching import NodeLaunch
+from clipper_ros.ros.loop_closure.settings import LoopClosureSettings
 
 
 def generate_launch_description():
@@ -11,11 +12,7 @@ def generate_launch_description():
             "cloud": "PointCloud2 topic, in the LiDAR's frame.",
             "odometry": "Topic of Odometry, PoseStamped, PoseWithCovarianceStamped or Path.",
         },
-        parameters={
-            "odom_frame": (str, "Take the odometry from TF instead, in this frame."),
-            "deskew": (bool, "Remove motion distortion, by each point's time."),
-            "map_file": (str, "Add the drive to this map.db."),
-            "map_frame": (str, "Publish the corrected pose, path and map in this frame."),
-        },
+        settings=LoopClosureSettings,
+        parameters=("odom_frame", "deskew", "map_file", "map_frame"),
         fixed_frame="odom",
     ).description()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import atexit
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,6 +28,7 @@ from launch_ros.substitutions import ExecutableInPackage
 
 from clipper_ros.errors import InputError
 from clipper_ros.ros.base.launch_scope import scoped
+from clipper_ros.settings import declared
 
 PACKAGE = "clipper_ros"
 # The first clouds are lost unless the player waits (in s) for the node to discover it, and the
@@ -42,8 +43,8 @@ class NodeLaunch:
     Attributes:
         executable, name: of the node.
         topics: for each private topic `~/X` that an argument X remaps, its meaning.
-        parameters: for each parameter that an argument of its name sets, its type and meaning.
-            A list is given as `a,b` or `[a, b]`.
+        parameters: the arguments that set the parameter of their name, which the node's class of
+            `settings` describes; or for each its type and meaning. A list is `a,b` or `[a, b]`.
         renamed: for an argument that sets a parameter of another name, that name.
         fixed_frame: RViz's, unless the argument of that name says otherwise.
     """
@@ -51,7 +52,8 @@ class NodeLaunch:
     executable: str
     name: str
     topics: Mapping[str, str] = field(default_factory=dict)
-    parameters: Mapping[str, tuple[type, str]] = field(default_factory=dict)
+    settings: type | None = None
+    parameters: Sequence[str] | Mapping[str, tuple[type, str]] = ()
     renamed: Mapping[str, str] = field(default_factory=dict)
     fixed_frame: str
 
@@ -59,7 +61,7 @@ class NodeLaunch:
         """Return what `generate_launch_description` does."""
         arguments = {
             **{name: (f"~/{name}", meaning) for name, meaning in self.topics.items()},
-            **{name: ("", meaning) for name, (_, meaning) in self.parameters.items()},
+            **{name: ("", self._declaration(name)[1]) for name in self.parameters},
             "namespace": ("", "Namespace of the node."),
             "params_file": (self._config("yaml"), "The node's parameters."),
             "bag": ("", "A recording to replay, once the node is active."),
@@ -73,6 +75,13 @@ class NodeLaunch:
         ]
         start = OpaqueFunction(function=self._start)
         return LaunchDescription(scoped(arguments, [*declarations, start]))
+
+    def _declaration(self, argument: str) -> tuple[type, str]:
+        if isinstance(self.parameters, Mapping):
+            return self.parameters[argument]
+        setting = declared(self.settings)[self.renamed.get(argument, argument)]
+        kind, meaning = type(setting.default), setting.metadata["meaning"]
+        return (list, f"{meaning} Give several as a,b.") if kind is tuple else (kind, meaning)
 
     def _config(self, extension: str) -> str:
         share = get_package_share_directory(PACKAGE)
@@ -94,8 +103,8 @@ class NodeLaunch:
         if given["use_sim_time"]:
             clock = {"use_sim_time": _is_true(given, "use_sim_time")}
         overrides = {
-            self.renamed.get(name, name): _parameter(given, name, kind)
-            for name, (kind, _) in self.parameters.items()
+            self.renamed.get(name, name): _parameter(given, name, self._declaration(name)[0])
+            for name in self.parameters
             if given[name]
         }
         node = LifecycleNode(

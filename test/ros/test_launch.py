@@ -15,6 +15,8 @@ from sensor_msgs.msg import PointCloud2
 from clipper_ros.msg import Registration, ScanPair
 from clipper_ros.ros.harness import wait_until
 from clipper_ros.ros.harness.probe import Remote
+from clipper_ros.ros.localization.settings import LocalizationSettings
+from clipper_ros.settings import declared
 
 
 def test_the_node_comes_up_active_and_tf2_finds_its_transform(
@@ -200,3 +202,23 @@ def test_the_arguments_are_listed():
     command = ["ros2", "launch", "clipper_ros", "loop_closure.launch.py", "--show-args"]
     listed = subprocess.check_output(command, text=True, timeout=60)
     assert all(f"'{name}':" in listed for name in ("cloud", "odom_frame", "params_file", "bag"))
+
+
+@pytest.mark.usefixtures("launch")
+def test_an_argument_has_the_meaning_of_its_parameter():
+    command = ["ros2", "launch", "clipper_ros", "localization.launch.py", "--show-args"]
+    listed = " ".join(subprocess.check_output(command, text=True, timeout=60).split())
+    for argument, name in (("map", "map_file"), ("odom_frame", "odom_frame")):
+        meaning = declared(LocalizationSettings)[name].metadata["meaning"]
+        assert f"'{argument}': {meaning}" in listed
+
+
+def test_a_copied_launch_file_may_describe_its_parameters_itself(launch, tmp_path):
+    (file := tmp_path / "mine.launch.py").write_text(
+        "from clipper_ros.ros.launching import NodeLaunch\n"
+        "def generate_launch_description():\n"
+        "    return NodeLaunch(executable='clipper_node', name='clipper', fixed_frame='lidar',\n"
+        "        parameters={'voxel': (float, 'Metres.')}, renamed={'voxel': 'voxel_size'},\n"
+        "    ).description()\n"
+    )
+    assert launch(file, "clipper", voxel=2).parameter("voxel_size") == 2.0

@@ -23,6 +23,8 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from clipper_ros.errors import InputError
+from clipper_ros.settings import check_allowed, declared
+from clipper_ros.settings import setting as setting
 
 # For each type that a setting may have: its ROS type, and what to call it in a message.
 TYPES = {
@@ -35,19 +37,6 @@ TYPES = {
 }
 # A parameter file may serve other nodes too, so only names this like one of ours are errors.
 MISSPELLING_SIMILARITY = 0.8
-
-
-def setting(
-    default: Any,
-    meaning: str,
-    *,
-    within: tuple[float, float] | None = None,
-    one_of: tuple[str, ...] = (),
-    live: bool = True,
-) -> Any:
-    """Declare a field of a settings class. Unless `live`, it is fixed once configured."""
-    rules = {"meaning": meaning, "within": within, "one_of": one_of, "live": live}
-    return dataclasses.field(default=default, metadata=rules)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,9 +62,9 @@ def with_changes(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     """Return `settings` with `changes`, or raise an `InputError` that says what is allowed."""
     types = typing.get_type_hints(type(settings))
     checked = {
-        field.name: _checked(field, types[field.name], changes[field.name])
-        for field in dataclasses.fields(settings)
-        if field.name in changes
+        name: _checked(field, types[name], changes[name])
+        for name, field in declared(settings).items()
+        if name in changes
     }
     return dataclasses.replace(settings, **checked)
 
@@ -88,7 +77,7 @@ class Parameters(Generic[Settings]):
         self._defaults = defaults
         self._current: Settings | None = None
         self._is_configured = is_configured
-        self._fields = {field.name: field for field in dataclasses.fields(defaults)}
+        self._fields = declared(defaults)
         # rclpy has no public way to see the overrides that match no declared parameter.
         given = {name: override.value for name, override in node._parameter_overrides.items()}
         # ROS reads [], which `ros2 param dump` writes for an empty list, as a value that is unset.
@@ -164,11 +153,7 @@ def _checked(field: dataclasses.Field[Any], kind: Any, value: Any) -> Any:
         converted = _convert(value, kind)
     except TypeError:
         raise InputError(f"{field.name} must be {TYPES[kind][1]}, not {value!r}") from None
-    within, one_of = field.metadata["within"], field.metadata["one_of"]
-    if within and not within[0] <= converted <= within[1]:
-        raise InputError(f"{field.name} must be from {within[0]:g} to {within[1]:g}, not {value}")
-    if one_of and converted not in one_of:
-        raise InputError(f"{field.name} must be one of {', '.join(one_of)}, not {value!r}")
+    check_allowed(field, converted)
     return converted
 
 
