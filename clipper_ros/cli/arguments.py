@@ -19,6 +19,7 @@ from clipper_ros.io.results import read_transform
 from clipper_ros.io.spelling import suggest
 from clipper_ros.io.tables.cells import decimal_marks
 from clipper_ros.io.tables.poses import pose_from_row, pose_matrix
+from clipper_ros.settings import declared
 
 POSE_HELP = (
     "a file with a 4x4 matrix or a stored result, or in quotes 'x y z roll pitch yaw' "
@@ -47,6 +48,30 @@ class Parser(argparse.ArgumentParser):
         if action.choices is not None and value not in action.choices:
             hint = suggest(str(value), [str(choice) for choice in action.choices])
             raise argparse.ArgumentError(action, f"unknown choice {value!r}; {hint}")
+
+
+def add_flags(parser: argparse._ActionsContainer, settings: type, *names: str) -> None:
+    """Add a flag for each of these fields of a settings class, which checks their ranges."""
+    for name in names:
+        field = declared(settings)[name]
+        rules, default = field.metadata, field.default
+        meaning = rules["meaning"][0].lower() + rules["meaning"][1:].rstrip(".")
+        meaning += f": {POSE_HELP}" if rules["metavar"] == "POSE" else ""
+        meaning += f" (default: {default})" if default else ""
+        kind = {"metavar": rules["metavar"], "choices": rules["one_of"] or None}
+        if isinstance(default, bool):
+            kind = {"action": "store_true"}
+        elif isinstance(default, float):
+            is_positive = rules["within"] and rules["within"][0] >= 0
+            kind["type"] = positive_number if is_positive else finite_number
+        parser.add_argument(f"--{name.replace('_', '-')}", default=default, help=meaning, **kind)
+
+
+def finite_number(text: str) -> float:
+    """Parse a finite number, for `type=`."""
+    if not math.isfinite(value := float(text)):
+        raise ValueError(text)
+    return value
 
 
 def positive_number(text: str) -> float:

@@ -8,13 +8,14 @@ from contextlib import ExitStack
 
 from clipper_ros import kernels
 from clipper_ros.arrays import Array
-from clipper_ros.cli.arguments import POSE_HELP, parse_pose
+from clipper_ros.cli.arguments import POSE_HELP, add_flags, parse_pose
 from clipper_ros.cli.console import Status, emit, note
-from clipper_ros.cli.rig_drive import BaseOdometry, read_odometry, timed_clouds
-from clipper_ros.cli.rig_input import BagInput, FileInput
+from clipper_ros.cli.rig_input import rig_in_bag, rig_in_files, scenes_in_bag, scenes_in_files
 from clipper_ros.errors import InputError
 from clipper_ros.io.bags import open_bag
 from clipper_ros.io.skips import Skips
+from clipper_ros.odometry.recordings.options import DriveOptions
+from clipper_ros.odometry.recordings.reader import Recording
 from clipper_ros.registration.result import Cause
 from clipper_ros.report.calibration.checks import check_rig
 from clipper_ros.report.calibration.joints import BASE, BASE_LINK
@@ -80,10 +81,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--save", metavar="FILE", help="store an accepted result as YAML, for calibration_node")
     add("--plot", metavar="FILE", help="save a before-and-after picture")
     add("--check", metavar="FILE", help="say whether a stored calibration still holds")
-    drive = parser.add_argument_group("from a drive")
-    source = drive.add_mutually_exclusive_group()
-    source.add_argument("--odometry", metavar="TOPIC|FILE", help="the poses of the vehicle's base")
-    source.add_argument("--odom-frame", metavar="FRAME", help="take those from the bag's TF")
+    drive = parser.add_argument_group("from a drive, with the poses of the vehicle's base")
+    add_flags(drive.add_mutually_exclusive_group(), DriveOptions, "odometry", "odom_frame")
     drive.add_argument(
         "--base-height", type=float, metavar="METRES", help="how high the base is above the ground"
     )
@@ -104,35 +103,37 @@ def run(arguments: argparse.Namespace) -> Status:
     with ExitStack() as files:
         given, skips = (arguments.target, arguments.source), Skips(note)
         if arguments.bag is None:
-            rig: FileInput | BagInput = FileInput(*given, is_drive=is_drive)
+            rig = rig_in_files(*given, skips, is_drive=is_drive)
         else:
-            rig = BagInput(
-                files.enter_context(open_bag(arguments.bag, skips)), *given, is_drive=is_drive
-            )
-        chosen = _by_source(rig, arguments.source_frame, "--source-frame")
+            bag = files.enter_context(open_bag(arguments.bag, skips))
+            rig = rig_in_bag(*given, bag, is_drive=is_drive)
+        target, *sources = rig.sensors
+        chosen = _by_source(sources, arguments.source_frame, "--source-frame")
         if arguments.target_frame is not None:
-            chosen[rig.target] = arguments.target_frame
-        if stored and isinstance(rig, FileInput):  # Files have no frames, so they take the stored.
+            chosen[target] = arguments.target_frame
+        if stored and rig.files:  # Files have no frames, so they take the stored.
             names = [stored.target, *(joint.child for joint in stored.joints)]
-            chosen = dict(zip([rig.target, *rig.sources], names, strict=False)) | chosen
-            for name, paths in zip(rig.sources, arguments.source, strict=True):
+            chosen = dict(zip(rig.sensors, names, strict=False)) | chosen
+            for name, paths in zip(sources, arguments.source, strict=True):
                 if name in chosen:
                     note(f"{paths[0]} is taken for {chosen[name]}")
         check_frames(list(chosen.values()))
-        texts = _by_source(rig, arguments.guess, "--guess")
+        texts = _by_source(sources, arguments.guess, "--guess")
         guesses = {name: parse_pose(text) for name, text in texts.items()}
         if is_drive:
-            odometry = read_odometry(rig, arguments.odometry, arguments.odom_frame, skips)
-            calibration, shown = _from_drive(rig, guesses, odometry, arguments.base_height, skips)
+            options = DriveOptions(odometry=arguments.odometry, odom_frame=arguments.odom_frame)
+            base_frame, poses = rig.odometry(options).base()
+            calibration, shown = _from_drive(rig, guesses, poses, arguments.base_height)
         else:
             calibration, shown = _standing(rig, guesses, arguments.clouds_per_scene)
-    frames, notes = name_frames(rig.target, rig.frame_ids, chosen)
+        parents = rig.static_parents()
+    frames, notes = name_frames(target, rig.frame_ids, chosen)
     if is_drive:
         unnamed = stored.base.parent if stored and stored.base else BASE_LINK
-        frames[BASE] = (arguments.base_frame or odometry.frame or unnamed).lstrip("/")
-        check_frames([frames[name] for name in (BASE, *rig.sources)])
+        frames[BASE] = (arguments.base_frame or base_frame or unnamed).lstrip("/")
+        check_frames([frames[name] for name in (BASE, *sources)])
     for joint in StoredRig().corrected(calibration, frames).all_joints():
-        if not stored and (fault := obstacle(rig.parents, joint.parent, joint.child)):
+        if not stored and (fault := obstacle(parents, joint.parent, joint.child)):
             notes.append(f"{fault}; use the new joint in place of that link, not beside it")
     for text in filter(None, [*notes, skips.summary() if is_drive else ""]):
         note(text)
@@ -152,26 +153,32 @@ def run(arguments: argparse.Namespace) -> Status:
     return Status.UNDECIDED if "unknown" in states else Status.DONE
 
 
-def _by_source(rig: FileInput | BagInput, values: list[str], option: str) -> dict[str, str]:
-    if len(values) > len(rig.sources):
+def _by_source(sources: list[str], values: list[str], option: str) -> dict[str, str]:
+    if len(values) > len(sources):
         raise InputError(f"{option} is given more often than there are sources; give one for each")
-    return dict(zip(rig.sources, values, strict=False))
+    return dict(zip(sources, values, strict=False))
 
 
 def _from_drive(
-    rig: FileInput | BagInput,
-    guesses: dict[str, Array],
-    odometry: BaseOdometry,
-    base_height: float | None,
-    skips: Skips,
+    rig: Recording, guesses: dict[str, Array], poses: list[tuple[int, Array]], height: float | None
 ) -> tuple[Calibration, Scene]:
-    calibrator = DriveCalibrator(rig.target, rig.sources, guesses=guesses, base_height=base_height)
+    target, *sources = rig.sensors
+    calibrator = DriveCalibrator(target, sources, guesses=guesses, base_height=height)
+    for name, paths in rig.files.items():
+        rig.stamps[name] = stamps = rig.stamps[name] or [stamp_ns for stamp_ns, _ in poses]
+        if len(stamps) != len(paths):
+            raise InputError(
+                f"{paths[0].parent}: the names of its {len(paths)} clouds are no stamps, and the "
+                f"odometry has {len(poses)} poses; name each cloud by its time, such as "
+                "1700000000.25.pcd"
+            )
     kernels.warm_up(note)
-    waiting = deque(odometry.poses)
-    for name, points, stamp_ns, times in timed_clouds(rig, odometry, skips):
-        while waiting and waiting[0][0] <= stamp_ns + ODOMETRY_AHEAD_NS:
+    waiting = deque(poses)
+    for scan in (each for each in rig.scans(timed=None) if not each.why_no_pose):
+        assert scan.stamp_ns is not None
+        while waiting and waiting[0][0] <= scan.stamp_ns + ODOMETRY_AHEAD_NS:
             calibrator.add_odometry(*waiting.popleft())
-        calibrator.add_cloud(name, points, stamp_ns, times)
+        calibrator.add_cloud(scan.sensor, scan.points, scan.stamp_ns, scan.times)
         calibrator.update()
     while calibrator.update(is_final=True):
         pass
@@ -179,23 +186,24 @@ def _from_drive(
 
 
 def _standing(
-    rig: FileInput | BagInput, guesses: dict[str, Array], clouds_per_scene: int
+    rig: Recording, guesses: dict[str, Array], clouds_per_scene: int
 ) -> tuple[Calibration, Scene]:
     """Return the result, and the first of the scenes that placed the most sensors."""
-    calibrator = Calibrator(rig.target, rig.sources, guesses=guesses)
+    target, *sources = rig.sensors
+    calibrator = Calibrator(target, sources, guesses=guesses)
     kernels.warm_up(note)
     shown: Scene = {}
     most_placed = -1
-    for scene in rig.scenes(clouds_per_scene):
+    for scene in (scenes_in_bag if rig.bag else scenes_in_files)(rig, clouds_per_scene):
         findings = calibrator.survey(scene)()
         calibrator.record(findings)
         placed = sum(finding.accepted for finding in findings.values())
-        note(f"scene {calibrator.scenes}: {placed} of {len(rig.sources)} sources placed")
+        note(f"scene {calibrator.scenes}: {placed} of {len(sources)} sources placed")
         if placed > most_placed:
             shown, most_placed = scene, placed
     if not shown:
         refusal = Mounting(accepted=False, reason=_NO_STANDSTILL)
-        return Calibration(rig.target, dict.fromkeys(rig.sources, refusal)), shown
+        return Calibration(target, dict.fromkeys(sources, refusal)), shown
     return calibrator.result(), shown
 
 

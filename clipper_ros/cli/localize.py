@@ -19,17 +19,19 @@ from clipper_ros.cli.drive_input import (
 )
 from clipper_ros.cli.pairwise import begin, draw, report
 from clipper_ros.errors import InputError
+from clipper_ros.io.bags import is_bag
 from clipper_ros.io.clouds import read_cloud
 from clipper_ros.io.files import as_path, prepare_folder
 from clipper_ros.io.tables import write_tum
 from clipper_ros.maps.reading import read_map
 from clipper_ros.maps.site import surroundings
+from clipper_ros.odometry.recordings.options import DriveOptions
 from clipper_ros.odometry.scan import Scan
 from clipper_ros.report.top_view import plot_localized
+from clipper_ros.settings import declared
 from clipper_ros.workflows.localization import Localizer
 
 TRAJECTORY, PICTURE = "localized.tum", "localized.png"
-BAG_SUFFIXES = (".bag", ".db3", ".mcap", ".zstd", ".yaml")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,14 +46,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Status:
     path = as_path(arguments.scans)
-    if path.is_dir() or path.suffix.lower() in BAG_SUFFIXES:
+    if path.is_dir() or is_bag(path):
         return _drive(arguments)
     if arguments.odometry or arguments.odom_frame or arguments.out:
         raise InputError(
             f"{path} is one cloud, and an odometry and --out are for a drive; leave them out, or "
             "give a folder of clouds or a bag"
         )
-    scan, guess = read_cloud(path), begin(arguments)
+    for name, field in declared(DriveOptions).items():
+        if name != "cloud_scale" and getattr(arguments, name) != field.default:
+            note(
+                f"warning: --{name.replace('_', '-')} is for a drive, and is not applied to one "
+                "cloud; leave it out, or give a folder of clouds or a bag"
+            )
+    scan, guess = read_cloud(path) * arguments.cloud_scale, begin(arguments)
     site = read_map(arguments.map)
     found = site.locate(scan, guess)
     status = report(arguments, found)

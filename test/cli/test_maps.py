@@ -1,6 +1,7 @@
 """`clipper-ros localize`, `merge` and `export`, and the map of `loops`."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -37,6 +38,25 @@ def test_one_scan_is_reported_as_register_does(run, small_map, second_drive):
     assert Path("here.png").is_file()
     assert run(f"localize elsewhere.npy --map {small_map.parent}")[0] == 1
     assert "a 2D grid" in run("localize here.npy --map site.yaml")[2]
+
+
+def test_one_scan_is_scaled_and_what_cannot_be_applied_is_named(run, small_map, second_drive):
+    np.save("millimetres.npy", 1000 * second_drive.clouds[7])
+    line = f"localize millimetres.npy --map {small_map} --json --cloud-scale 0.001"
+    unused = ["--deskew", "--world-frame", "--topic=a", "--mounting=0,0,1,0,0,0", "--drift=5"]
+    unused += ["--quaternion=wxyz", "--time-offset=1", "--odometry-scale=2"]
+    status, out, err = run(line, *unused)
+    assert status == 0
+    assert pose_gap(np.array(json.loads(out)["T_target_source"]), second_drive.truth[7])[0] < 1
+    warned = re.findall(r"warning: (\S+) is for a drive", err)
+    assert sorted(warned) == sorted(each.partition("=")[0] for each in unused)
+
+
+def test_a_bag_that_is_still_being_recorded_is_a_drive(run, small_map):
+    pytest.importorskip("rosbags")
+    Path("x.bag.active").write_bytes(b"#ROSBAG V2.0\n")
+    status, _, err = run(f"localize x.bag.active --map {small_map} --out out")
+    assert (status, "rosbag reindex" in err) == (2, True), err
 
 
 def test_a_drive_gives_the_scans_that_were_tracked(run, small_map, second_drive):

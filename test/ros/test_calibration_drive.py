@@ -2,18 +2,24 @@
 
 import numpy as np
 import pytest
+from nav_msgs.msg import Odometry
 from rclpy.time import Time
+from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
 from clipper_ros.geometry.se3 import pose_gap
+from clipper_ros.msg import Registration
 from clipper_ros.report.calibration.joints import Joint
 from clipper_ros.report.calibration.stored import StoredRig, write_rig
 from clipper_ros.ros.base import tf
-from clipper_ros.ros.conversions import matrix_of
+from clipper_ros.ros.calibration.methods import Driving
+from clipper_ros.ros.calibration.settings import CalibrationSettings
+from clipper_ros.ros.conversions import matrix_of, to_stamp
 from clipper_ros.ros.demo.calibration_drive import REMAPPINGS, TOPICS, record, replay_drive
 from clipper_ros.ros.harness import wait_until
 from clipper_ros.simulation import pose
+from clipper_ros.workflows.calibration.driving.stretch import Findings
 
 
 @pytest.fixture(scope="module")
@@ -21,6 +27,10 @@ def bag(corner_drive, tmp_path_factory):
     pytest.importorskip("rosbags", reason="writing the bag needs rosbags")
     record(corner_drive[0], path := tmp_path_factory.mktemp("vehicle") / "bag")
     return path
+
+
+def links_to(*children):
+    return TFMessage(transforms=[tf.stamped("odom", c, to_stamp(0), pose()) for c in children])
 
 
 def test_a_moving_bag_gives_the_whole_tree(start_node, corner_drive, bag):
@@ -42,6 +52,56 @@ def test_a_moving_bag_gives_the_whole_tree(start_node, corner_drive, bag):
     assert pose_gap(T_base_rear, corner_drive[0].mountings["rear"])[0] < 0.05
     assert node.diagnostics()["progress"] == "done"
     node.process.stop()
+
+
+def test_two_frames_that_move_in_the_odometry_are_refused(start_node, bag, tmp_path):
+    file = tmp_path / "rig.yaml"
+    parameters = {"odom_frame": "odom", "base_height": 0.0, "calibration_file": str(file)}
+    parameters |= {"sources": [TOPICS["rear"]], "silence_timeout": 1.0}
+    node = start_node("calibration_node", "calibration", parameters, {"~/target": TOPICS["front"]})
+    answers = node.probe.listen(Registration, f"{node.name}/registration")
+    moving = node.probe.publisher(TFMessage, "/tf")
+
+    def is_refused():
+        moving.publish(links_to("base_link", "trailer"))
+        return "poses of base_link and trailer; give the poses of" in node.diagnostics()["message"]
+
+    wait_until(is_refused, "the warning")
+    replay_drive(node, bag, ("/tf", TFMessage))
+    status = node.diagnostics(lambda status: "nothing comes on /front" in status["message"])
+    assert "base_link and trailer" in status["message"]
+    assert (status["scenes"], answers, file.exists()) == ("0", [], False)
+    assert node.call(Trigger, "calibrate").success
+    node.diagnostics(lambda status: "trailer" not in status["message"])
+
+
+def test_a_static_child_of_the_odometry_is_no_base(start_node):
+    node = start_node("calibration_node", "calibration", {"odom_frame": "odom"})
+    node.probe.publisher(TFMessage, "/tf_static", tf.STATIC_QOS).publish(links_to("dock"))
+    moving = node.probe.publisher(TFMessage, "/tf")
+
+    def refusal():
+        moving.publish(links_to("base_link", "trailer"))
+        return "gives the poses" in (message := node.diagnostics()["message"]) and message
+
+    wait_until(refusal, "the warning")
+    assert "odom gives the poses of base_link and trailer;" in refusal()
+
+
+def test_a_topic_with_the_poses_of_two_frames_is_refused(start_node):
+    node = start_node("calibration_node", "calibration", remappings={"~/odometry": "/both"})
+    odometry = node.probe.publisher(Odometry, "/both")
+    for child in ("cart", "tug"):
+        message = Odometry(header=Header(frame_id="odom"), child_frame_id=child)
+        message.pose.pose.orientation.w = 1.0
+        odometry.publish(message)
+    node.diagnostics(lambda status: "/both gives the poses of cart and tug" in status["message"])
+
+
+def test_the_progress_has_each_whole_reason_once():
+    method = Driving(["front", "left", "rear"], CalibrationSettings())
+    calibration, _ = method.record(Findings())
+    assert method.figures()["progress"] == calibration.base.reason != ""
 
 
 def test_a_sensor_that_has_moved_is_a_warning(start_node, corner_drive, bag, tmp_path):

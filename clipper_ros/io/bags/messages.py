@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.errors import InputError
+from clipper_ros.geometry.se3 import from_quaternion
 from clipper_ros.io import livox
 from clipper_ros.io.pointcloud2 import decode, decode_any_times, decode_times
-from clipper_ros.io.tables.poses import pose_from_row
+from clipper_ros.io.tables.poses import QUATERNION_NORM_TOLERANCE
 
 CLOUD = "sensor_msgs/msg/PointCloud2"
 ODOMETRY = "nav_msgs/msg/Odometry"
@@ -28,29 +28,28 @@ POSES = (
 NO_POINTS = np.empty((0, 3), np.float32)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Stamped:
-    """Where a message was recorded; its own stamp and the recorder's, in nanoseconds."""
+@dataclass(frozen=True, eq=False)
+class CloudMessage:
+    """A row of `points` for each that was sent, invalid ones included; on request their `times`.
+
+    `stamp_ns` is its own stamp, and `recorded_ns` the recorder's.
+    """
 
     topic: str
     stamp_ns: int
     recorded_ns: int
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Cloud(Stamped):
-    """A row of `points` for each that was sent, invalid ones included; on request their `times`."""
-
     frame: str
     points: Array
     times: Array | None = None
     is_broken: bool = False
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Transform(Stamped):
+@dataclass(frozen=True, eq=False)
+class PoseMessage:
     """One pose of a message. Only Odometry and TF name the `child`."""
 
+    topic: str
+    stamp_ns: int
     parent: str
     child: str
     T_parent_child: Array
@@ -60,7 +59,7 @@ class Transform(Stamped):
         return self.topic.endswith("tf_static")
 
 
-def cloud_in(message: Any, topic: str, recorded_ns: int, timed: bool | None) -> Cloud:
+def cloud_in(message: Any, topic: str, recorded_ns: int, timed: bool | None) -> CloudMessage:
     """Return what a PointCloud2 or a `LivoxScan` holds; if `timed` is None, with any times."""
     times: Array | None
     if isinstance(message, livox.LivoxScan):
@@ -73,52 +72,22 @@ def cloud_in(message: Any, topic: str, recorded_ns: int, timed: bool | None) -> 
         points = NO_POINTS if is_empty else decode(message)
         read_times = decode_any_times if timed is None else decode_times
         times = None if timed is False or is_empty else read_times(message)
-    return Cloud(
-        topic=topic,
-        stamp_ns=stamp_ns,
-        recorded_ns=recorded_ns,
-        frame=_frame(frame),
-        points=points,
-        times=times,
-    )
+    return CloudMessage(topic, stamp_ns, recorded_ns, _frame(frame), points, times)
 
 
-def broken_cloud(topic: str, recorded_ns: int) -> Cloud:
-    """Return what stands for a cloud that cannot be read."""
-    return Cloud(
-        topic=topic,
-        stamp_ns=recorded_ns,
-        recorded_ns=recorded_ns,
-        frame="",
-        points=NO_POINTS,
-        is_broken=True,
-    )
-
-
-def poses_in(
-    message: Any, topic: str, recorded_ns: int, skip: Callable[[str], None]
-) -> Iterator[Transform]:
+def poses_in(message: Any, topic: str, skip: Callable[[str], None]) -> Iterator[PoseMessage]:
     """Yield the poses in a message of `POSES` or `TF`. `skip` is told of each that is none."""
     for link, shift, turn in _links_in(message):
         parent = _frame(link.header.frame_id or getattr(message, "header", link.header).frame_id)
         child = _frame(getattr(link, "child_frame_id", ""))
         row = np.array([shift.x, shift.y, shift.z, turn.x, turn.y, turn.z, turn.w])
+        name = f"the pose of {child!r} in {parent!r}" if child else f"a pose in {parent!r}"
         if not (np.isfinite(row).all() and row[3:].any()):
-            skip(f"{_named(child, parent)} is {'null' if np.isfinite(row).all() else 'NaN'}")
-            continue
-        try:
-            pose = pose_from_row(row, _named(child, parent))
-        except InputError as error:
-            skip(str(error).partition(";")[0])
-            continue
-        yield Transform(
-            topic=topic,
-            stamp_ns=_stamp(link.header),
-            recorded_ns=recorded_ns,
-            parent=parent,
-            child=child,
-            T_parent_child=pose,
-        )
+            skip(f"{name} is {'null' if np.isfinite(row).all() else 'NaN'}")
+        elif abs(np.hypot.reduce(row[3:]) - 1) >= QUATERNION_NORM_TOLERANCE:
+            skip(f"the quaternion of {name}, {row[3:].tolist()}, is not of unit length")
+        else:
+            yield PoseMessage(topic, _stamp(link.header), parent, child, from_quaternion(row))
 
 
 def _links_in(message: Any) -> Iterator[tuple[Any, Any, Any]]:
@@ -130,10 +99,6 @@ def _links_in(message: Any) -> Iterator[tuple[Any, Any, Any]]:
     for link in getattr(message, "poses", [message]):
         pose = getattr(link.pose, "pose", link.pose)
         yield link, pose.position, pose.orientation
-
-
-def _named(child: str, parent: str) -> str:
-    return f"the pose of {child!r} in {parent!r}" if child else f"a pose in {parent!r}"
 
 
 def _stamp(header: Any) -> int:

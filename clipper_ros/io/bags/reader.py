@@ -7,13 +7,22 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 from clipper_ros.errors import InputError
 from clipper_ros.io import livox
 from clipper_ros.io.bags import messages
-from clipper_ros.io.bags.messages import CLOUDS, PATH, POSES, TF, Cloud, Transform
+from clipper_ros.io.bags.messages import (
+    CLOUDS,
+    NO_POINTS,
+    PATH,
+    POSES,
+    TF,
+    CloudMessage,
+    PoseMessage,
+)
 from clipper_ros.io.bags.parts import BAG_SUFFIXES, ZSTD_MAGIC, bag_parts, promised_counts, zstd
-from clipper_ros.io.bags.salvage import Record
+from clipper_ros.io.bags.salvage import RawMessage
 from clipper_ros.io.bags.storage import DamagedFileError, Storage, open_storage, typestore
 from clipper_ros.io.files import PathLike, as_path
 from clipper_ros.io.progress import with_progress
@@ -67,7 +76,7 @@ class Bag:
 
     def read(
         self, topics: Collection[str], *, progress: bool = True, timed: bool | None = False
-    ) -> Iterator[Cloud | Transform]:
+    ) -> Iterator[CloudMessage | PoseMessage]:
         """Yield the clouds and poses on `topics` in the order recorded, one at a time.
 
         A broken cloud has no points, so that the later ones keep their numbers.
@@ -75,8 +84,8 @@ class Bag:
         held = {t: n for t, n in self.topics((*CLOUDS, *POSES, TF)).items() if t in topics}
         counts: Counter[str] = Counter()
 
-        def records() -> Iterator[tuple[Storage, Record]]:
-            for storage in self._storages:
+        def records() -> Iterator[tuple[Storage, RawMessage]]:
+            for storage in self._storages if held else ():
                 for record in storage.messages(held):
                     counts[record[0]] += 1
                     yield storage, record
@@ -89,15 +98,22 @@ class Bag:
                 why = f"{topic} yields {counts[topic]} of the {promised} messages in its index"
                 self.skips.add("lost messages", f"{self.path}: {why}", lost)
 
-    def first_clouds(self, topic: str, count: int) -> list[Cloud]:
+    def clouds(self, topics: Collection[str], **options: Any) -> Iterator[CloudMessage]:
+        """Do as `read` does, for topics of clouds."""
+        return (each for each in self.read(topics, **options) if isinstance(each, CloudMessage))
+
+    def poses(self, topics: Collection[str], **options: Any) -> Iterator[PoseMessage]:
+        """Do as `read` does, for topics of poses and of TF."""
+        return (each for each in self.read(topics, **options) if isinstance(each, PoseMessage))
+
+    def first_clouds(self, topic: str, count: int) -> list[CloudMessage]:
         """Return a topic's first sound clouds, and warn of nothing."""
-        quiet = Bag(self.path, self._storages, Skips())
-        clouds = (each for each in quiet.read([topic], progress=False) if isinstance(each, Cloud))
+        clouds = Bag(self.path, self._storages, Skips()).clouds([topic], progress=False)
         return list(itertools.islice((each for each in clouds if not each.is_broken), count))
 
     def _convert(
-        self, storage: Storage, record: Record, timed: bool | None
-    ) -> list[Cloud | Transform]:
+        self, storage: Storage, record: RawMessage, timed: bool | None
+    ) -> list[CloudMessage | PoseMessage]:
         topic, kind, recorded_ns, data = record
 
         def skip(why: str) -> None:
@@ -115,12 +131,13 @@ class Bag:
                 message = parse(data, kind)
             if kind in CLOUDS:
                 return [messages.cloud_in(message, topic, recorded_ns, timed)]
-            return list(messages.poses_in(message, topic, recorded_ns, skip))
+            return list(messages.poses_in(message, topic, skip))
         except MemoryError:
             raise
         except Exception as error:  # The codecs share no type of error.
             skip(str(error) if isinstance(error, InputError) else f"damaged ({error!s:.200})")
-        return [messages.broken_cloud(topic, recorded_ns)] if kind in CLOUDS else []
+        broken = CloudMessage(topic, recorded_ns, recorded_ns, "", NO_POINTS, is_broken=True)
+        return [broken] if kind in CLOUDS else []
 
     def _contents(self, missing: Kinds) -> str:
         held = [f"{topic} ({n} of {kind})" for (topic, kind), n in sorted(self._counts.items())]
@@ -175,10 +192,10 @@ def _open_parts(path: Path, stack: ExitStack, skips: Skips) -> list[Storage]:
 
 
 def _without_outgrown_paths(
-    records: Iterable[tuple[Storage, Record]],
-) -> Iterator[tuple[Storage, Record]]:
+    records: Iterable[tuple[Storage, RawMessage]],
+) -> Iterator[tuple[Storage, RawMessage]]:
     """Leave out each Path that a longer one follows, as it is sent anew with every pose."""
-    held: dict[str, tuple[Storage, Record]] = {}
+    held: dict[str, tuple[Storage, RawMessage]] = {}
     for storage, record in records:
         topic, kind, _, data = record
         if kind != PATH:

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from clipper_ros.io.optional import require
 
-Record = tuple[str, str, int, bytes]
+RawMessage = tuple[str, str, int, bytes]
 """The topic, the type, the time recorded in nanoseconds, and the serialised message."""
 
 
-def whole_records(path: Path) -> Iterator[Record]:
+def whole_records(path: Path) -> Iterator[RawMessage]:
     """Yield the messages of an MCAP or SQLite file in the order written, up to the damage."""
     if path.suffix == ".mcap":
         require("mcap", "reading an MCAP file that has no index")
@@ -21,7 +21,7 @@ def whole_records(path: Path) -> Iterator[Record]:
         yield from _in_mcap(path) if path.suffix == ".mcap" else _in_sqlite(path)
 
 
-def _in_mcap(path: Path) -> Iterator[Record]:
+def _in_mcap(path: Path) -> Iterator[RawMessage]:
     from mcap import records, stream_reader
 
     types, channels = {}, {}
@@ -35,7 +35,7 @@ def _in_mcap(path: Path) -> Iterator[Record]:
                 yield *channels[record.channel_id], record.log_time, record.data
 
 
-def _in_sqlite(path: Path) -> Iterator[Record]:
+def _in_sqlite(path: Path) -> Iterator[RawMessage]:
     # The newest messages may still be in the write-ahead log, which `immutable` would ignore.
     mode = "mode=ro" if has_log(path) else "immutable=1"
     with closing(sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True)) as database:

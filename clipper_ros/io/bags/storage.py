@@ -15,7 +15,7 @@ from clipper_ros.errors import InputError
 from clipper_ros.io.bags import salvage
 from clipper_ros.io.bags.messages import TF
 from clipper_ros.io.bags.parts import unpacked
-from clipper_ros.io.bags.salvage import Record
+from clipper_ros.io.bags.salvage import RawMessage
 from clipper_ros.io.optional import require
 
 # An MCAP file's magic and the start of its header record, up to the name of the profile.
@@ -40,7 +40,7 @@ class Storage:
     """
 
     counts: Counter[tuple[str, str]]
-    messages: Callable[[Collection[str]], Iterator[Record]]
+    messages: Callable[[Collection[str]], Iterator[RawMessage]]
     is_ros1: bool
     is_cut: bool = False
 
@@ -73,7 +73,7 @@ def _open(path: Path, stack: ExitStack, is_ros1: bool) -> Storage:
     for connection in reader.connections:
         counts[connection.topic, _type_name(connection.msgtype)] += connection.msgcount
 
-    def records(topics: Collection[str], start: int) -> Iterator[Record]:
+    def records(topics: Collection[str], start: int) -> Iterator[RawMessage]:
         # With no connections rosbags would yield them all.
         if wanted := [each for each in reader.connections if each.topic in topics]:
             for connection, recorded_ns, data in reader.messages(wanted, start):
@@ -106,7 +106,7 @@ def _open_ros1_mcap(path: Path, stack: ExitStack) -> Storage:
     names = inspect.signature(reader.iter_messages).parameters
     since = "starting_at" if "starting_at" in names else "start_time"  # in older versions
 
-    def records(topics: Collection[str], start: int) -> Iterator[Record]:
+    def records(topics: Collection[str], start: int) -> Iterator[RawMessage]:
         for schema, channel, message in reader.iter_messages(list(topics), **{since: start}):
             yield channel.topic, _type_name(schema.name), message.log_time, message.data
 
@@ -115,11 +115,11 @@ def _open_ros1_mcap(path: Path, stack: ExitStack) -> Storage:
 
 
 def _leaping(
-    records: Callable[[Collection[str], int], Iterator[Record]], first_ns: int, last_ns: int
-) -> Callable[[Collection[str]], Iterator[Record]]:
+    records: Callable[[Collection[str], int], Iterator[RawMessage]], first_ns: int, last_ns: int
+) -> Callable[[Collection[str]], Iterator[RawMessage]]:
     """Return a reader that leaps over damage. What it misses shows in the count of messages."""
 
-    def messages(topics: Collection[str]) -> Iterator[Record]:
+    def messages(topics: Collection[str]) -> Iterator[RawMessage]:
         start, leap = first_ns, _FIRST_LEAP_NS
         while start <= last_ns:
             try:
@@ -134,7 +134,7 @@ def _leaping(
 
 
 def _salvaged(path: Path, damage: str, *, is_ros1: bool) -> Storage:
-    def messages(topics: Collection[str] | None) -> Iterator[Record]:
+    def messages(topics: Collection[str] | None) -> Iterator[RawMessage]:
         for topic, kind, recorded_ns, data in salvage.whole_records(path):
             if topics is None or topic in topics:
                 yield topic, _type_name(kind), recorded_ns, data

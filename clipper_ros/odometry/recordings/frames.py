@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -10,35 +11,46 @@ from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.geometry.se3 import invert
 from clipper_ros.geometry.trajectory import Trajectory
-from clipper_ros.io.bags import Transform
+from clipper_ros.io.bags import PoseMessage
 from clipper_ros.io.spelling import suggest
 
 
 class FrameTree:
-    """Every transform of a bag. As in tf2, a frame has one parent: the last that it was given."""
+    """The transforms of one robot. As in tf2, a frame has one parent: the last that it was given.
 
-    def __init__(self) -> None:
-        self._parents: dict[str, str] = {}
+    Each namespace has a tree. Of two that place a frame differently, the one that is further from
+    the topics `near` is left out, and `tell` is told. If neither is, looking up in them is refused.
+    """
+
+    def __init__(
+        self,
+        links: Sequence[PoseMessage],
+        near: Sequence[str],
+        tell: Callable[[str], None] = lambda _: None,
+    ) -> None:
+        self.parents: dict[str, str] = {}
         self._fixed: dict[tuple[str, str], Array] = {}
         self._moving: dict[tuple[str, str], Trajectory] = {}
+        self._disputes: dict[str, str] = {}
+        self._links = self._nearest([e for e in links if e.parent != e.child], near, tell)
+        for each in self._links:
+            link, self.parents[each.child] = (each.parent, each.child), each.parent
+            if each.is_static:
+                self._fixed[link] = each.T_parent_child
+            else:
+                self._moving.setdefault(link, Trajectory()).add(each.stamp_ns, each.T_parent_child)
 
-    def add(self, transform: Transform) -> None:
-        """Take a transform from /tf or /tf_static."""
-        link = transform.parent, transform.child
-        if transform.parent == transform.child:
-            return
-        self._parents[transform.child] = transform.parent
-        if transform.is_static:
-            self._fixed[link] = transform.T_parent_child
-        else:
-            self._moving.setdefault(link, Trajectory()).add(
-                transform.stamp_ns, transform.T_parent_child
-            )
+    def moving_in(self, frame: str) -> list[PoseMessage]:
+        """Return the poses of a frame's children, but for the static ones."""
+        links = [each for each in self._links if each.parent == frame and not each.is_static]
+        for each in links:
+            self._check_undisputed(each.child)
+        return links
 
     def ancestry(self, frame: str) -> list[str]:
         """Return a frame, its parent, and so on up to the root."""
         line = [frame]
-        while (parent := self._parents.get(line[-1])) is not None and parent not in line:
+        while (parent := self.parents.get(line[-1])) is not None and parent not in line:
             line.append(parent)
         return line
 
@@ -54,7 +66,7 @@ class FrameTree:
         """Return whether a frame is the odometry's, above it, or joined to those by fixed links."""
         above, line = self.ancestry(odom_frame), self.ancestry(frame)
         below = [each for each in line if each not in above]
-        links = [(self._parents.get(each), each) for each in below]
+        links = [(self.parents.get(each), each) for each in below]
         return len(below) < len(line) and all(link in self._fixed for link in links)
 
     def vehicle(self, odom_frame: str | None) -> tuple[str, str] | None:
@@ -90,11 +102,39 @@ class FrameTree:
 
     def look_up(self, target: str, source: str, stamp_ns: int) -> Array:
         """Return `T_target_source` of connected frames. Raise `LookupError` if not at that time."""
-        above_target, above_source = self.ancestry(target), self.ancestry(source)
-        joint = next(frame for frame in above_source if frame in above_target)
-        return invert(self._pose_in(joint, target, stamp_ns)) @ self._pose_in(
-            joint, source, stamp_ns
-        )
+        above_target = self.ancestry(target)
+        joint = next(frame for frame in self.ancestry(source) if frame in above_target)
+        T_joint_target = self._pose_in(joint, target, stamp_ns)
+        return invert(T_joint_target) @ self._pose_in(joint, source, stamp_ns)
+
+    def _nearest(
+        self, links: list[PoseMessage], near: Sequence[str], tell: Callable[[str], None]
+    ) -> list[PoseMessage]:
+        trees: dict[str, dict[str, PoseMessage]] = {}
+        for each in links:
+            trees.setdefault(_namespace(each.topic), {})[each.child] = each
+        kept: list[str] = []
+        for name in sorted(trees, key=lambda name: _distance(name, near)):
+            for rival in kept:
+                differing = _differing(trees[rival], trees[name])
+                if not (both := sorted(differing & trees[rival].keys() & trees[name].keys())):
+                    continue
+                ours, theirs = trees[rival][both[0]].topic, trees[name][both[0]].topic
+                clash = f"{ours} and {theirs} both place {both[0]!r}"
+                if _distance(rival, near) < _distance(name, near):
+                    tell(f"{clash}, so the TF of {name or '/'}, being further off, is left out")
+                    break
+                self._disputes |= dict.fromkeys(differing, clash)
+            else:
+                kept.append(name)
+        return [each for each in links if _namespace(each.topic) in kept]
+
+    def _check_undisputed(self, frame: str) -> None:
+        if frame in self._disputes:
+            raise InputError(
+                f"{self._disputes[frame]}, and nothing tells which is this robot's; give "
+                "--odometry with a topic in its namespace, or keep only its TF in the bag"
+            )
 
     def _above_moving_links(self, frame: str) -> list[str]:
         links = itertools.pairwise(self.ancestry(frame))
@@ -103,7 +143,35 @@ class FrameTree:
     def _pose_in(self, ancestor: str, frame: str, stamp_ns: int) -> Array:
         pose = np.eye(4)
         while frame != ancestor:
-            link = self._parents[frame], frame
+            self._check_undisputed(frame)
+            link = self.parents[frame], frame
             step = self._fixed[link] if link in self._fixed else self._moving[link].at(stamp_ns)
             pose, frame = step @ pose, link[0]
         return pose
+
+
+def only_base(frames: Collection[str], source: str, remedy: str) -> str:
+    """Return the one frame that an odometry follows. Poses of several make no trajectory."""
+    if len(frames) != 1:
+        named = " and ".join(frames) or "no frame"
+        raise InputError(f"{source} gives the poses of {named}; {remedy}")
+    return next(iter(frames))
+
+
+def _namespace(topic: str) -> str:
+    return topic.rpartition("/")[0]
+
+
+def _distance(namespace: str, topics: Sequence[str]) -> list[tuple[int, bool]]:
+    """Rank by the names shared with each topic in turn, and then by whether it lies within."""
+    own, *others = ([*filter(None, each.split("/"))] for each in (namespace, *topics))
+    shared = [sum(own[: n + 1] == each[: n + 1] for n in range(len(each) - 1)) for each in others]
+    return [(-count, count < len(own)) for count in shared]
+
+
+def _differing(one: Mapping[str, PoseMessage], other: Mapping[str, PoseMessage]) -> set[str]:
+    """Return the children of two trees, but for those that both fix in the same way."""
+    pairs = [(a, b) for a in one.values() if (b := other.get(a.child)) and a.parent == b.parent]
+    fixed = [(a, b) for a, b in pairs if a.is_static and b.is_static]
+    alike = {a.child for a, b in fixed if np.allclose(a.T_parent_child, b.T_parent_child)}
+    return {*one, *other} - alike

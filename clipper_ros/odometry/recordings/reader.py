@@ -1,40 +1,129 @@
-"""The scans of a recorded drive, each with the LiDAR's pose: from a folder or from a bag."""
+"""The scans of a recorded drive, from files or from a bag, and the odometry that places them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
-from clipper_ros.geometry.se3 import apply, invert
-from clipper_ros.geometry.trajectory import Trajectory
-from clipper_ros.io.bags import CLOUDS, Cloud, is_bag, open_bag
+from clipper_ros.io.bags import CLOUDS, NO_POINTS, TF, Bag, is_bag, open_bag
 from clipper_ros.io.clouds.formats import list_clouds, read_cloud, read_timed_cloud
 from clipper_ros.io.files import PathLike, as_path
 from clipper_ros.io.progress import with_progress
 from clipper_ros.io.skips import BROKEN_SCANS, Skips
 from clipper_ros.io.stamps import numbers_in_names, stamps_in_names
-from clipper_ros.odometry.recordings.bag_poses import BagPoses
-from clipper_ros.odometry.recordings.options import DriveOptions, Placement
-from clipper_ros.odometry.recordings.pose_file import PoseFile
+from clipper_ros.odometry.recordings.frames import FrameTree
+from clipper_ros.odometry.recordings.options import DriveOptions
+from clipper_ros.odometry.recordings.poses import BagPoses, PoseFile
 from clipper_ros.odometry.scan import Scan
 
 # If a recording begins with this many broken scans, the fault is not in single ones.
 MAX_BROKEN_AT_FIRST = 20
 
 
-@dataclass(frozen=True, eq=False)
-class _Sweep:
-    """A cloud as it was recorded, or no points if it is broken."""
+class Recording:
+    """The clouds of any number of `sensors`, which are topics of a bag or have `files` by name.
 
-    points: Array | None
-    times: Array | None
-    stamp_ns: int | None
-    frame: str = ""
+    Attributes:
+        frame_ids: each sensor's, as far as its clouds have been read.
+        stamps: those of each sensor's files, if their names have any.
+    """
+
+    def __init__(
+        self, sensors: Sequence[str], source: Bag | Mapping[str, list[Path]], skips: Skips
+    ) -> None:
+        self.sensors, self.skips = sensors, skips
+        self.bag = source if isinstance(source, Bag) else None
+        self.files = {} if isinstance(source, Bag) else source
+        self.frame_ids = {name: "" if self.bag else name for name in sensors}
+        self.stamps = {name: stamps_in_names(paths) for name, paths in self.files.items()}
+
+    def scans(self, *, timed: bool | None = False) -> Iterator[Scan]:
+        """Yield every cloud in order, unplaced. If `timed` is None, it has times where it can."""
+        for scan in self._in_bag(self.bag, timed) if self.bag else self._in_files(timed):
+            self.frame_ids[scan.sensor] = scan.frame or self.frame_ids[scan.sensor]
+            yield scan
+
+    def odometry(self, options: DriveOptions) -> PoseFile | BagPoses:
+        """Return the source of poses that the options name."""
+        name = options.odometry or ""
+        if self.bag and not ("." in name or as_path(name).is_file()):  # No topic has a dot.
+            return BagPoses(self.bag, options, self.sensors)
+        if not name:
+            raise InputError("files have no TF; give the base's poses with --odometry FILE")
+        return PoseFile(options, self.skips)
+
+    def placed_scans(self, options: DriveOptions) -> Iterator[Scan]:
+        """Return the scans with their poses. A file of poses is paired with the first sensor."""
+        poses, first = self.odometry(options), self.sensors[0]
+        if isinstance(poses, BagPoses):
+            poses.pair()
+        elif self.bag:
+            stamps = [cloud.stamp_ns for cloud in self.bag.first_clouds(first, 2)]
+            poses.pair(self.bag.topics(CLOUDS)[first], stamps)
+        else:
+            paths = self.files[first]
+            poses.pair(len(paths), self.stamps[first], numbers_in_names(paths))
+        return self._placed(poses, options)
+
+    def static_parents(self) -> Mapping[str, str]:
+        """Return the parent of each frame that is fixed in the sensors' TF."""
+        if not self.bag:
+            return {}
+        static = [topic for topic in self.bag.topics(TF) if topic.endswith("tf_static")]
+        return FrameTree(list(self.bag.poses(static, progress=False)), self.sensors).parents
+
+    def _in_bag(self, bag: Bag, timed: bool | None) -> Iterator[Scan]:
+        for each in bag.clouds(self.sensors, timed=timed):
+            why = self.skips.first[BROKEN_SCANS] if each.is_broken else ""
+            scan = Scan(each.points, each.stamp_ns, None, why, sensor=each.topic, frame=each.frame)
+            yield replace(scan, times=each.times, recorded_ns=each.recorded_ns)
+
+    def _in_files(self, timed: bool | None) -> Iterator[Scan]:
+        files = sorted(
+            (when, name, path)
+            for name, paths in self.files.items()
+            for when, path in zip(self.stamps[name] or range(len(paths)), paths, strict=True)
+        )
+        for number, (when, name, path) in enumerate(with_progress(files, len(files), "scans")):
+            scan = Scan(NO_POINTS, when if self.stamps[name] else None, sensor=name)
+            try:
+                rows = _read_rows(path, timed)
+            except InputError as error:
+                yield self._broken(number, scan, error)
+            else:
+                times = rows[:, 3] if rows.shape[1] > 3 else None
+                yield replace(scan, points=rows[:, :3], times=times)
+
+    def _placed(self, poses: PoseFile | BagPoses, options: DriveOptions) -> Iterator[Scan]:
+        hint, skips = "", self.skips
+        for number, scan in enumerate(self.scans(timed=options.deskew)):
+            if number == 0 and scan.stamp_ns is not None and poses.track.span:
+                offset = options.time_offset + (scan.stamp_ns - poses.track.span[0]) / 1e9
+                hint = f", with --time-offset {offset:.6f} if they began together"
+            placement = None
+            try:
+                if not scan.why_no_pose:
+                    placement = poses.locate(number, scan)
+                    scan = placement.place(scan, options.cloud_scale, options.world_frame)
+            except LookupError as error:
+                skips.add("scans without a pose", f"scan {number}: {error}")
+                scan = replace(scan, points=NO_POINTS, times=None, why_no_pose=f"{error}{hint}")
+            except InputError as error:
+                if placement is None:  # The fault is the odometry's, and so that of every scan.
+                    raise
+                scan = self._broken(number, scan, error)
+            if skips.counts[BROKEN_SCANS] == number + 1 == MAX_BROKEN_AT_FIRST:
+                why = skips.first[BROKEN_SCANS]
+                raise InputError(f"the first {number + 1} scans are broken: {why}")
+            yield scan
+
+    def _broken(self, number: int, scan: Scan, error: InputError) -> Scan:
+        self.skips.add(BROKEN_SCANS, f"scan {number}: {error}")
+        why = self.skips.first[BROKEN_SCANS]
+        return replace(scan, points=NO_POINTS, times=None, why_no_pose=why)
 
 
 def read_drive(path: PathLike, options: DriveOptions, skips: Skips) -> Iterator[Scan]:
@@ -42,101 +131,28 @@ def read_drive(path: PathLike, options: DriveOptions, skips: Skips) -> Iterator[
     if not as_path(path).exists():
         raise InputError(f"{path}: does not exist; give a folder of clouds, or a bag")
     if is_bag(path):
-        return _in_bag(path, options, skips)
+        return _read_bag(path, options, skips)
     if options.odometry is None or options.topic is not None:
         raise InputError(
             f"{path}: is no bag, so its poses must come from a file; give --odometry FILE, and no "
             "topic or TF frame"
         )
-    paths = list_clouds(path)
-    stamps = stamps_in_names(paths)
-    poses = PoseFile(options, skips, len(paths), stamps, numbers_in_names(paths))
-    return _placed(_files(paths, stamps, options.deskew, skips), poses, options, skips)
+    return Recording([str(path)], {str(path): list_clouds(path)}, skips).placed_scans(options)
 
 
-def _files(
-    paths: list[Path], stamps: list[int] | None, timed: bool, skips: Skips
-) -> Iterator[_Sweep]:
-    for number, path in enumerate(with_progress(paths, len(paths), "scans")):
-        stamp_ns = stamps[number] if stamps else None
-        try:
-            rows = read_timed_cloud(path) if timed else read_cloud(path)
-        except InputError as error:
-            skips.add(BROKEN_SCANS, f"scan {number}: {error}")
-            yield _Sweep(None, None, stamp_ns)
-        else:
-            yield _Sweep(rows[:, :3], rows[:, 3] if timed else None, stamp_ns)
-
-
-def _in_bag(path: PathLike, options: DriveOptions, skips: Skips) -> Iterator[Scan]:
+def _read_bag(path: PathLike, options: DriveOptions, skips: Skips) -> Iterator[Scan]:
     with open_bag(path, skips) as bag:
-        topic, name = bag.find_topic(CLOUDS, options.topic), options.odometry
-        first = bag.first_clouds(topic, 2)
-        poses: PoseFile | BagPoses
-        if name is not None and ("." in name or as_path(name).is_file()):  # No topic has a dot.
-            stamps = [cloud.stamp_ns for cloud in first]
-            poses = PoseFile(options, skips, bag.topics(CLOUDS)[topic], stamps)
-        else:
-            poses = BagPoses(bag, options, first[0].frame if first else "")
-        sweeps = (
-            _Sweep(None if each.is_broken else each.points, each.times, each.stamp_ns, each.frame)
-            for each in bag.read([topic], timed=options.deskew)
-            if isinstance(each, Cloud)
-        )
+        scans = Recording([bag.find_topic(CLOUDS, options.topic)], bag, skips).placed_scans(options)
         try:
-            yield from _placed(sweeps, poses, options, skips)
+            yield from scans
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
 
-def _placed(
-    sweeps: Iterable[_Sweep], poses: PoseFile | BagPoses, options: DriveOptions, skips: Skips
-) -> Iterator[Scan]:
-    hint = ""
-    for number, sweep in enumerate(sweeps):
-        if number == 0 and sweep.stamp_ns is not None:
-            hint = _offset_hint(poses.track, sweep.stamp_ns, options)
-        try:
-            scan = _scan(number, sweep, poses, options, skips)
-        except LookupError as error:
-            skips.add("scans without a pose", f"scan {number}: {error}")
-            scan = Scan(np.empty((0, 3)), sweep.stamp_ns, None, f"{error}{hint}")
-        if skips.counts[BROKEN_SCANS] == number + 1 == MAX_BROKEN_AT_FIRST:
-            raise InputError(
-                f"the first {number + 1} scans are broken: {skips.first[BROKEN_SCANS]}"
-            )
-        yield scan
-
-
-def _scan(
-    number: int, sweep: _Sweep, poses: PoseFile | BagPoses, options: DriveOptions, skips: Skips
-) -> Scan:
-    if sweep.points is not None:
-        placement = poses.place(number, sweep.stamp_ns, sweep.frame)
-        pose = placement.pose_after(0)
-        try:
-            points = _in_lidar_frame(sweep.points, sweep.times, pose, placement, options)
-            return Scan(points, placement.stamp_ns, pose, "", placement.mounting, poses.w_first)
-        except InputError as error:
-            skips.add(BROKEN_SCANS, f"scan {number}: {error}")
-    return Scan(np.empty((0, 3)), sweep.stamp_ns, None, skips.first[BROKEN_SCANS])
-
-
-def _in_lidar_frame(
-    points: Array, times: Array | None, pose: Array, placement: Placement, options: DriveOptions
-) -> Array:
-    points = points if options.cloud_scale == 1 else points * options.cloud_scale
-    if placement.T_odom_cloud is not None or options.world_frame:
-        T_odom_cloud = np.eye(4) if placement.T_odom_cloud is None else placement.T_odom_cloud
-        # Zeros stand for no return, and would be moved to the world's origin.
-        kept = points.any(axis=1)
-        points = apply(invert(pose) @ T_odom_cloud, points[kept])
-        times = None if times is None else times[kept]
-    return points if times is None else placement.deskewed(points, times)
-
-
-def _offset_hint(track: Trajectory, first_ns: int, options: DriveOptions) -> str:
-    if track.span is None:
-        return ""
-    offset = options.time_offset + (first_ns - track.span[0]) / 1e9
-    return f", with --time-offset {offset:.6f} if they began together"
+def _read_rows(path: Path, timed: bool | None) -> Array:
+    try:
+        return read_cloud(path) if timed is False else read_timed_cloud(path)
+    except InputError:
+        if timed is not None:
+            raise
+    return read_cloud(path)

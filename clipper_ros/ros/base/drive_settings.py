@@ -7,26 +7,21 @@ from dataclasses import dataclass
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.io.tables.poses import POSE_FIELDS, pose_matrix
-from clipper_ros.odometry.noise import DEFAULT_DRIFT, DRIFTS
-from clipper_ros.ros.base.parameters import NodeSettings, setting
+from clipper_ros.odometry.recordings.options import DriveOptions
+from clipper_ros.ros.base.parameters import NodeSettings
+from clipper_ros.settings import setting, setting_of
 
 
 @dataclass(frozen=True, kw_only=True)
 class DriveSettings(NodeSettings):
-    odom_frame: str = setting(
-        "", "Take the odometry from TF, in this frame; if empty, from its topic.", live=False
+    odom_frame: str = setting_of(DriveOptions, "odom_frame", "")
+    mounting: tuple[float, ...] = setting_of(
+        DriveOptions, "mounting", (), "It is x, y, z, roll, pitch and yaw; if empty, by TF."
     )
-    mounting: tuple[float, ...] = setting(
-        (),
-        "The LiDAR's x, y, z, roll, pitch and yaw in the odometry's child frame; if empty, by TF.",
-        live=False,
-    )
-    deskew: bool = setting(False, "Remove motion distortion, by each point's time.")
-    drift: float = setting(
-        DEFAULT_DRIFT,
-        "The largest drift of the odometry, as a fraction of the distance driven.",
-        within=DRIFTS,
-        live=False,
+    deskew: bool = setting_of(DriveOptions, "deskew")
+    drift: float = setting_of(DriveOptions, "drift")
+    transform_tolerance: float = setting(
+        0.5, "Seconds after a scan's stamp for which the map's transform holds.", within=(0.0, 10.0)
     )
 
     def __post_init__(self) -> None:

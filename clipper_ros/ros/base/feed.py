@@ -1,127 +1,262 @@
-"""Pairs each cloud on `~/cloud` with its pose, for which it may have to wait."""
+"""Reads a drive live: the clouds of any number of sensors, the odometry, and each scan's pose.
+
+Make these classes in a node's `set_up`; they end at cleanup.
+"""
 
 from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
+import numpy as np
+from nav_msgs.msg import Odometry
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
+from tf2_msgs.msg import TFMessage
 
+from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
-from clipper_ros.io.pointcloud2 import decode, decode_times
+from clipper_ros.geometry.trajectory import Trajectory
+from clipper_ros.io.pointcloud2 import decode, decode_any_times, decode_times
 from clipper_ros.odometry.mistakes import Finding
-from clipper_ros.odometry.scan import Scan
-from clipper_ros.ros.base.locator import Locator
+from clipper_ros.odometry.scan import Placement, Scan
+from clipper_ros.ros.base import tf
 from clipper_ros.ros.base.managed_node import ManagedNode
+from clipper_ros.ros.conversions import matrix_of, nanoseconds_of, stamp_at
 
 # Five seconds of a 10 Hz LiDAR may wait for an odometry that is computed from it.
 MAX_WAITING_CLOUDS = 50
 POLL_PERIOD = 0.1  # s between looks at what waits: TF tells nobody when a pose arrives.
+# Ten seconds of the fastest odometry, which is as long as TF remembers.
+KEPT_POSES = 4000
 
 
 class Feed:
-    """Make it in `set_up` of a node with `DriveSettings`; it ends at cleanup.
+    """Each cloud of the `topics` goes to `take` or is counted by `skip`, in its topic's order.
 
-    Each cloud goes to `take` or is counted by `skip`, in the order in which they came. `take` may
-    raise an `InputError`. `then` is called after each cloud, and after each look at what waits.
+    `read` makes its scan, or None to pass it over, and the cloud waits while that raises a
+    `LookupError`. Both `read` and `take` may raise an `InputError`. `then` is called after each
+    cloud, and after each look at what waits.
 
     Attributes:
-        problem: why the latest clouds were skipped, or "".
+        problems: for each topic whose latest clouds were skipped, why.
     """
 
     def __init__(
         self,
         node: ManagedNode[Any],
+        read: Callable[[str, PointCloud2], Scan | None],
         take: Callable[[Scan, Header], None],
-        skip: Callable[[], None],
         then: Callable[[], None],
+        skip: Callable[[], None] = lambda: None,
         poll_period: float = POLL_PERIOD,
+        topics: Iterable[str] = ("~/cloud",),
     ) -> None:
-        self.locator, self.problem = Locator(node), ""
-        self._node, self._take, self._skip, self._then = node, take, skip, then
-        self._clouds: deque[PointCloud2] = deque()
-        self._heard_at = time.monotonic()
-        self._why_no_pose = ""
-        node.subscribe(PointCloud2, "~/cloud", self._on_cloud, MAX_WAITING_CLOUDS)
+        self.problems: dict[str, str] = {}
+        self._node, self._read, self._take, self._skip, self._then = node, read, take, skip, then
+        self._clouds = {topic: deque[PointCloud2]() for topic in topics}
+        self._heard_at, self._why_no_pose = time.monotonic(), ""
+        for topic in self._clouds:
+            node.subscribe(PointCloud2, topic, partial(self._on_cloud, topic), MAX_WAITING_CLOUDS)
         node.every(poll_period, self._poll)
-        node.at_cleanup(self._clouds.clear)
+        node.at_cleanup(self.forget)
 
     @property
     def waiting(self) -> int:
         """The number of clouds that have no pose yet."""
-        return len(self._clouds)
+        return sum(map(len, self._clouds.values()))
 
     @property
     def silence(self) -> float:
         """The seconds since the latest cloud."""
         return time.monotonic() - self._heard_at
 
-    def give_up(self, count: int) -> None:
-        """Skip that many of the oldest clouds."""
-        for _ in range(count):
-            self._clouds.popleft()
-            self._refuse(f"clouds are skipped for want of a pose: {self._why_no_pose}")
+    def give_up(self) -> None:
+        """Skip the clouds that wait."""
+        for topic, clouds in self._clouds.items():
+            self._give_up(topic, len(clouds))
 
     def forget(self) -> None:
-        """Drop the clouds and the poses, as time has jumped back."""
-        self.locator.forget()
-        self._clouds.clear()
-        self.problem, self._heard_at = "", time.monotonic()
+        """Drop the clouds, as time has jumped back."""
+        self._clouds = {topic: deque() for topic in self._clouds}
+        self.problems, self._heard_at = {}, time.monotonic()
 
-    def _on_cloud(self, cloud: PointCloud2) -> None:
+    def _on_cloud(self, topic: str, cloud: PointCloud2) -> None:
         self._heard_at = time.monotonic()
-        self._clouds.append(cloud)
-        self._take_placed_clouds()
-        self.give_up(len(self._clouds) - MAX_WAITING_CLOUDS)
+        self._clouds[topic].append(cloud)
+        self._hand_on(topic)
+        self._give_up(topic, len(self._clouds[topic]) - MAX_WAITING_CLOUDS)
         self._then()
 
     def _poll(self) -> None:
         if self._node.is_active:
-            self._take_placed_clouds()
+            for topic in self._clouds:
+                self._hand_on(topic)
             self._then()
 
-    def _take_placed_clouds(self) -> None:
+    def _hand_on(self, topic: str) -> None:
         """Take each cloud whose pose is known. Those before it will never get theirs."""
         unplaced = 0
-        for cloud in list(self._clouds):
-            scan: Scan | InputError
+        for cloud in list(self._clouds[topic]):
+            scan, fault = None, ""
             try:
-                scan = self._scan_of(cloud)
+                scan = self._read(topic, cloud)
             except InputError as error:
-                scan = error
+                fault = str(error)
             except LookupError as error:
-                if unplaced == 0:
-                    self._why_no_pose = str(error)
+                self._why_no_pose = self._why_no_pose if unplaced else str(error)
                 unplaced += 1
                 continue
-            self.give_up(unplaced)
-            unplaced = 0
-            self._hand_on(scan, self._clouds.popleft().header)
+            self._give_up(topic, unplaced)
+            unplaced, header = 0, self._clouds[topic].popleft().header
+            try:
+                if scan:
+                    self._take(scan, header)
+            except InputError as error:
+                fault = str(error)
+            if fault:
+                self._refuse(topic, f"clouds are skipped as broken: {fault}")
+            else:
+                self.problems.pop(topic, None)
 
-    def _hand_on(self, scan: Scan | InputError, header: Header) -> None:
-        try:
-            if isinstance(scan, InputError):
-                raise scan
-            self._take(scan, header)
-        except InputError as error:
-            self._refuse(f"clouds are skipped as broken: {error}")
-        else:
-            self.problem = ""
+    def _give_up(self, topic: str, count: int) -> None:
+        for _ in range(count):
+            self._clouds[topic].popleft()
+            self._refuse(topic, f"clouds are skipped for want of a pose: {self._why_no_pose}")
 
-    def _scan_of(self, cloud: PointCloud2) -> Scan:
-        placement, points = self.locator.place(cloud.header), decode(cloud)
-        pose = placement.pose_after(0)
-        if self._node.settings.deskew:
-            points = placement.deskewed(points, decode_times(cloud))
-        return Scan(points, placement.stamp_ns, pose, "", placement.mounting, w_first=False)
-
-    def _refuse(self, why: str) -> None:
+    def _refuse(self, topic: str, why: str) -> None:
         self._skip()
         # The first wording stays, as the later ones differ in their stamps alone.
-        self.problem = self.problem or why
+        self.problems.setdefault(topic, why)
+
+
+class OdometryFeed:
+    """Gives `take` each stamp and `T_odom_body` on `~/odometry`, unless `odom_frame` is set.
+
+    Attributes:
+        odom_frame, body_frame: those of the latest pose; empty until they are named.
+        fault: why the latest pose was not taken, or "".
+    """
+
+    def __init__(self, node: ManagedNode[Any], take: Callable[[int, Array], None]) -> None:
+        self._node, self._take = node, take
+        self.odom_frame, self.body_frame, self.fault = node.settings.odom_frame.lstrip("/"), "", ""
+        self.input = None
+        if not node.settings.odom_frame:
+            self.input = node.subscribe(Odometry, "~/odometry", self._on_odometry, KEPT_POSES)
+
+    def follow_tf(self) -> None:
+        """Give `take` the poses of all that moves in `odom_frame`. This needs no tf2_ros."""
+        qos = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
+        subscription = self._node.create_subscription(TFMessage, "/tf", self._on_tf, qos)
+        self._node.at_cleanup(partial(self._node.destroy_subscription, subscription))
+
+    def _on_odometry(self, message: Odometry) -> None:
+        self._hear(message, message.pose.pose)
+
+    def _on_tf(self, message: TFMessage) -> None:
+        for link in message.transforms:
+            if self._node.is_active and link.header.frame_id.lstrip("/") == self.odom_frame:
+                self._hear(link, link.transform)
+
+    def _hear(self, message: Any, pose: Any) -> None:
+        try:
+            T_odom_body = matrix_of(pose)
+        except InputError as error:
+            self.fault = f"in the odometry, {error}"
+            return
+        self.odom_frame, self.fault = message.header.frame_id.lstrip("/"), ""
+        self.body_frame = message.child_frame_id.lstrip("/")
+        self._take(nanoseconds_of(message.header.stamp), T_odom_body)
+
+
+class Locator(OdometryFeed):
+    """Places the clouds of a node with `DriveSettings`: by topic and mounting, or by TF."""
+
+    def __init__(self, node: ManagedNode[Any]) -> None:
+        super().__init__(node, lambda stamp_ns, pose: self._track.add(stamp_ns, pose))
+        self._track: Trajectory = Trajectory(KEPT_POSES)
+        self._mounting: Array | None = node.settings.T_body_lidar()
+        self._sensor_frame = ""
+        needs_tf = not self.input or (self._mounting is None and tf.Listener.is_available)
+        self._tf = tf.Listener(node) if needs_tf else None
+
+    def read(self, topic: str, cloud: PointCloud2) -> Scan:
+        """Return a cloud's placed scan, or raise a `LookupError` that says why it has no pose."""
+        lidar, stamp_ns = cloud.header.frame_id.lstrip("/"), nanoseconds_of(cloud.header.stamp)
+        self._check_frame(lidar)
+        body_at = partial(self._body_at, lidar)
+        body_at(stamp_ns)  # A cloud that must wait is not decoded.
+        mounting = self._mounting_of(lidar, cloud.header) if self.input else None
+        self._sensor_frame = lidar
+        scan = scan_of(topic, cloud, timed=self._node.settings.deskew)
+        return Placement(stamp_ns, body_at, mounting, w_first=False).place(scan)
+
+    def T_body_lidar(self, scan: Scan) -> Array:
+        """Return a scan's frame in the robot's: the one that the odometry follows."""
+        if scan.mounting is not None:
+            return scan.mounting
+        assert self._tf
+        line = self._tf.ancestry(scan.frame)
+        if self.odom_frame not in line[1:]:
+            return np.eye(4)
+        return self._tf.look_up(line[line.index(self.odom_frame) - 1], scan.frame)
+
+    def forget(self) -> None:
+        """Drop the poses, as time has jumped back."""
+        self._track = Trajectory(KEPT_POSES)
+        if self._tf:
+            self._tf.clear()
+
+    def _body_at(self, lidar: str, stamp_ns: int) -> Array:
+        if self._tf and not self.input:
+            return self._tf.look_up(self.odom_frame, lidar, stamp_at(stamp_ns))
+        try:
+            return self._track.at(stamp_ns)
+        except LookupError as error:
+            raise LookupError(self.fault or str(error)) from None
+
+    def _check_frame(self, frame: str) -> None:
+        if not frame or frame == self._sensor_frame:
+            return
+        if frame in (self._tf.ancestry(self.odom_frame) if self._tf else [self.odom_frame]):
+            raise LookupError(
+                f"the clouds are in {frame!r}, which stands still as the odometry's own frame "
+                "does; use a topic whose clouds are in the LiDAR's frame"
+            )
+
+    def _mounting_of(self, lidar: str, header: Header) -> Array:
+        if self._mounting is not None:
+            return self._mounting
+        if not self.body_frame and lidar != self._sensor_frame:
+            self._node.get_logger().warning(
+                f"the odometry does not say which frame it follows. It is taken for {lidar!r}; if "
+                "it is another, set the parameter mounting"
+            )
+        if self.body_frame in (lidar, ""):
+            return np.eye(4)
+        why = "this ROS has no tf2_ros"
+        if self._tf:
+            try:
+                return self._tf.look_up(self.body_frame, lidar, header.stamp)
+            except LookupError as error:
+                why = str(error)
+        raise LookupError(
+            f"the odometry follows {self.body_frame!r} and the clouds are in {lidar!r}; join the "
+            f"two in TF, or set the parameter mounting ({why})"
+        )
+
+
+def scan_of(topic: str, cloud: PointCloud2, *, timed: bool | None) -> Scan:
+    """Return a cloud as a scan, unplaced. If `timed` is None, it has times where it can."""
+    points, read_times = decode(cloud), decode_times if timed else decode_any_times
+    stamp_ns, frame = nanoseconds_of(cloud.header.stamp), cloud.header.frame_id.lstrip("/")
+    times = None if timed is False else read_times(cloud)
+    return Scan(points, stamp_ns, sensor=topic, frame=frame, times=times)
 
 
 def misfit(finding: Finding | None) -> str:

@@ -10,18 +10,11 @@ from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.ros.base import tf
 from clipper_ros.ros.base.managed_node import ManagedNode
-from clipper_ros.ros.base.parameters import setting
 from clipper_ros.ros.conversions import stamp_at
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # The points of a map that are published. RViz draws so many with ease.
 SHOWN_POINTS = 300_000
-
-
-def transform_tolerance_setting() -> Any:
-    """Declare the parameter that `MapFrame` reads."""
-    meaning = "Seconds after a scan's stamp for which the map's transform holds."
-    return setting(0.5, meaning, within=(0.0, 10.0))
 
 
 class MapFrame:

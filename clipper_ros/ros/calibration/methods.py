@@ -5,11 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
-from sensor_msgs.msg import PointCloud2
-
-from clipper_ros.io.pointcloud2 import decode, decode_any_times
+from clipper_ros.odometry.scan import Scan
 from clipper_ros.ros.calibration.settings import CalibrationSettings
-from clipper_ros.ros.conversions import nanoseconds_of
 from clipper_ros.workflows.calibration import (
     Calibration,
     Calibrator,
@@ -37,9 +34,9 @@ class Standing:
         """How many results there have been."""
         return self._calibrator.scenes
 
-    def add(self, topic: str, cloud: PointCloud2) -> Work | None:
+    def add(self, scan: Scan) -> Work | None:
         """Take a cloud."""
-        return self._work(self.collector.add(topic, decode(cloud)))
+        return self._work(self.collector.add(scan.sensor, scan.points))
 
     def finish(self) -> Work | None:
         """Use what there is, as the clouds have stopped."""
@@ -83,9 +80,8 @@ class Driving:
     def count(self) -> int:
         return self.calibrator.stretches
 
-    def add(self, topic: str, cloud: PointCloud2) -> Work | None:
-        stamp_ns = nanoseconds_of(cloud.header.stamp)
-        self.calibrator.add_cloud(topic, decode(cloud), stamp_ns, decode_any_times(cloud))
+    def add(self, scan: Scan) -> Work | None:
+        self.calibrator.add_cloud(scan.sensor, scan.points, scan.stamp_ns or 0, scan.times)
         return self.calibrator.take_stretch()
 
     def finish(self) -> Work | None:
@@ -96,8 +92,7 @@ class Driving:
         calibration = self.calibrator.result()
         assert calibration.base
         reasons = [calibration.base.reason, *(m.reason for m in calibration.mountings.values())]
-        remedies = dict.fromkeys(reason.partition("; ")[2] for reason in reasons if reason)
-        self._missing = "; ".join(remedies)
+        self._missing = " | ".join(dict.fromkeys(filter(None, reasons)))
         return calibration, self.calibrator.scene
 
     def is_done(self, calibration: Calibration, scenes: int) -> bool:

@@ -7,34 +7,36 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any, Literal
 
-from geometry_msgs.msg import TransformStamped
-from nav_msgs.msg import Odometry
 from rclpy.exceptions import NameValidationException
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
+from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.io.files import as_path
+from clipper_ros.odometry.recordings.frames import only_base
+from clipper_ros.odometry.scan import Scan
 from clipper_ros.report.calibration.checks import check_rig
 from clipper_ros.report.calibration.joints import BASE, BASE_LINK
 from clipper_ros.report.calibration.report import describe_calibration
 from clipper_ros.report.calibration.stored import StoredRig, read_rig, write_rig
 from clipper_ros.ros.base import process
-from clipper_ros.ros.base.locator import KEPT_POSES
+from clipper_ros.ros.base.feed import Feed, OdometryFeed, scan_of
 from clipper_ros.ros.base.managed_node import NOT_ACTIVE, ManagedNode
 from clipper_ros.ros.calibration.methods import Driving, Standing, Work
 from clipper_ros.ros.calibration.outputs import Outputs
 from clipper_ros.ros.calibration.settings import CalibrationSettings
 from clipper_ros.ros.calibration.static_tree import StaticTree
-from clipper_ros.ros.conversions import matrix_of, nanoseconds_of
 from clipper_ros.workflows.calibration import Calibration
 from clipper_ros.workflows.calibration.checking import Check
 from clipper_ros.workflows.calibration.frames import name_frames
 
 QUEUE_LENGTH = 4  # Scenes. A rig takes longer to get to the next one than it takes to solve it.
-CLOUD_DEPTH = 30  # Clouds of one topic: three seconds of them.
-SILENCE_PERIOD = 0.5  # s between two checks for the end of the input.
+ONE_BASE = (
+    "give the poses of the vehicle's base alone, on ~/odometry with odom_frame empty or as the "
+    "one frame that moves in odom_frame, and call ~/calibrate"
+)
 
 
 class CalibrationNode(ManagedNode[CalibrationSettings]):
@@ -49,21 +51,21 @@ class CalibrationNode(ManagedNode[CalibrationSettings]):
         settings = self.settings
         self._file = as_path(settings.calibration_file) if settings.calibration_file else None
         self._rig = read_rig(self._file) if self._file and self._file.exists() else StoredRig()
-        self._odometry = self.subscribe(Odometry, "~/odometry", self._on_odometry, KEPT_POSES)
-        self._is_drive = self._odometry.is_remapped or bool(settings.odom_frame)
+        self._odometry = odometry = OdometryFeed(self, self._take_pose)
+        self._is_drive = not odometry.input or odometry.input.is_remapped
+        if settings.odom_frame:
+            odometry.follow_tf()
         self._headers = {topic: Header(frame_id=topic) for topic in self._topics()}
         self._target, self._base_frame = next(iter(self._headers)), BASE_LINK
-        self._last_cloud_at, self._rests_since = time.monotonic(), -float("inf")
+        self._feed = Feed(self, self._read, self._take, self._tend, topics=self._headers)
+        self._rests_since = -float("inf")
         self._checks: dict[str, Check] = {}
         self._start("resting" if self._rig.target else "calibrating")
-        self._tree = StaticTree(self, settings.child_frame_ids, self._on_tf)
+        self._tree = StaticTree(self, settings.child_frame_ids, lambda _: None)
         self._tree.publish([joint for joint in self._rig.all_joints() if joint.is_whole])
         if self._rig.target:
             self.get_logger().info(f"publishing {self._file}; call ~/calibrate to correct it")
         self._outputs = Outputs(self, self._tree)
-        for topic in self._headers:
-            self.subscribe(PointCloud2, topic, partial(self._on_cloud, topic), CLOUD_DEPTH)
-        self.every(SILENCE_PERIOD, self._tend)
 
     def reset(self) -> None:
         if self._job != "resting":
@@ -82,9 +84,10 @@ class CalibrationNode(ManagedNode[CalibrationSettings]):
                 "not published; set base_height and call ~/calibrate, or add z to the file"
             )
         if self._job != "resting":
-            wants_topic = self._is_drive and not self.settings.odom_frame
-            unwanted = (self._optional, None if wants_topic else self._odometry.topic)
-            heard = [each for each in self.inputs if each.topic not in unwanted]
+            found += [f"{topic}: {why}" for topic, why in self._feed.problems.items()]
+            found.append(self._odometry.fault)
+            heard = [each for each in self.inputs if each.topic != self._optional]
+            heard = [each for each in heard if self._is_drive or each is not self._odometry.input]
             found += [each.complaint(self.settings.silence_timeout) for each in heard]
             if isinstance(self._method, Standing):
                 found.append(self._method.collector.blind_sensors())
@@ -122,6 +125,7 @@ class CalibrationNode(ManagedNode[CalibrationSettings]):
         topics = [topic for topic in self._headers if topic != self._optional]
         self._method = (Driving if self._is_drive else Standing)(topics, self.settings)
         self._faults: dict[str, str] = {}
+        self._bases: list[str] = []  # The frames whose poses have come. Two end the job.
         self._job = job
 
     def _on_call(self, job: Literal["calibrating", "checking"], _: Any, response: Any) -> Any:
@@ -140,47 +144,42 @@ class CalibrationNode(ManagedNode[CalibrationSettings]):
             )
         return response
 
-    def _on_odometry(self, message: Odometry) -> None:
-        if not self.settings.odom_frame:
-            self._take_pose(message.header, message.child_frame_id, message.pose.pose)
-
-    def _on_tf(self, link: TransformStamped) -> None:
-        frame = self.settings.odom_frame.lstrip("/")
-        if frame and self.is_active and link.header.frame_id.lstrip("/") == frame:
-            self._take_pose(link.header, link.child_frame_id, link.transform)
-
-    def _take_pose(self, header: Header, child: str, pose: Any) -> None:
-        self._base_frame = child.lstrip("/") or self._base_frame
+    def _take_pose(self, stamp_ns: int, T_odom_base: Array) -> None:
         if not self._is_drive:
             self._is_drive = True
             self.worker.abandon("an odometry has come, so the rig is calibrated from its drive")
             self._start(self._job)
-        if self._job != "resting" and isinstance(self._method, Driving):
-            try:
-                self._method.calibrator.add_odometry(nanoseconds_of(header.stamp), matrix_of(pose))
-                self._faults.pop("odometry", None)
-            except InputError as error:
-                self._faults["odometry"] = f"in the odometry, {error}"
+        if self._job == "resting" or not isinstance(self._method, Driving):
+            return
+        odometry = self._odometry
+        self._bases = sorted({*self._bases, odometry.body_frame})
+        source = odometry.input.topic if odometry.input else odometry.odom_frame
+        try:
+            self._base_frame = only_base(self._bases, source, ONE_BASE) or self._base_frame
+        except InputError as error:
+            self._faults["base"] = f"nothing is calibrated: {error}"
+            self.worker.abandon("the odometry follows several frames")
+        else:
+            self._method.calibrator.add_odometry(stamp_ns, T_odom_base)
 
-    def _on_cloud(self, topic: str, cloud: PointCloud2) -> None:
+    def _read(self, topic: str, cloud: PointCloud2) -> Scan | None:
         if topic == self._optional:
             self._optional = None
             self._start(self._job)
-        if self._job == "resting":
-            return
-        self._headers[topic], self._last_cloud_at = cloud.header, time.monotonic()
-        try:
-            self._solve(self._method.add(topic, cloud))
-            self._faults.pop(f"cloud {topic}", None)
-        except InputError as error:
-            self._faults[f"cloud {topic}"] = f"{topic}: {error}"
+        if self._job == "resting" or len(self._bases) > 1:
+            return None
+        self._headers[topic] = cloud.header
+        return scan_of(topic, cloud, timed=None if self._is_drive else False)
+
+    def _take(self, scan: Scan, _: Header) -> None:
+        self._solve(self._method.add(scan))
 
     def _tend(self) -> None:
-        now, settings = time.monotonic(), self.settings
+        settings = self.settings
         if self._job == "resting":
-            if settings.check_period and now - self._rests_since > settings.check_period:
+            if 0 < settings.check_period < time.monotonic() - self._rests_since:
                 self._start("checking")
-        elif self.is_active and now - self._last_cloud_at > settings.silence_timeout:
+        elif self._feed.silence > settings.silence_timeout and len(self._bases) <= 1:
             self._solve(self._method.finish())
 
     def _solve(self, work: Work | None) -> None:

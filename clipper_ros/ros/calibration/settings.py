@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.io.tables.poses import POSE_FIELDS, pose_matrix
-from clipper_ros.ros.base.parameters import NodeSettings, setting
+from clipper_ros.odometry.recordings.options import DriveOptions
+from clipper_ros.ros.base.parameters import NodeSettings
+from clipper_ros.settings import setting, setting_of
 from clipper_ros.workflows.calibration.calibrator import KEPT_SCENES
 from clipper_ros.workflows.calibration.collector import CLOUDS_PER_SCENE
 from clipper_ros.workflows.calibration.frames import check_frames
@@ -37,9 +39,7 @@ class CalibrationSettings(NodeSettings):
         live=False,
     )
 
-    odom_frame: str = setting(
-        "", "Calibrate from a drive, with the odometry of this frame in TF.", live=False
-    )
+    odom_frame: str = setting_of(DriveOptions, "odom_frame", "", "This calibrates from a drive.")
     base_height: float = setting(
         -1.0,
         "Metres from the ground up to the frame that the odometry follows; if negative, unknown.",

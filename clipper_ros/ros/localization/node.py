@@ -21,7 +21,7 @@ from clipper_ros.odometry.check import OdometryCheck
 from clipper_ros.odometry.noise import SIGMAS
 from clipper_ros.odometry.scan import Scan
 from clipper_ros.ros.base import process
-from clipper_ros.ros.base.feed import Feed, misfit
+from clipper_ros.ros.base.feed import Feed, Locator, misfit
 from clipper_ros.ros.base.managed_node import NOT_ACTIVE, ManagedNode
 from clipper_ros.ros.base.map_frame import LATCHED, SHOWN_POINTS, MapFrame
 from clipper_ros.ros.conversions import matrix_of, stamp_at, to_cloud, to_pose
@@ -48,7 +48,8 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
         self._site = read_map(self.settings.map_file)
         self._frame = self.settings.map_frame.lstrip("/")
         self._counts = Counter(dict.fromkeys(("scans", "skipped_scans", "losses"), 0))
-        self._feed = Feed(self, self._take, self._skip, self._carry_on, POLL_PERIOD)
+        self._locator = locator = Locator(self)
+        self._feed = Feed(self, locator.read, self._take, self._carry_on, self._skip, POLL_PERIOD)
         self._map_frame = MapFrame(self)
         self._pose = self.advertise(PoseWithCovarianceStamped, "~/pose")
         self._map = self.advertise(PointCloud2, "~/map", LATCHED)
@@ -65,14 +66,15 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
 
     def reset(self) -> None:
         self._feed.forget()
+        self._locator.forget()
         self._map_frame.forget()
         self._begin()
 
     def problems(self) -> list[str]:
         # The reason changes from scan to scan, so it is among the figures.
         state = "" if self._fix.state == "tracking" else f"{self._fix.state}: there is no pose"
-        own = [state, self._feed.problem, misfit(self._check.finding), self._map_frame.problem]
-        return [*super().problems(), *own]
+        own = [state, *self._feed.problems.values(), misfit(self._check.finding)]
+        return [*super().problems(), *own, self._map_frame.problem]
 
     def figures(self) -> Mapping[str, object]:
         return {
@@ -122,7 +124,7 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
     def _take(self, scan: Scan, _: Header) -> None:
         self._counts.update(("scans", "skipped_scans") if self._next else ("scans",))
         try:
-            self._next = scan, self._feed.locator.T_body_lidar()
+            self._next = scan, self._locator.T_body_lidar(scan)
         except LookupError as error:
             raise InputError(str(error)) from None
         if self._is_busy:
@@ -130,7 +132,7 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
 
     def _carry_on(self) -> None:
         if self._feed.silence > self.settings.silence_timeout:
-            self._feed.give_up(self._feed.waiting)
+            self._feed.give_up()
         if self._is_busy or not self._next or not self.is_active:
             return
         (scan, mounting), self._next, self._is_busy = self._next, None, True
@@ -185,7 +187,7 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
 
     def _broadcast(self, scan: Scan) -> None:
         if self._fix.T_map_odom is not None and self.settings.publish_tf:
-            odom_frame = self._feed.locator.odom_frame
+            odom_frame = self._locator.odom_frame
             self._map_frame.send(self._fix.T_map_odom, odom_frame, scan.stamp_ns or 0)
 
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from clipper_ros.errors import InputError
 from clipper_ros.ros.base.drive_settings import DriveSettings
-from clipper_ros.ros.base.map_frame import transform_tolerance_setting
-from clipper_ros.ros.base.parameters import setting
+from clipper_ros.settings import setting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,7 +14,6 @@ class LocalizationSettings(DriveSettings):
     map_file: str = setting("", "A map.db, or a cloud from any SLAM system or survey.", live=False)
     map_frame: str = setting("map", "The name of the map's frame.", live=False)
     publish_tf: bool = setting(True, "Publish the odometry's frame in the map's on /tf.")
-    transform_tolerance: float = transform_tolerance_setting()
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -14,7 +14,7 @@ from clipper_ros.odometry.check import OdometryCheck, Pair
 from clipper_ros.odometry.scan import Scan
 from clipper_ros.registration.result import Cause, cause_of
 from clipper_ros.ros.base import process
-from clipper_ros.ros.base.feed import Feed, misfit
+from clipper_ros.ros.base.feed import Feed, Locator, misfit
 from clipper_ros.ros.base.managed_node import NOT_ACTIVE, ManagedNode
 from clipper_ros.ros.loop_closure.back_end import BackEnd
 from clipper_ros.ros.loop_closure.outputs import Outputs
@@ -48,7 +48,10 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
         self.serve(Trigger, "~/save_map", self._on_save_map)
 
     def set_up(self) -> None:
-        self._feed = Feed(self, self._take, lambda: self._session.closer.skip(), self._carry_on)
+        self._locator = locator = Locator(self)
+        self._feed = Feed(
+            self, locator.read, self._take, self._carry_on, lambda: self._session.closer.skip()
+        )
         self._outputs = Outputs(self)
         self._back_end = (
             BackEnd(self) if self.settings.map_file or self.settings.map_frame else None
@@ -58,6 +61,7 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
 
     def reset(self) -> None:
         self._feed.forget()
+        self._locator.forget()
         if self._back_end:
             self._back_end.begin_session()
         self._begin_session()
@@ -65,7 +69,7 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
 
     def problems(self) -> list[str]:
         session = self._session
-        found = [*super().problems(), self._feed.problem, misfit(session.check.finding)]
+        found = [*super().problems(), *self._feed.problems.values(), misfit(session.check.finding)]
         skips = session.closer.counts()["skipped_submaps"]
         if skips > session.reported_skips:
             found.append(
@@ -119,7 +123,7 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
         assert scan.pose is not None
         session, jump = self._session, self._session.closer.latest_jump
         keyframe = session.closer.add(scan.points, scan.pose, stamp_ns=scan.stamp_ns)
-        session.is_flushed, odom_frame = False, self._feed.locator.odom_frame
+        session.is_flushed, odom_frame = False, self._locator.odom_frame
         if (latest := session.closer.latest_jump) and latest is not jump:
             self.get_logger().warning(latest.describe())
         if pair := session.check.offer(scan):
@@ -132,7 +136,7 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
     def _carry_on(self) -> None:
         session = self._session
         if self._feed.silence > self.settings.flush_timeout:
-            self._feed.give_up(self._feed.waiting)
+            self._feed.give_up()
             if not session.is_flushed:
                 session.closer.flush()
                 session.is_flushed = True

@@ -6,13 +6,8 @@ from dataclasses import dataclass
 
 from clipper_ros.limits import MAX_QUEUE_LENGTH
 from clipper_ros.ros.base.drive_settings import DriveSettings
-from clipper_ros.ros.base.map_frame import transform_tolerance_setting
-from clipper_ros.ros.base.parameters import setting
-from clipper_ros.workflows.loop_closure.closer import (
-    DEFAULT_MAX_SUBMAPS,
-    PAUSE,
-    SUBMAP_COUNTS,
-)
+from clipper_ros.settings import setting
+from clipper_ros.workflows.loop_closure.closer import DEFAULT_MAX_SUBMAPS, PAUSE, SUBMAP_COUNTS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,4 +35,3 @@ class LoopClosureSettings(DriveSettings):
     map_frame: str = setting(
         "", "Publish the corrected pose, path and map in this frame, such as map.", live=False
     )
-    transform_tolerance: float = transform_tolerance_setting()

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from clipper_ros import InputError
-from clipper_ros.io.bags import CLOUD, ODOMETRY, TF, Cloud, is_bag, open_bag, write_bag
+from clipper_ros.io.bags import CLOUD, ODOMETRY, TF, is_bag, open_bag, write_bag
+from clipper_ros.io.bags.messages import CloudMessage
 from clipper_ros.simulation import pose
 
 pytest.importorskip("rosbags")
@@ -98,7 +99,7 @@ def test_ros_1_and_ros_2_bags_of_one_recording_agree(data, recorded, converted, 
 def test_a_planar_scanner_and_its_tf_are_read(data):
     with open_bag(data / "bags" / "sick_ros1") as bag:
         messages = list(bag.read(["/cloud", "/tf"]))
-    clouds = [message for message in messages if isinstance(message, Cloud)]
+    clouds = [message for message in messages if isinstance(message, CloudMessage)]
     assert (len(clouds), len(messages)) == (89, 89 + 17)
     assert not clouds[0].points[:, 2].any()
 
@@ -106,3 +107,13 @@ def test_a_planar_scanner_and_its_tf_are_read(data):
 def test_raw_packets_get_the_remedy(data):
     with pytest.raises(InputError, match=r"velodyne_packets \(5 of .* through its driver"):
         first_cloud(data / "bags" / "velodyne_packets_ros2")
+
+
+def test_a_skipped_pose_is_named_in_full_whatever_its_frame_is_called(tmp_path, monkeypatch):
+    with write_bag(tmp_path / "bag") as bag:
+        monkeypatch.setattr(bag, "_turn", lambda _: bag._geometry("Quaternion", 0, 0, 0, 2))
+        bag.transform(10**9, "odom", "left;wheel", np.eye(4))
+    with open_bag(tmp_path / "bag") as bag:
+        assert list(bag.read(["/tf"])) == []
+    why = bag.skips.first["bad poses"]
+    assert why.endswith("'left;wheel' in 'odom', [0.0, 0.0, 0.0, 2.0], is not of unit length")
