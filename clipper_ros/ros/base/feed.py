@@ -119,19 +119,20 @@ class Feed:
             except InputError as error:
                 fault = str(error)
             if fault:
-                self._refuse(topic, f"clouds are skipped as broken: {fault}")
+                self._refuse(topic, "as broken", fault)
             else:
                 self.problems.pop(topic, None)
 
     def _give_up(self, topic: str, count: int) -> None:
         for _ in range(count):
             self._clouds[topic].popleft()
-            self._refuse(topic, f"clouds are skipped for want of a pose: {self._why_no_pose}")
+            self._refuse(topic, "for want of a pose", self._why_no_pose)
 
-    def _refuse(self, topic: str, why: str) -> None:
+    def _refuse(self, topic: str, how: str, why: str) -> None:
         self._skip()
+        where = f"{topic}: " if len(self._clouds) > 1 else ""
         # The first wording stays, as the later ones differ in their stamps alone.
-        self.problems.setdefault(topic, why)
+        self.problems.setdefault(topic, f"clouds are skipped {how}: {where}{why}")
 
 
 class OdometryFeed:

@@ -84,8 +84,7 @@ class CalibrationNode(ManagedNode[CalibrationSettings]):
                 "not published; set base_height and call ~/calibrate, or add z to the file"
             )
         if self._job != "resting":
-            found += [f"{topic}: {why}" for topic, why in self._feed.problems.items()]
-            found.append(self._odometry.fault)
+            found += [*self._feed.problems.values(), self._odometry.fault]
             heard = [each for each in self.inputs if each.topic != self._optional]
             heard = [each for each in heard if self._is_drive or each is not self._odometry.input]
             found += [each.complaint(self.settings.silence_timeout) for each in heard]
