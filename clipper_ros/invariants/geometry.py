@@ -60,7 +60,7 @@ class Geometry(NamedTuple):
         return Geometry(*(field.take(rows, axis=0) for field in self))
 
 
-class View(NamedTuple):
+class Centred(NamedTuple):
     """`landmarks` about their `centre`, from which a typical one is `radius` away."""
 
     landmarks: Geometry
@@ -68,7 +68,7 @@ class View(NamedTuple):
     radius: float
 
 
-def centred(landmarks: Geometry, *, roughly: bool = False) -> View:
+def centred(landmarks: Geometry, *, roughly: bool = False) -> Centred:
     """Return the landmarks about the point that is nearest to them all.
 
     The anchor of a plane or a line may be anywhere on it, in map coordinates thousands of
@@ -82,7 +82,7 @@ def centred(landmarks: Geometry, *, roughly: bool = False) -> View:
         sample = thin(landmarks.anchors, 33)
         centre = np.sort(sample, axis=0)[len(sample) // 2]
         radius = quantile(np.linalg.norm(sample - centre, axis=1), 0.5)
-        return View(landmarks._replace(anchors=landmarks.anchors - centre), centre, radius)
+        return Centred(landmarks._replace(anchors=landmarks.anchors - centre), centre, radius)
     firm = projectors(landmarks.axes, ~endless[0], ~endless[1])
     centre = _nearest_point(landmarks.anchors, firm)
     offsets = landmarks.anchors - centre
@@ -90,7 +90,9 @@ def centred(landmarks: Geometry, *, roughly: bool = False) -> View:
     radius = float(np.median(np.linalg.norm(feet, axis=1)))
     reach = LINE_REACH * radius * endless[0]
     slid = np.clip(dots(offsets, landmarks.axes), -reach, reach)
-    return View(landmarks._replace(anchors=feet + slid[:, None] * landmarks.axes), centre, radius)
+    return Centred(
+        landmarks._replace(anchors=feet + slid[:, None] * landmarks.axes), centre, radius
+    )
 
 
 def projectors(axes: Array, along: Array, across: Array) -> Array:

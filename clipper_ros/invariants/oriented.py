@@ -13,7 +13,7 @@ from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.graph.affinity import Weigh
 from clipper_ros.invariants.base import Invariant, Tolerance, kernel_weigher
-from clipper_ros.invariants.geometry import View, centred
+from clipper_ros.invariants.geometry import Centred, centred
 from clipper_ros.invariants.points import landmark_ids
 from clipper_ros.kernels.oriented import weigh_oriented
 
@@ -68,7 +68,7 @@ class Oriented(Invariant):
         return oriented_weigher(own, other, pairs, self._tolerance(target))
 
 
-def oriented_weigher(source: View, target: View, pairs: Array, tolerance: Tolerance) -> Weigh:
+def oriented_weigher(source: Centred, target: Centred, pairs: Array, tolerance: Tolerance) -> Weigh:
     """Return the weights between `pairs`, whose `tolerance` is one for all or one for each."""
     a, b = source.landmarks.take(pairs[:, 0]), target.landmarks.take(pairs[:, 1])
     # A measure involves two associations, so each brings half of its variance.

@@ -16,7 +16,7 @@ from clipper_ros.graph.affinity import Affinity, Weigh
 from clipper_ros.invariants import Invariant, Points, ScaledPoints
 from clipper_ros.invariants.association import as_landmarks, as_pairs, consistency_graph
 from clipper_ros.invariants.base import Tolerance
-from clipper_ros.invariants.geometry import Geometry, View, centred
+from clipper_ros.invariants.geometry import Centred, Geometry, centred
 from clipper_ros.invariants.oriented import oriented_weigher
 from clipper_ros.limits import MAX_ASSOCIATIONS, check_limit
 from clipper_ros.registration.landmarks.layout import poles
@@ -50,8 +50,8 @@ class Problem:
         own_measure: the graph knows something that the geometry does not.
     """
 
-    source: View
-    target: View
+    source: Centred
+    target: Centred
     first_rows: Array
     pairs: Array
     matches: Matches

@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import uuid
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from clipper_ros.errors import InputError
-
-if TYPE_CHECKING:
-    from clipper_ros.ros.base.managed_node import ManagedNode
 
 TIMEOUT = 4.0  # s: the manager's default. It is sent along for those who read the topic.
 
@@ -20,7 +17,7 @@ class Bond:
     will not do: it sends from a thread of its own, which would go on beating in a node that hangs.
     """
 
-    def __init__(self, node: ManagedNode[Any], period: float) -> None:
+    def __init__(self, node: Any, period: float) -> None:
         try:
             from bond.msg import Status
         except ImportError:

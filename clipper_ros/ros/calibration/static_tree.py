@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any
 
@@ -31,16 +31,9 @@ class StaticTree:
 
     Args:
         forced: frames that the user wants published whatever TF holds.
-        overhear: gets each transform that others publish.
     """
 
-    def __init__(
-        self,
-        node: ManagedNode[Any],
-        forced: Collection[str],
-        overhear: Callable[[TransformStamped], None],
-    ) -> None:
-        self._overhear = overhear
+    def __init__(self, node: ManagedNode[Any], forced: Collection[str]) -> None:
         self._node = node
         self._forced = {frame.lstrip("/") for frame in forced}
         self._broadcaster = tf.StaticBroadcaster(node)
@@ -80,7 +73,6 @@ class StaticTree:
         for each in message.transforms:
             if each not in self._sent:
                 self._parents[each.child_frame_id.lstrip("/")] = each.header.frame_id.lstrip("/")
-                self._overhear(each)
 
     def _latch(self) -> None:
         wanted = [(joint, self.child_frame(joint.parent, joint.child)) for joint in self._joints]
