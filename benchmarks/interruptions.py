@@ -51,7 +51,7 @@ def run(line, folder, *, seconds=None, step=None, room=None):
     heard, said = os.pipe()
     if (child := os.fork()) == 0:
         os.chdir(folder)
-        os.dup2(said, 1), os.dup2(said, 2)
+        sys.stdout = sys.stderr = open(said, "w", buffering=1)  # noqa: SIM115
         steps = itertools.count()
 
         def watch(event, arguments):

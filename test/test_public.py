@@ -103,7 +103,7 @@ def test_results_and_calibrations_of_version_1_open():
 
 
 def test_a_map_of_version_1_gives_the_report_and_the_grid_that_it_gave(tmp_path):
-    old_map = str(ROOT / "test/maps/map_v1.db")
+    old_map = str(ROOT / "test/formats/map_v1.db")
     assert main(["merge", old_map, "--out", str(tmp_path)]) == 0
     assert (tmp_path / "merge.json").read_text() == (FORMATS / "merge_v1.json").read_text()
     grid = str(tmp_path / "grid_v1.yaml")

@@ -13,7 +13,7 @@ from clipper_ros.cli.console import Status, emit, note
 from clipper_ros.cli.rig_input import rig_in_bag, rig_in_files, scenes_in_bag, scenes_in_files
 from clipper_ros.errors import InputError
 from clipper_ros.io.bags import open_bag
-from clipper_ros.io.rig import check_frames, read_rig, saved_rig, update_rig
+from clipper_ros.io.rig import check_frames, read_rig, update_rig
 from clipper_ros.io.skips import Skips
 from clipper_ros.odometry.recordings.options import DriveOptions
 from clipper_ros.odometry.recordings.reader import Recording
@@ -99,8 +99,6 @@ def run(arguments: argparse.Namespace) -> Status:
         raise InputError("there is more than one bag; for clouds, give --source FILE --target FILE")
     if arguments.plot is not None:
         check_picture_path(arguments.plot)
-    if arguments.save is not None:
-        saved_rig(arguments.save)
     if arguments.clouds_per_scene < 1:
         raise InputError(f"--clouds-per-scene is {arguments.clouds_per_scene}; give 1 or more")
     is_drive = arguments.odometry is not None or arguments.odom_frame is not None

@@ -1,1 +1,1 @@
-"""Clouds, tables, settings, bags, stored results and pictures: all that enters or leaves."""
+"""File formats: clouds, tables, bags and stored results, and how a file is saved."""

@@ -1,1 +1,1 @@
-"""Whole jobs on top of `register`, free of ROS: loop closure and calibration."""
+"""The four jobs, free of ROS: loop closure, mapping, localisation and calibration."""

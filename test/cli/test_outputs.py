@@ -16,7 +16,7 @@ from clipper_ros.maps.store.map_file import MapFile
 from clipper_ros.simulation import SPINNING_16, pose, scan, street
 
 ROOT = Path(__file__).resolve().parents[2]
-OLD_MAP = ROOT / "test/maps/map_v1.db"
+OLD_MAP = ROOT / "test/formats/map_v1.db"
 LOOPS = "loops scans --odometry odometry.tum --out site"
 CALIBRATE = "calibrate --target scans/0.npy --save rig.yaml --source"
 FOREIGN_CLOUD = (

@@ -16,7 +16,7 @@ from clipper_ros.maps.atlas import Atlas
 from clipper_ros.maps.store.map_file import MapFile
 from clipper_ros.workflows.mapping.mapper import Mapper
 
-VERSION_1 = Path(__file__).with_name("map_v1.db")
+VERSION_1 = Path(__file__).parents[1] / "formats/map_v1.db"
 
 
 @pytest.fixture

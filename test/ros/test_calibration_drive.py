@@ -18,7 +18,7 @@ from clipper_ros.ros.conversions import matrix_of, to_stamp
 from clipper_ros.ros.demo.calibration_drive import REMAPPINGS, TOPICS, record, replay_drive
 from clipper_ros.ros.harness import wait_until
 from clipper_ros.simulation import pose
-from clipper_ros.workflows.calibration.driving.stretch import Findings
+from clipper_ros.workflows.calibration.driving.window import Findings
 
 
 @pytest.fixture(scope="module")

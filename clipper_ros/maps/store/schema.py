@@ -1,4 +1,4 @@
-"""The tables of map.db, and how a file is told to be a sound one. docs/limits.md has the format."""
+"""The tables of map.db, and how a file is told to be a sound one. docs/maps.md has the format."""
 
 from __future__ import annotations
 

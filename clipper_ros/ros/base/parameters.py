@@ -23,8 +23,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from clipper_ros.errors import InputError
-from clipper_ros.settings import check_allowed, declared
-from clipper_ros.settings import setting
+from clipper_ros.settings import check_allowed, declared, setting
 
 # For each type that a setting may have: its ROS type, and what to call it in a message.
 TYPES = {
