@@ -15,7 +15,7 @@ PAGES = ROOT / "docs/benchmarks.md", ROOT / "docs/paper.md"
 OUT = ROOT / "out/benchmarks"
 DRIVES, OTHERS = "out/verdict/drives.jsonl", "out/verdict/others.jsonl"
 # Draw a new one after any change that was made while looking at its pairs.
-SEED = 13
+SEED = 17
 
 
 def _parts(module, *parts):
