@@ -117,10 +117,11 @@ class HypothesisSet:
     def _admit(self, candidates: Iterable[Candidate]) -> None:
         proper: list[Candidate] = []
         for found in candidates:
-            if np.linalg.det(found.T[:3, :3]) > 0:
+            if np.linalg.det(found.T[:3, :3]) < 0:
+                if self.mirror is None or found.score > verdict.score(self.mirror):
+                    self.mirror = found.evidence
+            elif not self._is_among(found.T, proper):
                 proper.append(found)
-            elif self.mirror is None or found.score > verdict.score(self.mirror):
-                self.mirror = found.evidence
         if proper:
             self._rank([*self.candidates, *proper])
 
@@ -130,8 +131,7 @@ class HypothesisSet:
         if self._is_outclassed(T):
             return None
         T = refinement.refine_quickly(*self.views, T, radii[len(radii) // 2 :])
-        known = np.array([each.T for each in self.candidates]).reshape(-1, 4, 4)
-        if self._are_same(T[None], known, 1 / 3).any():
+        if self._is_among(T, self.candidates):
             return None
         return T if self._can_wait(T) else self._weigh(T)
 
@@ -140,6 +140,9 @@ class HypothesisSet:
             return False
         overlap, conflict = glance(*self.views, T)
         return overlap < LEAST_OVERLAP + OVERLAP_PER_CONFLICT * conflict
+
+    def _is_among(self, T: Array, known: Sequence[Candidate]) -> bool:
+        return bool(known and self._are_same(T[None], np.array([k.T for k in known]), 1 / 3).any())
 
     def _is_outclassed(self, T: Array) -> bool:
         if len(self.candidates) < 2 or self._far_only or not self.is_clear:

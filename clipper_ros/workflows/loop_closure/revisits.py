@@ -48,6 +48,8 @@ class Revisits:
     def propose(self, submap: Submap, found: Detector) -> Iterator[Proposal]:
         """Yield the places that the latest submap may show."""
         alike, nearest = self._most_alike(submap), self._nearest(submap, [None, found.latest])
+        if found.lone:
+            nearest = self._nearest(submap, [found.lone], MAX_SEPARATION) or nearest
         # Appearance goes first because it owes nothing to earlier matches, which may be false.
         for target in filter(None, dict.fromkeys([alike, nearest])):
             hunch, lone = [] if target is nearest else self._turns(submap, target), found.lone
