@@ -51,6 +51,15 @@ class Affinity:
         """Return the graph among `nodes`, which it numbers from 0."""
         return Affinity(self._weigh, self.diagonal[nodes], self._names[nodes])
 
+    def cut_by(self, cut: Weigh) -> Affinity:
+        """Return the graph whose weights are these, once `cut` has cleared some."""
+
+        def weigh(rows: Array, columns: Array, skip: int, out: Array) -> None:
+            self._weigh(rows, columns, skip, out)
+            cut(rows, columns, skip, out)
+
+        return Affinity(weigh, self.diagonal, self._names)
+
     def block(self, rows: Array, columns: Array) -> Array:
         """Return the weights, as bytes, from the nodes `rows` to the nodes `columns`."""
         if self._stored is not None:

@@ -12,6 +12,9 @@ from clipper_ros.errors import InputError
 from clipper_ros.graph.affinity import Affinity
 from clipper_ros.graph.search import Rounding, densest_clique
 from clipper_ros.invariants.base import Invariant
+from clipper_ros.invariants.geometry import centred
+from clipper_ros.invariants.gravity import as_up, upright
+from clipper_ros.invariants.scaled_points import ScaledPoints
 from clipper_ros.limits import MAX_ASSOCIATIONS, check_limit
 
 
@@ -30,6 +33,7 @@ def associate(
     pairs: ArrayLike | None = None,
     *,
     similarity: ArrayLike | None = None,
+    up: ArrayLike | None = None,
     start: Array | None = None,
     rounding: Rounding = "eigenvalue",
 ) -> Association:
@@ -41,6 +45,8 @@ def associate(
         pairs: (k, 2) putative pairs, source row then target row. None means all-to-all, in the
             order (0, 0), (0, 1), …
         similarity: (k,) in [0, 1], the diagonal of M, in place of the invariant's own.
+        up: `(source_up, target_up)`, each view's vertical, good to a few degrees. Pairs must then
+            agree in their heights and inclinations too.
         start, rounding: as for `solve`.
 
     Raises:
@@ -49,6 +55,11 @@ def associate(
     source_rows, target_rows = as_landmarks(source, target, invariant)
     putative = as_pairs(pairs, len(source_rows), len(target_rows))
     graph = consistency_graph(source_rows, target_rows, invariant, putative, similarity)
+    verticals = None if up is None else as_up(up)
+    if verticals is not None and graph.size:
+        own, other = (centred(invariant._geometry(rows)) for rows in (source_rows, target_rows))
+        tolerance, scaled = invariant._tolerance(target_rows), isinstance(invariant, ScaledPoints)
+        graph = upright(graph, (own, other), putative, tolerance, verticals, scaled)
     starts = invariant._starts(graph, putative) if start is None and graph.size else [start]
     clique = max((densest_clique(graph, s, rounding) for s in starts), key=lambda c: c.density)
     return Association(putative.take(clique.nodes, axis=0), clique.density)

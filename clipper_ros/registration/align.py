@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from clipper_ros.arrays import as_transform
 from clipper_ros.invariants import Invariant
+from clipper_ros.invariants.gravity import as_up
 from clipper_ros.registration.landmarks.fit import improve
 from clipper_ros.registration.landmarks.hypothesis import Consensus
 from clipper_ros.registration.landmarks.matches import Motion
@@ -31,6 +32,7 @@ def align(
     *,
     guess: ArrayLike | None = None,
     similarity: ArrayLike | Sequence[ArrayLike | None] | None = None,
+    up: ArrayLike | None = None,
 ) -> Registration:
     """Find the pose between two sets of landmarks, and accept it or say why not.
 
@@ -41,6 +43,7 @@ def align(
         source, target, invariant, pairs: as for `associate`.
         guess: a rough 4×4 `T_target_source`. It only chooses among poses that fit equally well.
         similarity: as for `associate`. It also counts as evidence for and against each pose.
+        up: as for `associate`. No pose is tried that tilts one vertical far from the other.
 
     Raises:
         InputError: if an argument is malformed, or there are more pairs than the limit.
@@ -48,12 +51,13 @@ def align(
     watch = Stopwatch()
     kinds = as_kinds(source, target, invariant, pairs, similarity)
     T_guess = None if guess is None else as_transform(guess, "guess")
+    verticals = None if up is None else as_up(up)
     if not any(len(kind.pairs) for kind in kinds):
         reason = Cause.TOO_FEW_POINTS.because(
             "there is no pair of landmarks; give some of each view"
         )
         return Registration(accepted=False, reason=reason)
-    problem = as_problem(kinds)
+    problem = as_problem(kinds, verticals)
     rough = None if T_guess is None else problem.motion(T_guess)
     watch.lap("prepare")
 

@@ -17,6 +17,7 @@ from clipper_ros.invariants import Invariant, Points, ScaledPoints
 from clipper_ros.invariants.association import as_landmarks, as_pairs, consistency_graph
 from clipper_ros.invariants.base import Tolerance
 from clipper_ros.invariants.geometry import Centred, Geometry, centred
+from clipper_ros.invariants.gravity import upright
 from clipper_ros.invariants.oriented import oriented_weigher
 from clipper_ros.limits import MAX_ASSOCIATIONS, check_limit
 from clipper_ros.registration.landmarks.layout import poles
@@ -59,6 +60,7 @@ class Problem:
     radius: float
     scaled: bool
     own_measure: bool
+    up: Array | None
 
     @cached_property
     def counts(self) -> Array:
@@ -126,7 +128,7 @@ def _as_kind(source: Any, target: Any, invariant: Invariant, pairs: Any, similar
     return Kind(invariant, a, b, as_pairs(pairs, len(a), len(b)), similarity)
 
 
-def as_problem(kinds: Sequence[Kind]) -> Problem:
+def as_problem(kinds: Sequence[Kind], up: Array | None = None) -> Problem:
     """Join `kinds`, of which at least one has pairs."""
     used = [kind for kind in kinds if len(kind.pairs)]
     source = centred(Geometry.joined([kind.invariant._geometry(kind.source) for kind in used]))
@@ -147,6 +149,9 @@ def as_problem(kinds: Sequence[Kind]) -> Problem:
     if len(graphs) > 1:
         weigh = _joint_weigher(oriented_weigher(source, target, pairs, tolerance), graphs)
         graph = Affinity(weigh, np.concatenate([each.diagonal for each in graphs]))
+    scaled = isinstance(used[0].invariant, ScaledPoints)
+    if up is not None:
+        graph = upright(graph, (source, target), pairs, tolerance, up, scaled)
 
     sides = source.landmarks.take(pairs[:, 0]), target.landmarks.take(pairs[:, 1])
     return Problem(
@@ -158,7 +163,8 @@ def as_problem(kinds: Sequence[Kind]) -> Problem:
         graph,
         # Three planes meet in a point and have no radius; their tolerances still imply a size.
         radius=max(target.radius, *(each.sigma / each.sigma_angle for each in settings)),
-        scaled=isinstance(used[0].invariant, ScaledPoints),
+        scaled=scaled,
+        up=up,
         own_measure=any(
             type(kind.invariant).measure not in (Invariant.measure, Points.measure) for kind in used
         ),

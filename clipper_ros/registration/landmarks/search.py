@@ -6,6 +6,7 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.graph.search import densest_clique
+from clipper_ros.invariants.gravity import MAX_TILT
 from clipper_ros.registration.landmarks.cliques import Cliques
 from clipper_ros.registration.landmarks.first_poses import first_motions
 from clipper_ros.registration.landmarks.hypothesis import Consensus, differ, grow, sharpen
@@ -112,7 +113,8 @@ class _Search:
 
     def add(self, new: Consensus | None) -> None:
         """Keep `new`, unless a better hypothesis has the same pose."""
-        if new is None:
+        up = self._problem.up
+        if new is None or (up is not None and up[1] @ new.motion.rotation @ up[0] < np.cos(MAX_TILT)):
             return
         self.cliques.explain(new.nodes, for_good=new.support >= CLEAR_SUPPORT)
         same = [each for each in self.found if not differ(self._problem, each, new)]
