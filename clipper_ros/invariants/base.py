@@ -78,7 +78,8 @@ class Invariant:
         if rows.shape[1] != 3:
             raise InputError(
                 f"{type(self).__name__} has rows of {rows.shape[1]} numbers, which are no points; "
-                "give it a `position(rows)` that returns x y z, or use `associate` for pairs alone"
+                "give it a `position(rows)` that returns x y z, or use `associate` for pairs "
+                "alone, without `up`"
             )
         return rows
 

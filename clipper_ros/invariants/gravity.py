@@ -17,6 +17,8 @@ from clipper_ros.kernels.upright import cut_tilted
 
 # The angle by which the two verticals may differ under the true pose.
 MAX_TILT = math.radians(10)
+# The `up` of two frames whose z axes both point up.
+Z_IS_UP = ((0, 0, 1), (0, 0, 1))
 
 
 def as_up(up: ArrayLike) -> Array:
@@ -54,14 +56,17 @@ def upright(
 ) -> Affinity:
     """Return `graph` without the edges between pairs that no turn about the vertical can join."""
     a, b = (view.landmarks.take(rows) for view, rows in zip(views, pairs.T, strict=True))
-    endless = ENDLESS_SLIDE * max(view.radius for view in views)
+    radius = max(view.radius for view in views)
+    # A few planes or lines may nearly meet in a point; their tolerances still imply a size.
+    endless = ENDLESS_SLIDE * np.maximum(radius, tolerance.sigma / tolerance.sigma_angle)
+    endless += np.linalg.norm(a.anchors, axis=1) + np.linalg.norm(b.anchors, axis=1)
     slack = np.zeros(len(pairs))
     for side, vertical in zip((a, b), up, strict=True):  # an anchor that slides changes its height
         along, across = (np.where(np.isinf(e), endless, e) ** 2 for e in (side.along, side.across))
         steep = (side.axes @ vertical) ** 2
         slack += along * steep + across * (1 - steep)
     slack = (tolerance.epsilon / tolerance.sigma) ** 2 * slack / 2 + tolerance.epsilon**2 / 2
-    slack += (MAX_TILT * np.where(np.isinf(a.across), endless, 0)) ** 2
+    slack += (MAX_TILT * np.where(np.isinf(a.across), ENDLESS_SLIDE * radius, 0)) ** 2
     slack[~equally_inclined(*views, pairs, tolerance, up)] = -1
     with np.errstate(over="ignore"):
         rows = *a.anchors.T, *b.anchors.T, a.anchors @ up[0], b.anchors @ up[1], slack

@@ -29,9 +29,9 @@ def _is_level(a: Array, i: Any, b: Array, j: Any, tilt: Any, scaled: Any) -> Any
 def _cut_tilted(
     rows: Array, columns: Array, skip: int, out: Array, tilt: float, scaled: float
 ) -> None:
-    whole = slice(None)
+    whole, settings = slice(None), (np.float32(tilt), np.float32(scaled))
     with np.errstate(over="ignore", invalid="ignore"):
-        out *= _is_level(rows[:, :, None], whole, columns, whole, *np.float32([tilt, scaled]))
+        out *= _is_level(rows[:, :, None], whole, columns, whole, *settings)
 
 
 @kernel(_cut_tilted)
