@@ -20,6 +20,38 @@
     # Let point landmarks differ by an unknown scale.
     estimate_scale: false
 
+    # Metres of noise on the distance between two lines.
+    line_sigma: 0.15
+    # Metres by which that distance may differ between the views.
+    line_epsilon: 0.45
+    # Radians of noise on the angle between two lines.
+    line_sigma_angle: 0.017453292519943295
+    # Radians by which that angle may differ between the views.
+    line_epsilon_angle: 0.05235987755982989
+
+    # Metres of noise on the gap between two parallel planes.
+    plane_sigma: 0.25
+    # Metres by which that gap may differ between the views.
+    plane_epsilon: 0.75
+    # Radians of noise on the angle between two planes.
+    plane_sigma_angle: 0.017453292519943295
+    # Radians by which that angle may differ between the views.
+    plane_epsilon_angle: 0.05235987755982989
+
+    # Metres of noise on a centroid's distance from another patch's plane.
+    patch_sigma: 0.12
+    # Metres by which that distance may differ between the views.
+    patch_epsilon: 0.36
+    # Radians of noise on the angle between two patches.
+    patch_sigma_angle: 0.05235987755982989
+    # Radians by which that angle may differ between the views.
+    patch_epsilon_angle: 0.15707963267948966
+
+    # Landmarks' normals and directions point the same way in both views.
+    signed: false
+    # In both frames of a pair of landmarks, z is up to within a few degrees.
+    z_is_up: false
+
     # Seconds by which the stamps of a source and a target may differ.
     stamp_tolerance: 0.05
     # Pairs that may wait; then the oldest is dropped.

@@ -1,6 +1,7 @@
 """Landmarks through the real node, by topic and by service."""
 
 import re
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -62,6 +63,16 @@ def ask(node):
     return lambda pair: node.call(RegisterLandmarks, "register_landmarks", pair=pair).registration
 
 
+@contextmanager
+def changed(node, **parameters):
+    before = {name: node.parameter(name) for name in parameters}
+    try:
+        assert all(node.set_parameter(*each).successful for each in parameters.items())
+        yield
+    finally:
+        assert all(node.set_parameter(*each).successful for each in before.items())
+
+
 def test_rows_survive_the_message():
     sent = {kind: rows(kind, TRUTH) for kind in (POINTS, LINES, PLANES, PATCHES)}
     np.testing.assert_equal(rows_of(to_landmarks(sent)), sent)
@@ -119,12 +130,46 @@ def test_a_guess_settles_a_tie(ask, assert_pose):
 def test_the_scale_is_estimated_on_request(node, ask, assert_pose):
     source = rows(POINTS, np.eye(4))
     pair = pair_of({POINTS: source}, {POINTS: apply(TRUTH, 2.5 * source)})
-    assert node.set_parameter("estimate_scale", True).successful
-    answer = ask(pair)
-    assert node.set_parameter("estimate_scale", False).successful
+    with changed(node, estimate_scale=True):
+        answer = ask(pair)
     assert answer.accepted, answer.reason
     assert answer.scale == pytest.approx(2.5)
     assert_pose(answer.transform, TRUTH)
+
+
+@pytest.mark.parametrize(("kind", "name"), [(LINES, "line"), (PLANES, "plane"), (PATCHES, "patch")])
+@pytest.mark.parametrize("suffix", ["", "_angle"])
+def test_each_kind_has_tolerances_of_its_own(node, ask, kind, name, suffix):
+    rng = np.random.default_rng(0)
+    source, target = rows(kind, np.eye(4)), rows(kind, TRUTH)[ORDER]
+    axis, place = np.s_[:, :3], np.s_[:, 3:6]
+    axis, place = (place, axis) if kind == LINES else (axis, place)
+    target[axis] += rng.normal(0, 0.002, (COUNT, 3))
+    target[place] += rng.normal(0, 0.02, target[place].shape)
+    pair = pair_of({kind: source}, {kind: target})
+    # A tilt also excuses a distance, so the spread of angles is kept small throughout.
+    tight = {"sigma_angle": 1e-5, "epsilon_angle": 0.1} | {
+        f"sigma{suffix}": 1e-5,
+        f"epsilon{suffix}": 3e-5,
+    }
+    others = {"line", "plane", "patch"} - {name}
+    with changed(node, **{f"{other}_{key}": tight[key] for other in others for key in tight}):
+        assert inliers_of(ask(pair)) == {kind: RIGHT}
+    with changed(node, **{f"{name}_{key}": value for key, value in tight.items()}):
+        assert len(inliers_of(ask(pair)).get(kind, ())) < COUNT
+
+
+def test_signed_normals_and_the_vertical_together_settle_a_corner(node, ask, assert_pose):
+    truth = pose(4, -2, 1, roll=0.03, yaw=2)
+    walls = np.array([[1.0, 0, 0, 2], [0, 1, 0, 3], [0, 0, 1, 1]])
+    pair = pair_of({PLANES: walls}, {PLANES: walls @ np.linalg.inv(truth)})
+    for alone in ("signed", "z_is_up"):
+        with changed(node, **{alone: True}):
+            assert not ask(pair).accepted
+    with changed(node, signed=True, z_is_up=True):
+        answer = ask(pair)
+    assert answer.accepted, answer.reason
+    assert_pose(answer.transform, truth)
 
 
 @pytest.mark.parametrize(
@@ -136,10 +181,17 @@ def test_the_scale_is_estimated_on_request(node, ask, assert_pose):
         (scene(POINTS, putative=[Associations(source=[1], target=[99])]), "bad_input: .*99"),
         (scene(POINTS, guess=[Transform(rotation=Quaternion(w=0.0))]), "bad_input: .*quaternion"),
         (pair_of(*[{POINTS: np.full((5, 3), np.nan)}] * 2), "bad_input: .*NaN"),
-        (pair_of(*[{PLANES: np.zeros((5, 4))}] * 2), "bad_input"),
+        (pair_of(*[{PLANES: np.zeros((5, 4))}] * 2), "bad_input: .*length 0; remove or mend"),
+        (pair_of(*[{LINES: np.zeros((5, 6))}] * 2), "bad_input: .*length 0; remove or mend"),
+        (pair_of(*[{PATCHES: -np.ones((5, 7))}] * 2), "bad_input: .*negative area; give"),
+        (pair_of(*[{PATCHES: np.full((5, 7), np.inf)}] * 2), "bad_input: .*infinity; remove"),
+        (pair_of(*[{LINES: np.tile([1e300, 0, 0, 0, 0, 1], (5, 1))}] * 2), "bad_input: .*origin"),
     ],
 )
-def test_a_broken_pair_is_refused_by_name(ask, pair, cause):
-    answer = ask(pair)
+@pytest.mark.parametrize("z_is_up", [False, True])
+def test_a_broken_pair_is_refused_by_name(node, ask, pair, cause, z_is_up):
+    with changed(node, z_is_up=z_is_up):
+        answer = ask(pair)
     assert not answer.accepted
     assert re.match(cause, answer.reason)
+    assert ask(scene(POINTS)).accepted

@@ -78,6 +78,8 @@ def test_a_whole_number_serves_as_a_length_and_a_foreign_name_is_only_warned_of(
         ("voxel_size", -1.0, "out of range"),
         ("voxel_size", float("nan"), "out of range"),
         ("voxel_size", "fine", "type"),
+        ("plane_sigma", 0.0, "out of range"),
+        ("patch_epsilon_angle", 9.0, "out of range"),
         ("queue_length", 0, "out of range"),
         ("queue_length", 101, "out of range"),
         ("features", "patch", "one of keypoints, patches, planes"),

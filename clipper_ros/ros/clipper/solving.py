@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import cast, get_args
 
 from sensor_msgs.msg import PointCloud2
 
-from clipper_ros import align, invariants, limits, register
+from clipper_ros import align, limits, register
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
+from clipper_ros.invariants import Invariant, Lines, Patches, Planes, Points, ScaledPoints
+from clipper_ros.invariants.gravity import Z_IS_UP
 from clipper_ros.io.pointcloud2 import decode
 from clipper_ros.msg import LandmarkPair, ScanPair
 from clipper_ros.registration.result import Cause, Registration
@@ -19,6 +22,11 @@ from clipper_ros.ros.base.parameters import NodeSettings
 from clipper_ros.ros.clipper.landmarks import LINES, PATCHES, PLANES, POINTS, pairs_of, rows_of
 from clipper_ros.ros.conversions import matrix_of
 from clipper_ros.settings import setting
+
+METRES, RADIANS = (1e-6, 100.0), (1e-6, math.pi)
+TOLERANCES = ("sigma", "epsilon", "sigma_angle", "epsilon_angle")
+# The kinds that have an axis, each with the first word of its parameters.
+ORIENTED = {LINES: (Lines, "line"), PLANES: (Planes, "plane"), PATCHES: (Patches, "patch")}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,12 +38,64 @@ class ClipperSettings(NodeSettings):
         0.0, "Metres at which the search begins; 0 chooses it for each pair.", within=(0.0, 100.0)
     )
     point_sigma: float = setting(
-        0.03, "Metres of noise on the distance between two point landmarks.", within=(1e-6, 100.0)
+        Points.sigma, "Metres of noise on the distance between two point landmarks.", within=METRES
     )
     point_epsilon: float = setting(
-        0.08, "Metres by which that distance may differ between the views.", within=(1e-6, 100.0)
+        Points.epsilon, "Metres by which that distance may differ between the views.", within=METRES
     )
     estimate_scale: bool = setting(False, "Let point landmarks differ by an unknown scale.")
+    line_sigma: float = setting(
+        Lines.sigma, "Metres of noise on the distance between two lines.", within=METRES
+    )
+    line_epsilon: float = setting(
+        Lines.epsilon, "Metres by which that distance may differ between the views.", within=METRES
+    )
+    line_sigma_angle: float = setting(
+        Lines.sigma_angle, "Radians of noise on the angle between two lines.", within=RADIANS
+    )
+    line_epsilon_angle: float = setting(
+        Lines.epsilon_angle,
+        "Radians by which that angle may differ between the views.",
+        within=RADIANS,
+    )
+    plane_sigma: float = setting(
+        Planes.sigma, "Metres of noise on the gap between two parallel planes.", within=METRES
+    )
+    plane_epsilon: float = setting(
+        Planes.epsilon, "Metres by which that gap may differ between the views.", within=METRES
+    )
+    plane_sigma_angle: float = setting(
+        Planes.sigma_angle, "Radians of noise on the angle between two planes.", within=RADIANS
+    )
+    plane_epsilon_angle: float = setting(
+        Planes.epsilon_angle,
+        "Radians by which that angle may differ between the views.",
+        within=RADIANS,
+    )
+    patch_sigma: float = setting(
+        Patches.sigma,
+        "Metres of noise on a centroid's distance from another patch's plane.",
+        within=METRES,
+    )
+    patch_epsilon: float = setting(
+        Patches.epsilon,
+        "Metres by which that distance may differ between the views.",
+        within=METRES,
+    )
+    patch_sigma_angle: float = setting(
+        Patches.sigma_angle, "Radians of noise on the angle between two patches.", within=RADIANS
+    )
+    patch_epsilon_angle: float = setting(
+        Patches.epsilon_angle,
+        "Radians by which that angle may differ between the views.",
+        within=RADIANS,
+    )
+    signed: bool = setting(
+        False, "Landmarks' normals and directions point the same way in both views."
+    )
+    z_is_up: bool = setting(
+        False, "In both frames of a pair of landmarks, z is up to within a few degrees."
+    )
     stamp_tolerance: float = setting(
         0.05, "Seconds by which the stamps of a source and a target may differ.", within=(0.0, 1e10)
     )
@@ -93,6 +153,7 @@ def solve_landmarks(pair: LandmarkPair, settings: ClipperSettings) -> Outcome:
         [_invariant_for(kind, settings) for kind in kinds],
         [putative.get(kind) for kind in kinds],
         guess=_guess_of(pair),
+        up=Z_IS_UP if settings.z_is_up else None,
     )
     return Outcome(result, source, target)
 
@@ -108,10 +169,11 @@ def _guess_of(pair: ScanPair | LandmarkPair) -> Array | None:
     return matrix_of(pair.guess[0]) if pair.guess else None
 
 
-def _invariant_for(kind: int, settings: ClipperSettings) -> invariants.Invariant:
-    if kind != POINTS:
-        others = {LINES: invariants.Lines, PLANES: invariants.Planes, PATCHES: invariants.Patches}
-        return others[kind]()
+def _invariant_for(kind: int, settings: ClipperSettings) -> Invariant:
+    if kind in ORIENTED:
+        invariant, prefix = ORIENTED[kind]
+        tolerances = {name: getattr(settings, f"{prefix}_{name}") for name in TOLERANCES}
+        return invariant(**tolerances, signed=settings.signed)
     if settings.estimate_scale:
-        return invariants.ScaledPoints()
-    return invariants.Points(sigma=settings.point_sigma, epsilon=settings.point_epsilon)
+        return ScaledPoints()
+    return Points(sigma=settings.point_sigma, epsilon=settings.point_epsilon)
