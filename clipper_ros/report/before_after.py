@@ -29,17 +29,25 @@ FEWEST_IN_A_SCAN = 1500
 # The share of a scan that is left out at either edge. A rig's picture is a closer view.
 TRIM, RIG_TRIM = 0.007, 0.04
 TOP_ASPECT, SIDE_ASPECT = 0.72, 0.22
+UNIT_SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class _Layer:
-    """What is drawn of one cloud, and the (0 or 1, 3) position of its `sensor`."""
+    """What is drawn of one cloud, and the (0 or 1, 3) position of its `sensor`.
+
+    Patches have an entry each in `is_matched`, and four corners each in `points`.
+    """
 
     label: str
     points: Array
     is_ground: Array
     sensor: Array
     colour: str
+    is_matched: Array | None = None
+
+    def matched_points(self) -> Array:
+        return self.points if self.is_matched is None else self.points[self.is_matched.repeat(4)]
 
     def moved(self, T: Array) -> _Layer:
         return replace(self, points=apply(T, self.points), sensor=apply(T, self.sensor))
@@ -62,10 +70,33 @@ def plot_registration(
     """Save both clouds from above and from the side, as given and as registered."""
     source, target = np.asarray(source)[:, :3], np.asarray(target)[:, :3]
     own, other = _layer(source, "source", ORANGE), _layer(target, "target", BLUE)
+    _plot_pair(own, other, (source, target), registration, path)
+
+
+def plot_patches(source: Array, target: Array, registration: Registration, path: PathLike) -> None:
+    """Do the same for rows of `Patches`. Each is a square of its area, and grey if unmatched."""
+    T, pairs = registration.T_target_source, registration.pairs
+    own = _patches(
+        source, pairs[:, 0], T[:3, :3] if np.isfinite(T).all() else np.eye(3), "source", ORANGE
+    )
+    other = _patches(target, pairs[:, 1], np.eye(3), "target", BLUE)
+    _plot_pair(own, other, (source[:, 3:6], target[:, 3:6]), registration, path)
+
+
+def _plot_pair(
+    own: _Layer,
+    other: _Layer,
+    rows: tuple[Array, Array],
+    registration: Registration,
+    path: PathLike,
+) -> None:
+    """Save the source's layer and the target's. `rows` are the points that the pairs index."""
+    source, target = rows
 
     def column(title: str, *moved: _Layer) -> _Column:
         layers = other, *moved
-        return _Column(title, layers, np.vstack([_corners(each.points, TRIM) for each in layers]))
+        shown = [each.matched_points() if registration.accepted else each.points for each in layers]
+        return _Column(title, layers, np.vstack([_corners(points, TRIM) for points in shown]))
 
     title, gap = "Before", np.zeros(3)
     if len(own.points) and len(other.points):
@@ -129,6 +160,20 @@ def _layer(cloud: Array, label: str, colour: str) -> _Layer:
     return _Layer(label, points, is_ground & ~is_ground.all(), np.empty((0, 3)), colour)
 
 
+def _patches(rows: Array, matched: Array, R_target_view: Array, label: str, colour: str) -> _Layer:
+    """A row tells no shape, so each square is given an edge that is level in the target's frame."""
+    normals = rows[:, :3] / np.linalg.norm(rows[:, :3], axis=1, keepdims=True)
+    _, y, z = R_target_view
+    along = np.cross(normals, np.where(np.abs(normals @ z)[:, None] < 0.9, z, y))
+    along /= np.linalg.norm(along, axis=1, keepdims=True)
+    edges = np.stack([along, np.cross(normals, along)], axis=1) * np.sqrt(rows[:, 6, None, None])
+    corners = (rows[:, None, 3:6] + UNIT_SQUARE @ edges).reshape(-1, 3)
+    is_matched = np.isin(np.arange(len(rows)), matched)
+    return _Layer(
+        label, corners, np.zeros(len(corners), bool), np.empty((0, 3)), colour, is_matched
+    )
+
+
 def _corners(points: Array, trim: float) -> Array:
     """Return two corners of the box around all but the outermost points of a scan, if any."""
     trim *= len(points) >= FEWEST_IN_A_SCAN
@@ -153,6 +198,8 @@ def _save(
             (each.label, {"marker": "o", "ls": "", "c": each.colour}) for each in columns[0].layers
         ]
         legend += [(columns[0].links_label, {"c": GREEN})] * bool(len(columns[0].links))
+        if columns[0].layers[0].is_matched is not None:
+            legend.append(("unmatched", {"c": GREY}))
         marks = [panels[0, 0].plot([], [], **style)[0] for _, style in legend]
         labels = [plain(label) for label, _ in legend]
         panels[0, 0].legend(marks, labels, loc="upper left", fontsize=9, edgecolor="none")
@@ -160,13 +207,13 @@ def _save(
 
 
 def _draw(top: Any, side: Any, column: _Column, axes: list[int]) -> None:
-    points, rgba, size = _dots(column.layers)
+    draw_layers = _draw_dots if column.layers[0].is_matched is None else _draw_patches
     shown = column.in_view if len(column.in_view) else np.zeros((1, 3))
     middle, extent = (shown.min(axis=0) + shown.max(axis=0)) / 2, np.ptp(shown, axis=0)
     right, ends = axes[0], column.links.T
     width = 1.1 * max(extent[right], extent[axes[1]] / TOP_ASPECT) or 1.0
     for panel, up, aspect in ((top, axes[1], TOP_ASPECT), (side, axes[2], SIDE_ASPECT)):
-        panel.scatter(points[:, right], points[:, up], size, rgba, linewidths=0, rasterized=True)
+        draw_layers(panel, column.layers, [right, up])
         panel.plot(ends[right], ends[up], color=GREEN, linewidth=0.6, alpha=0.75)
         for layer in column.layers:
             panel.plot(*layer.sensor.T[[right, up]], "o", color=layer.colour, mec=INK, ms=6)
@@ -181,8 +228,25 @@ def _draw(top: Any, side: Any, column: _Column, axes: list[int]) -> None:
     side.set_xlabel(f"{'xyz'[right]} (m)", fontsize=8, color=GREY)
 
 
-def _dots(layers: Sequence[_Layer]) -> tuple[Array, Array, Array]:
-    """Return the position, the colour and the area of each dot, in the order of drawing."""
+def _draw_patches(panel: Any, layers: Sequence[_Layer], axes: list[int]) -> None:
+    from matplotlib.collections import PolyCollection
+    from matplotlib.colors import to_rgba
+
+    for layer, bold in zip(layers, (2.6, 1.2), strict=False):  # A source fits inside its match.
+        squares, is_matched = layer.points.reshape(-1, 4, 3), np.asarray(layer.is_matched)
+        normals = np.cross(squares[:, 1] - squares[:, 0], squares[:, 2] - squares[:, 1])
+        # A patch that is seen edge on is a mere stroke, which those seen in full must not hide.
+        is_stroke = np.linalg.norm(normals[:, axes], axis=1) > 0.9 * np.linalg.norm(normals, axis=1)
+        style: dict[str, Any]
+        for shown, style in (
+            (~is_matched, {"fc": "none", "ec": to_rgba(GREY, 0.6), "lw": 0.6}),
+            (is_matched, {"fc": to_rgba(layer.colour, 0.1), "ec": layer.colour, "lw": 0.5}),
+            (is_matched & is_stroke, {"fc": "none", "ec": layer.colour, "lw": bold, "zorder": 1.5}),
+        ):
+            panel.add_collection(PolyCollection(squares[shown][..., axes], **style))
+
+
+def _draw_dots(panel: Any, layers: Sequence[_Layer], axes: list[int]) -> None:
     from matplotlib.colors import to_rgba_array
 
     counts = np.array([len(each.points) for each in layers])
@@ -192,4 +256,5 @@ def _dots(layers: Sequence[_Layer]) -> tuple[Array, Array, Array]:
     size = np.repeat(np.clip(5000 / (counts + 1), 0.9, [56] + [16] * (len(layers) - 1)), counts)
     order = np.random.default_rng(0).permutation(len(size))  # No scan hides another.
     order = np.sort(order) if (counts[counts > 0] < FEWEST_IN_A_SCAN).any() else order
-    return np.vstack([each.points for each in layers])[order], rgba[order], size[order]
+    points = np.vstack([each.points for each in layers])[order][:, axes]
+    panel.scatter(*points.T, size[order], rgba[order], linewidths=0, rasterized=True)

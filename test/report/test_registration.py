@@ -8,7 +8,7 @@ import pytest
 from scipy.ndimage import binary_dilation
 
 from clipper_ros import Registration
-from clipper_ros.report.before_after import plot_registration
+from clipper_ros.report.before_after import plot_patches, plot_registration
 from clipper_ros.report.registration import describe, describe_pose, registration_to_json
 from clipper_ros.simulation import pose
 
@@ -51,6 +51,25 @@ def test_the_two_sides_coincide_in_the_picture_only_after(tmp_path):
     )
     assert before < 0.4
     assert after > 0.95
+
+
+def test_matched_patches_coincide_only_after_and_the_others_are_grey(tmp_path):
+    pytest.importorskip("matplotlib")
+    rng = np.random.default_rng(0)
+    normals, centroids = rng.normal(size=(8, 3)), rng.uniform(-20, 20, (8, 3)) * (1, 1, 0.1)
+    source = np.c_[normals, centroids, np.full(8, 25)]
+    target = np.c_[normals @ POSE[:3, :3].T, centroids @ POSE[:3, :3].T + POSE[:3, 3], source[:, 6]]
+    result = dataclasses.replace(ACCEPTED, pairs=np.c_[:6, :6])
+    plot_patches(source, target, result, tmp_path / "pair.png")
+    before, after = (
+        binary_dilation(orange, iterations=3)[blue].mean()
+        for orange, blue in panels(tmp_path / "pair.png")
+    )
+    assert before < 0.5
+    assert after > 0.9
+    for rows in (source, source[:0], source * (1, 1, 1, 1, 1, 1, 0)):
+        plot_patches(rows, target, REFUSED, tmp_path / "refused.png")
+        assert not panels(tmp_path / "refused.png")[1].any()
 
 
 @pytest.mark.parametrize("source", [np.empty((0, 3)), np.ones((2000, 3))])
