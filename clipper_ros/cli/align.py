@@ -15,8 +15,10 @@ from clipper_ros.cli.console import Status
 from clipper_ros.cli.pairwise import add_pair_arguments, begin, draw, report
 from clipper_ros.errors import InputError
 from clipper_ros.invariants.geometry import centred, projectors
+from clipper_ros.invariants.gravity import Z_IS_UP, as_up
 from clipper_ros.io.landmarks import LANDMARK_COLUMNS, read_landmarks, read_pairs
 from clipper_ros.registration.result import Registration
+from clipper_ros.report.before_after import plot_patches
 
 KINDS: dict[str, type[invariants.Invariant]] = {
     "points": invariants.Points,
@@ -50,6 +52,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="putative pairs: source row and target row, from 0 (default: all-to-all)",
     )
+    parser.add_argument(
+        "--up",
+        nargs="*",
+        metavar="X Y Z",
+        help="the source's vertical and then the target's, good to a few degrees; "
+        "with no numbers, z is up in both",
+    )
     group = parser.add_argument_group("the invariant", "Each kind has its own defaults.")
     for name, meaning in TOLERANCES.items():
         group.add_argument(_flag(name), type=positive_number, metavar="X", help=meaning)
@@ -59,13 +68,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Status:
     invariant = _invariant(arguments)
+    up = None if arguments.up is None else _verticals(" ".join(arguments.up))
     source = read_landmarks(arguments.source, arguments.kind)
     target = read_landmarks(arguments.target, arguments.kind)
     pairs = None if arguments.pairs is None else read_pairs(arguments.pairs)
     guess = begin(arguments)
-    registration = clipper_ros.align(source, target, invariant, pairs, guess=guess)
+    registration = clipper_ros.align(source, target, invariant, pairs, guess=guess, up=up)
     status = report(arguments, registration)
-    if arguments.plot is not None:
+    if arguments.plot is not None and arguments.kind == "patches":
+        draw(source, target, registration, arguments.plot, plot_patches)
+    elif arguments.plot is not None:
         draw(*_as_points(source, target, invariant, registration), registration, arguments.plot)
     return status
 
@@ -80,6 +92,17 @@ def _invariant(arguments: argparse.Namespace) -> invariants.Invariant:
     if foreign := given.keys() - {field.name for field in dataclasses.fields(kind)}:
         raise InputError(f"{_flag(min(foreign))} does not apply to {arguments.kind}; leave it out")
     return kind(**given)
+
+
+def _verticals(text: str) -> Array:
+    try:
+        numbers = np.array(text.replace(",", " ").split(), np.float64)
+        return as_up(numbers.reshape(2, 3) if text else Z_IS_UP)
+    except ValueError:
+        raise InputError(
+            f"--up {text} is not two directions; give x y z of the source's vertical and then of "
+            "the target's, neither of them zero, or no numbers if z is up in both"
+        ) from None
 
 
 def _as_points(

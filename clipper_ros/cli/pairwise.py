@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
 
 from clipper_ros import kernels
 from clipper_ros.arrays import Array
@@ -38,7 +39,13 @@ def report(arguments: argparse.Namespace, registration: Registration) -> Status:
     return Status.DONE if registration.accepted else Status.REFUSED
 
 
-def draw(source: Array, target: Array, registration: Registration, path: str) -> None:
+def draw(
+    source: Array,
+    target: Array,
+    registration: Registration,
+    path: str,
+    plot: Callable[[Array, Array, Registration, str], None] = plot_registration,
+) -> None:
     """Save the picture. It comes after `report`, so that a failure here loses no result."""
-    plot_registration(source, target, registration, path)
+    plot(source, target, registration, path)
     note(f"saved {path}")

@@ -94,6 +94,32 @@ def test_a_guess_settles_a_tie(run):
     np.testing.assert_allclose(json.loads(out)["T_target_source"], POSE, atol=1e-3)
 
 
+@pytest.mark.parametrize("quoted", [False, True])
+def test_the_verticals_settle_a_tie(run, quoted):
+    save_views("planes", np.diag([4.0, 5, 6]), np.eye(3))
+    line = "align a.csv b.csv --kind planes --signed --json"
+    assert run(line)[0] == 1
+    up = [f"{value:.3f}" for value in (0, 0, -1, *-9.81 * POSE[:3, 2])]
+    status, out, _ = run(f"{line} --up", *([", ".join(up)] if quoted else up))
+    assert status == 0
+    np.testing.assert_allclose(json.loads(out)["T_target_source"], POSE, atol=1e-3)
+
+
+def test_a_bare_up_is_z_in_both_views(run):
+    np.savetxt("a.csv", np.c_[np.eye(3), [4, 5, 6]], delimiter=",")
+    assert run("align a.csv a.csv --kind planes --signed")[0] == 1
+    status, out, _ = run("align a.csv a.csv --up --kind planes --signed --json")
+    assert status == 0
+    np.testing.assert_allclose(json.loads(out)["T_target_source"], np.eye(4), atol=1e-3)
+
+
+def test_patches_are_drawn_as_patches(run):
+    pytest.importorskip("matplotlib")
+    save_views("patches")
+    assert run("align a.csv b.csv --kind patches --plot pair.svg")[0] == 0
+    assert "PolyCollection" in Path("pair.svg").read_text()
+
+
 def test_tolerances_reach_the_invariant(run):
     save_views("points")
     noise = np.random.default_rng(1).normal(0, 0.3, (15, 3))
@@ -129,6 +155,10 @@ def test_a_pose_on_the_command_line(text):
         ("align a.csv b.csv --kind planes", "give 'nx ny nz d'"),
         ("align a.csv b.csv --kind points --signed", "--signed does not apply to points"),
         ("align a.csv b.csv --kind points --pairs pairs.txt", "row 15 of target"),
+        ("align a.csv b.csv --kind points --up 0 0 1", "--up 0 0 1 is not two directions; give"),
+        ("align a.csv b.csv --kind points --up 0 0 1 0 0 0", "neither of them zero"),
+        ("align a.csv b.csv --kind points --up 0 0 1 0 0 nan", "is not two directions"),
+        ("align a.csv b.csv --kind points --up z", "no numbers if z is up in both"),
     ],
 )
 def test_a_mistake_has_status_2_and_a_message(run, line, cause):
