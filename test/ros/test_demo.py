@@ -28,6 +28,15 @@ def test_the_simulated_street_is_accepted_and_drawn(tmp_path):
     assert (tmp_path / "scans/scans.mcap").read_bytes().startswith(b"\x89MCAP")
 
 
+def test_the_patches_of_the_street_are_accepted_and_drawn(tmp_path):
+    ended = demo(tmp_path / "new", "landmarks")
+    assert ended.returncode == 0, ended.stderr
+    assert ended.stdout.startswith("accepted")
+    (error,) = [line.split() for line in ended.stdout.splitlines() if line.startswith("error")]
+    assert float(error[1]) < 0.1
+    assert (tmp_path / "new/landmarks.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_two_real_scans_get_their_reference_pose(tmp_path, data):
     pairs = json.loads((data / "pairs.json").read_text())
     pair = next(one for one in pairs if "kitti05" in one["source"] and one["group"] == "lidar")

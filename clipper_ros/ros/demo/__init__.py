@@ -1,1 +1,1 @@
-"""`scripts/demo`: each job writes a bag, replays it to the real node, and shows the result."""
+"""`scripts/demo`: each job sends its data to the real node, and shows the result."""

@@ -8,12 +8,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 from clipper_ros.errors import InputError
-from clipper_ros.ros.demo import calibration_drive, localization, loops, scans
+from clipper_ros.ros.demo import calibration_drive, landmarks, localization, loops, scans
 from clipper_ros.ros.harness import private_domain
 
 # The jobs on simulated data, by name. Each fills a folder, and returns whether it succeeded.
 JOBS: dict[str, Callable[[Path], bool]] = {
     "scans": scans.on_simulated_street,
+    "landmarks": landmarks.on_simulated_street,
     "loops": loops.on_simulated_drive,
     "localization": localization.on_simulated_site,
     "calibration": calibration_drive.standing_and_driving,
@@ -25,7 +26,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(
         prog="scripts/demo",
         usage=f"%(prog)s [SOURCE TARGET | {' | '.join(JOBS)}] [--out DIR]",
-        description="Replays a bag to the real node, prints its answer and draws it.",
+        description="Sends data to the real node, prints its answer and draws it.",
     )
     parser.add_argument("what", nargs="*", help="two cloud files, or a job on simulated data")
     parser.add_argument(

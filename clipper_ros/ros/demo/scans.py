@@ -34,17 +34,22 @@ def on_files(source: Path, target: Path, out: Path) -> bool:
     return _show(read_cloud(source), read_cloud(target), out)
 
 
-def _show(source: Array, target: Array, out: Path, truth: Array | None = None) -> bool:
-    with recording(out / "scans") as bag:
-        bag.cloud(TOPICS["~/target"], START_NS, "lidar", target)
-        bag.cloud(TOPICS["~/source"], START_NS, "lidar", source)
-    result = _ask_the_node(out / "scans")
+def print_answer(result: Registration, truth: Array | None) -> None:
+    """Print what the node said, and how far that is from the truth, if there is one."""
     print(describe(result), end="")
     if truth is not None and result.accepted:
         distance, angle = pose_gap(result.T_target_source, truth)
         print(f"truth     {describe_pose(truth)}")
         print(f"error     {distance:.3f} m, {math.degrees(angle):.3f} deg")
     print(f"time      {result.timings['total']:.3f} s from receipt to answer")
+
+
+def _show(source: Array, target: Array, out: Path, truth: Array | None = None) -> bool:
+    with recording(out / "scans") as bag:
+        bag.cloud(TOPICS["~/target"], START_NS, "lidar", target)
+        bag.cloud(TOPICS["~/source"], START_NS, "lidar", source)
+    result = _ask_the_node(out / "scans")
+    print_answer(result, truth)
     plot_registration(source, target, result, out / "scans.png")
     print(f"picture   {out / 'scans.png'}")
     return result.accepted
