@@ -18,6 +18,7 @@ PRINTED = {
     ],
     "4": ["accepted: True", "pairs: 40", "scale: 2.50"],
     "5": ["pairs: 12", "accepted: True", "position on the map: [10.0, 20.0]"],
+    "6": ["accepted: True", "shared objects: 20", "shift: [30.0, 50.0, 1.0]"],
 }
 
 
