@@ -237,13 +237,13 @@ def _draw_patches(panel: Any, layers: Sequence[_Layer], axes: list[int]) -> None
         normals = np.cross(squares[:, 1] - squares[:, 0], squares[:, 2] - squares[:, 1])
         # A patch that is seen edge on is a mere stroke, which those seen in full must not hide.
         is_stroke = np.linalg.norm(normals[:, axes], axis=1) > 0.9 * np.linalg.norm(normals, axis=1)
-        style: dict[str, Any]
-        for shown, style in (
+        looks: tuple[tuple[Array, dict[str, Any]], ...] = (
             (~is_matched, {"fc": "none", "ec": to_rgba(GREY, 0.6), "lw": 0.6}),
             (is_matched, {"fc": to_rgba(layer.colour, 0.1), "ec": layer.colour, "lw": 0.5}),
             (is_matched & is_stroke, {"fc": "none", "ec": layer.colour, "lw": bold, "zorder": 1.5}),
-        ):
-            panel.add_collection(PolyCollection(squares[shown][..., axes], **style))
+        )
+        for shown, style in looks:
+            panel.add_collection(PolyCollection(list(squares[shown][..., axes]), **style))
 
 
 def _draw_dots(panel: Any, layers: Sequence[_Layer], axes: list[int]) -> None:
