@@ -15,7 +15,8 @@ import numpy as np
 from benchmarks import solvers
 from benchmarks.bunny import bunny_problem
 from benchmarks.tables import head, row
-from clipper_ros import kernels
+from clipper_ros import associate, kernels
+from clipper_ros.invariants import Points
 
 SPEED_CASES = [(1000, 0.05), (1000, 0.90), (1000, 0.99), (5000, 0.05), (5000, 0.95)]
 LARGE_CASES = [
@@ -25,6 +26,9 @@ LARGE_CASES = [
     ("`associate`", 100_000, 0.99),
     ("`align`", 50_000, 0.02),
 ]
+CERTIFY_OUTLIERS = 0.05, 0.90, 0.95, 0.99
+# A proof is cheap if the whole call takes at most this many times as long as one without.
+CHEAP = 20
 WARM_UP_SECONDS = 0.5
 
 
@@ -87,12 +91,37 @@ def large(_):
         row(name, f"{size:,}", f"{ratio:.1%}", *times, _quality(result), f"{result[3]:.0f}")
 
 
+def certify(trials):
+    columns = "proved", f"proved within {CHEAP}x", "denser clique", "P / R"
+    head("outliers", "ms", "with `certify`, ms", *columns)
+    for ratio in CERTIFY_OUTLIERS:
+        problems = [bunny_problem(1000, ratio, seed) for seed in range(2 * trials)]
+        time.sleep(WARM_UP_SECONDS)
+        plain, seconds, proved, denser, *quality = np.array([_certify(p) for p in problems]).T
+        times = f"{np.median(plain) * 1e3:.2f}", f"{np.median(seconds) * 1e3:.1f}"
+        shares = proved, proved * (seconds <= CHEAP * plain), denser
+        precision_recall = " / ".join(f"{each.mean():.2f}" for each in quality)
+        row(f"{ratio:.0%}", *times, *(f"{each.mean():.0%}" for each in shares), precision_recall)
+
+
+def _certify(problem):
+    """Return the seconds without and with `certify`, each the least of three, and its outcome."""
+    arguments, seconds, found = (problem.source, problem.target, Points(), problem.pairs), {}, {}
+    for choice in (False, True) * 3:
+        started = time.perf_counter()
+        found[choice] = associate(*arguments, certify=choice)
+        seconds[choice] = min(time.perf_counter() - started, seconds.get(choice, np.inf))
+    best = found[True]
+    outcome = best.upper_bound == best.density, best.density > found[False].density
+    return seconds[False], seconds[True], *outcome, *problem.precision_recall(best.pairs)
+
+
 def _quality(result):
     return f"{result[1]:.2f} / {result[2]:.2f}"
 
 
 def main():
-    parts = {part.__name__: part for part in (speed, others, large)}
+    parts = {part.__name__: part for part in (speed, others, large, certify)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--trials", type=int, default=50)

@@ -32,7 +32,7 @@ JOBS = {
         name: name
         for name in ("scans", "hard_scenes", "covariance", "scaling", "orchard", "deskewing")
     },
-    **_parts("core", "speed", "others", "large"),
+    **_parts("core", "speed", "others", "large", "certify"),
     **_parts("landmarks", "scenes", "walls", "bunny", "align"),
     **_parts("loops", "peer", "drifts", "injected", "longer", "node"),
     **_parts("localization", "locate", "strangers", "track", "size", "merge"),

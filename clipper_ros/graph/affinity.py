@@ -11,6 +11,7 @@ import numpy as np
 from clipper_ros.arrays import Array
 from clipper_ros.kernels.mirror import LANES, mirror
 from clipper_ros.kernels.product import add_rows
+from clipper_ros.kernels.score import FULL_WEIGHT
 from clipper_ros.kernels.threads import in_parallel, shares
 
 # weigh(rows, columns, skip, out) fills the uint8 matrix `out` with the weights of the edges between
@@ -26,6 +27,8 @@ BLOCK_ENTRIES = 2**23
 CACHED_ENTRIES = 2**16
 # A stored entry is read about this many times as fast as one is computed.
 READ_SPEEDUP = 8
+# How far a score may be above 1 and still count as rounding.
+ROUNDING_ERROR = 1e-5
 
 
 class Affinity:
@@ -67,6 +70,12 @@ class Affinity:
         out = np.empty((len(rows), len(columns)), np.uint8)
         self._weigh(self._names[rows], self._names[columns], -len(rows), out)
         return out
+
+    def scores(self, nodes: Array) -> Array:
+        """Return M among `nodes`, with its diagonal, as floats."""
+        matrix = self.block(nodes, nodes) / FULL_WEIGHT
+        np.fill_diagonal(matrix, self.diagonal[nodes])
+        return matrix
 
     def weights(self) -> Array:
         """Return all the weights of a graph that `fits`, padded to whole vectors of columns."""

@@ -60,7 +60,7 @@ def densest_clique(
     if rounding == "exact":
         nodes = np.sort(feasible_nodes(part, at))
         check_exact_size(len(nodes))
-        nodes = nodes[densest_subgraph(scores(names[nodes]) if scores else _scores(part, nodes))]
+        nodes = nodes[densest_subgraph(scores(names[nodes]) if scores else part.scores(nodes))]
     else:
         nodes = round_by_eigenvalue(part, at)
     return Clique(names[nodes], density(part, nodes))
@@ -185,10 +185,6 @@ def _agreeing(graph: Affinity, clique: Array) -> tuple[Array, Array]:
     support, conflicts = graph.sum_afresh(clique, np.ones(len(clique), np.int32))
     nodes = np.flatnonzero(conflicts <= (1 - SAMPLE_AGREEMENT) * len(clique))
     return nodes, support[nodes] * 1.0
-
-
-def _scores(graph: Affinity, nodes: Array) -> Array:
-    return graph.block(nodes, nodes) / FULL_WEIGHT + np.diag(graph.diagonal[nodes])
 
 
 def _as_start(start: Array, size: int) -> Array:

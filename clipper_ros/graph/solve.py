@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,24 +10,36 @@ import numpy as np
 
 from clipper_ros.arrays import Array, as_numbers
 from clipper_ros.errors import InputError
-from clipper_ros.graph.affinity import CACHED_ENTRIES, Affinity, row_blocks, to_bytes
-from clipper_ros.graph.search import Rounding, densest_clique
+from clipper_ros.graph.affinity import (
+    CACHED_ENTRIES,
+    ROUNDING_ERROR,
+    Affinity,
+    row_blocks,
+    to_bytes,
+)
+from clipper_ros.graph.certificate import certified
+from clipper_ros.graph.search import Clique, Rounding, densest_clique
 from clipper_ros.limits import MAX_ASSOCIATIONS, check_limit
-
-# How far an entry may be above 1 and still count as rounding.
-ROUNDING_ERROR = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The chosen `nodes`, in rising order, and their `density`: sum(M[nodes, nodes]) / count."""
+    """The chosen `nodes`, in rising order, and their `density`: sum(M[nodes, nodes]) / count.
+
+    No clique is denser than `upper_bound`, which is infinite without `certify`.
+    """
 
     nodes: Array
     density: float
+    upper_bound: float = math.inf
 
 
 def solve(
-    affinity: Any, *, start: Array | None = None, rounding: Rounding = "eigenvalue"
+    affinity: Any,
+    *,
+    start: Array | None = None,
+    rounding: Rounding = "eigenvalue",
+    certify: bool = False,
 ) -> Solution:
     """Find the densest clique of a consistency graph: the paper's Algorithm 1.
 
@@ -36,6 +49,8 @@ def solve(
         start: (n,) where the ascent begins, not negative. By default it begins at the degrees.
         rounding: "eigenvalue" is the paper's; "exact" finds the densest part of the clique by
             maximum flow.
+        certify: search on exactly, within a fixed effort, and return any denser clique and an
+            `upper_bound`. That equals `density` where the optimum is proved, to a part in 10⁹.
 
     Raises:
         InputError: if the matrix or an option is malformed.
@@ -54,13 +69,16 @@ def solve(
     def scores(nodes: Array) -> Array:
         block = _block(matrix, nodes, nodes).astype(np.float64)
         np.fill_diagonal(block, diagonal[nodes])
-        return block
+        return (block + block.T) / 2
 
-    nodes = densest_clique(Affinity(weigh, diagonal), start, rounding, scores).nodes
+    graph = Affinity(weigh, diagonal)
+    nodes = densest_clique(graph, start, rounding, scores).nodes
     parts = row_blocks(len(nodes), len(diagonal))
     total = sum(_block(matrix, nodes[part], nodes).sum(dtype=float) for part in parts)
     total += (diagonal - matrix.diagonal())[nodes].sum()
-    return Solution(nodes, float(total) / max(len(nodes), 1))
+    clique = Clique(nodes, float(total) / max(len(nodes), 1))
+    clique, bound = certified(graph, clique, scores) if certify else (clique, math.inf)
+    return Solution(clique.nodes, clique.density, bound)
 
 
 def _block(matrix: Any, rows: Array, columns: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from clipper_ros.arrays import Array, as_numbers
 from clipper_ros.errors import InputError
 from clipper_ros.graph.affinity import Affinity
+from clipper_ros.graph.certificate import certified
 from clipper_ros.graph.search import Rounding, densest_clique
 from clipper_ros.invariants.base import Invariant
 from clipper_ros.invariants.geometry import centred
@@ -20,10 +22,14 @@ from clipper_ros.limits import MAX_ASSOCIATIONS, check_limit
 
 @dataclass(frozen=True, eq=False)
 class Association:
-    """The (k, 2) inlier `pairs`, source row then target row, and the `density` of their clique."""
+    """The (k, 2) inlier `pairs`, source row then target row, and the `density` of their clique.
+
+    No clique is denser than `upper_bound`, which is infinite without `certify`.
+    """
 
     pairs: Array
     density: float
+    upper_bound: float = math.inf
 
 
 def associate(
@@ -36,6 +42,7 @@ def associate(
     up: ArrayLike | None = None,
     start: Array | None = None,
     rounding: Rounding = "eigenvalue",
+    certify: bool = False,
 ) -> Association:
     """Return the densest set of pairs that are one-to-one and consistent with each other.
 
@@ -47,7 +54,7 @@ def associate(
         similarity: (k,) in [0, 1], the diagonal of M, in place of the invariant's own.
         up: `(source_up, target_up)`, each view's vertical, good to a few degrees. Pairs must then
             agree in their heights and inclinations too.
-        start, rounding: as for `solve`.
+        start, rounding, certify: as for `solve`.
 
     Raises:
         InputError: if an argument is malformed, or there are more pairs than the limit.
@@ -62,7 +69,8 @@ def associate(
         graph = upright(graph, (own, other), putative, tolerance, verticals, scaled)
     starts = invariant._starts(graph, putative) if start is None and graph.size else [start]
     clique = max((densest_clique(graph, s, rounding) for s in starts), key=lambda c: c.density)
-    return Association(putative.take(clique.nodes, axis=0), clique.density)
+    clique, bound = certified(graph, clique) if certify else (clique, math.inf)
+    return Association(putative.take(clique.nodes, axis=0), clique.density, bound)
 
 
 def consistency_graph(
