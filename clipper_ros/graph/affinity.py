@@ -12,7 +12,7 @@ from clipper_ros.arrays import Array
 from clipper_ros.kernels.mirror import LANES, mirror
 from clipper_ros.kernels.product import add_rows
 from clipper_ros.kernels.score import FULL_WEIGHT
-from clipper_ros.kernels.threads import in_parallel, shares
+from clipper_ros.kernels.threads import ENTRIES_WORTH_A_THREAD, in_parallel, shares
 
 # weigh(rows, columns, skip, out) fills the uint8 matrix `out` with the weights of the edges between
 # two lists of nodes: 0 for inconsistent (and from a node to itself), up to 255 for a score of 1.
@@ -80,10 +80,14 @@ class Affinity:
     def weights(self) -> Array:
         """Return all the weights of a graph that `fits`, padded to whole vectors of columns."""
         if self._stored is None:
-            names = self._names.take(np.arange(-(-self.size // LANES) * LANES), mode="clip")
-            out = np.empty((len(names), len(names)), np.uint8)
-            parts = _triangle_shares(len(names))
-            in_parallel(lambda part: self._weigh(names[part], names, part.start, out[part]), parts)
+            size = -(-self.size // LANES) * LANES
+            names = self._names.take(np.arange(size), mode="clip")
+            out = np.empty((size, size), np.uint8)
+            if size * size < 2 * ENTRIES_WORTH_A_THREAD:
+                self._weigh(names, names, 0, out)
+            else:
+                parts = _triangle_shares(size)
+                in_parallel(lambda at: self._weigh(names[at], names, at.start, out[at]), parts)
             mirror(out.view(np.uint64))
             self._stored = out
         return self._stored
@@ -92,6 +96,8 @@ class Affinity:
         """Return (2, n): `amounts` times those `rows` of the weights, and of `weights == 0`."""
         if self.fits:
             weights = self.weights()
+            if len(rows) * self.size < READ_SPEEDUP * ENTRIES_WORTH_A_THREAD:
+                return add_rows(weights, rows, amounts)[:, : self.size]
             parts = shares(len(rows), self.size // READ_SPEEDUP)
             sums = in_parallel(lambda part: add_rows(weights, rows[part], amounts[part]), parts)
             return sum(sums[1:], sums[0])[:, : self.size]
@@ -106,9 +112,16 @@ class Affinity:
     def _sum_blocks(self, rows: Array, amounts: Array) -> Array:
         sums = np.zeros((2, self.size), np.int32)
         for part in row_blocks(len(rows), self.size):
-            block = self.block(rows[part], np.arange(self.size))
+            block = self._whole_rows(rows[part])
             sums += add_rows(block, np.arange(len(block)), amounts[part])
         return sums
+
+    def _whole_rows(self, rows: Array) -> Array:
+        if self._stored is not None:
+            return self._stored[rows, : self.size]
+        out = np.empty((len(rows), self.size), np.uint8)
+        self._weigh(self._names[rows], self._names, -len(rows), out)
+        return out
 
 
 def row_blocks(rows: int, entries_per_row: int, entries: int = BLOCK_ENTRIES) -> list[slice]:

@@ -16,7 +16,7 @@ from clipper_ros.arrays import Array
 from clipper_ros.graph.affinity import Affinity
 from clipper_ros.kernels.product import MAX_TOTAL, add_rows
 from clipper_ros.kernels.score import FULL_WEIGHT
-from clipper_ros.kernels.seam import F64Vector, U8Matrix, compilable, kernel
+from clipper_ros.kernels.seam import F64Vector, U8Matrix, compilable, compiled_as, kernel
 
 Add: TypeAlias = Callable[[Any, Array, Array], Array]
 
@@ -85,7 +85,16 @@ def _settle(add: Add, matrix: Any, diagonal: Array, at: Iterate) -> Iterate:
     return at
 
 
-@compilable
+def _rise_in_loops(at: Iterate) -> float:
+    total, count = 0.0, 0
+    for node in range(len(at.u)):
+        if at.u[node] * at.conflict[node] != 0:
+            total += at.support[node] / at.conflict[node]
+            count += 1
+    return max(total / count, 1e-3) if count else 0.0
+
+
+@compiled_as(_rise_in_loops)
 def _rise(at: Iterate) -> float:
     """Return Δd: the mean penalty at which a node in conflict loses all its support."""
     nodes = np.flatnonzero(at.u * at.conflict)
@@ -113,12 +122,41 @@ def _converge(add: Add, matrix: Any, diagonal: Array, at: Iterate, d: float) -> 
     return at
 
 
-@compilable
+def _objective_in_loops(at: Iterate, d: float) -> float:
+    total = 0.0
+    for node in range(len(at.u)):
+        total += at.u[node] * (at.support[node] - d * at.conflict[node])
+    return total
+
+
+@compiled_as(_objective_in_loops)
 def _objective(at: Iterate, d: float) -> float:
     return float((at.u * (at.support - d * at.conflict)).sum())
 
 
-@compilable
+def _project_in_loops(add: Add, matrix: Any, diagonal: Array, point: Array) -> Iterate:
+    size, count, total, squares = len(point), 0, 0.0, 0
+    rows = np.empty(size, np.int64)
+    for node in range(size):
+        rows[np.uint64(count)] = node
+        count += point[node] > 0
+    for k in range(count):
+        total += point[np.uint64(rows[k])]
+    amounts, u, scale = np.empty(count, np.int32), np.zeros(size), (MAX_TOTAL - 1) / total
+    for k in range(count):
+        amounts[k] = point[np.uint64(rows[k])] * scale
+        u[np.uint64(rows[k])] = amounts[k]
+        squares += amounts[k] * amounts[k]
+    sums, unit = add(matrix, rows[:count], amounts), 1 / np.sqrt(squares)
+    support, conflict = np.empty(size), np.empty(size)
+    for node in range(size):
+        support[node] = (sums[0, node] * (1 / FULL_WEIGHT) + diagonal[node] * u[node]) * unit
+        conflict[node] = (sums[1, node] - u[node]) * unit
+        u[node] *= unit
+    return Iterate(u, support, conflict)
+
+
+@compiled_as(_project_in_loops)
 def _project(add: Add, matrix: Any, diagonal: Array, point: Array) -> Iterate:
     """Return the nearest u that is ≥ 0, of length 1 and a multiple of whole numbers."""
     rows = np.flatnonzero(point > 0)

@@ -20,6 +20,7 @@ from clipper_ros.graph.rounding import (
     feasible_nodes,
     round_by_eigenvalue,
 )
+from clipper_ros.kernels.degrees import raised_degrees
 from clipper_ros.kernels.score import FULL_WEIGHT
 
 Rounding: TypeAlias = Literal["eigenvalue", "exact"]
@@ -69,8 +70,8 @@ def densest_clique(
 def degree_start(graph: Affinity) -> tuple[Array, float]:
     """Return the default start, and the share of node pairs that are edges."""
     sums = graph.sum_rows(np.arange(graph.size), np.ones(graph.size, np.int32))
-    degrees = sums[0] / FULL_WEIGHT + graph.diagonal + 1e-9
-    return (degrees / degrees.max()) ** DEGREE_POWER, 1 - sums[1].sum() / graph.size**2
+    start, conflicts = raised_degrees(sums[0], sums[1], graph.diagonal, DEGREE_POWER)
+    return start, 1 - conflicts / graph.size**2
 
 
 def density(graph: Affinity, nodes: Array) -> float:
@@ -156,7 +157,7 @@ def _near_sole_clique(graph: Affinity) -> Array:
     nothing = np.empty(0, np.int64)
     if graph.size < SAMPLED_FROM or graph.is_stored:
         return nothing
-    sample = np.sort(_shuffled()[_shuffled() < graph.size][: graph.size // 4])
+    sample = _quarter(graph.size)
     part = graph.subgraph(sample)
     start, edge_share = degree_start(part)
     if edge_share > 0.5:
@@ -172,6 +173,11 @@ def _near_sole_clique(graph: Affinity) -> Array:
     if _value(ascend(rest, degree_start(rest)[0])) >= SAMPLE_RIVAL * len(clique):
         return nothing
     return _agreeing(graph, sample[clique])[0]
+
+
+@functools.lru_cache(maxsize=64)
+def _quarter(size: int) -> Array:
+    return np.sort(_shuffled()[_shuffled() < size][: size // 4]).astype(np.int64)
 
 
 @functools.cache

@@ -83,6 +83,8 @@ def consistency_graph(
     """Return M for checked landmarks and pairs. Its weights are computed on first use."""
     if len(pairs) == 0:
         return Affinity(lambda *_: None, np.empty(0))
+    if similarity is None and type(invariant).similarity is Invariant.similarity:
+        return Affinity(invariant._weigher(source, target, pairs), np.ones(len(pairs)))
     if similarity is None:
         similarity = invariant.similarity(source.take(pairs[:, 0], 0), target.take(pairs[:, 1], 0))
     diagonal = as_numbers(similarity, "similarity").astype(np.float64)

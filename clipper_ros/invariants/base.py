@@ -143,8 +143,11 @@ def kernel_weigher(weigh_kind: Callable[..., None], table: Array, *settings: flo
 
     def weigh(rows: Array, columns: Array, skip: int, out: Array) -> None:
         others = table.take(columns, axis=1)
-        entries = len(rows) * len(columns) if backend() == "numba" else CACHED_ENTRIES
-        for part in row_blocks(len(rows), len(columns), entries):
+        if backend() == "numba":
+            own = others if rows is columns else table.take(rows, axis=1)
+            weigh_kind(own, others, skip, out, *settings)
+            return
+        for part in row_blocks(len(rows), len(columns), CACHED_ENTRIES):
             own = table.take(rows[part], axis=1)
             weigh_kind(own, others, skip + part.start, out[part], *settings)
 

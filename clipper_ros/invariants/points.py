@@ -10,7 +10,7 @@ import numpy as np
 from clipper_ros.arrays import Array
 from clipper_ros.graph.affinity import Weigh
 from clipper_ros.invariants.base import Invariant, kernel_weigher
-from clipper_ros.kernels.points import weigh_points
+from clipper_ros.kernels.points import centred_columns, weigh_points
 from clipper_ros.kernels.score import falloff
 
 
@@ -25,19 +25,14 @@ class Points(Invariant):
         return np.asarray(np.linalg.norm(a - b, axis=-1))
 
     def _weigher(self, source: Array, target: Array, pairs: Array) -> Weigh:
-        if type(self).measure is not Points.measure:
+        if type(self).measure is not Points.measure or source.shape[1] != 3:
             return super()._weigher(source, target, pairs)
         table = np.empty((8, len(pairs)), np.float32)
-        table[0:3] = centred_columns(source.take(pairs[:, 0], axis=0))
-        table[3:6] = centred_columns(target.take(pairs[:, 1], axis=0))
+        for side, points in enumerate((source, target)):
+            rows = np.ascontiguousarray(pairs[:, side], np.int64)
+            centred_columns(np.ascontiguousarray(points, float), rows, table[3 * side :][:3])
         table[6:8] = landmark_ids(pairs)
         return kernel_weigher(weigh_points, table, falloff(self.sigma, self.binary), self.epsilon)
-
-
-def centred_columns(points: Array) -> Array:
-    """Return (3, n) about a median, so that float32 holds map coordinates, strays or not."""
-    sample = np.sort(points[:: len(points) // 32 + 1], axis=0)
-    return np.subtract(points.T, sample[len(sample) // 2, :, None], order="C")
 
 
 def landmark_ids(pairs: Array) -> Array:

@@ -33,11 +33,14 @@ def compile_loops(
 ) -> tuple[Callable[..., Any], bool]:
     """Return the compiled function, and whether it is on disk. `on_compile` is told first."""
     import numba
-    from numba.extending import register_jitable
+    from numba.extending import overload, register_jitable
 
     while UNREGISTERED:
         function, inlining = UNREGISTERED.pop()
-        register_jitable(inline=inlining, error_model="numpy")(function)
+        if hasattr(function, "loops"):
+            overload(function, {"error_model": "numpy"}, strict=False)(_always(function.loops))
+        else:
+            register_jitable(inline=inlining, error_model="numpy")(function)
     # No fastmath: IEEE arithmetic is what lets a twin give the same answer to the last bit.
     compiled = numba.njit(nogil=True, error_model="numpy")(loops)
     signature = _signature(loops)
@@ -52,6 +55,10 @@ def compile_loops(
     compiled.compile(signature)
     compiled.disable_compile()
     return compiled, cache is not None and cache.cache_path is not None
+
+
+def _always(body: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *_: body
 
 
 def _signature(loops: Callable[..., Any]) -> tuple[Any, ...]:

@@ -22,6 +22,8 @@ def fingerprint(*functions: Callable[..., Any]) -> bytes:
     reached, files = list(functions), []
     for function in reached:
         files.append(function.__code__.co_filename)
+        if hasattr(function, "loops"):
+            reached.append(function.loops)
         for name in _names(function.__code__):
             value = function.__globals__.get(name)
             if inspect.isfunction(value) and value not in reached:

@@ -13,13 +13,36 @@ import numpy as np
 from clipper_ros.arrays import Array
 from clipper_ros.kernels.mirror import needed_columns
 from clipper_ros.kernels.score import weight
-from clipper_ros.kernels.seam import F32, F32Matrix, U8Matrix, inline, kernel
+from clipper_ros.kernels.seam import F32, F32Matrix, F64Matrix, I64Vector, U8Matrix, inline, kernel
+
+# The median of at most this many points is the centre, which strays then cannot move.
+CENTRE_SAMPLE = 32
 
 
 @inline
 def length(x: Any, y: Any, z: Any) -> Any:
     """Return the length of the vector (x, y, z)."""
     return np.sqrt(x * x + y * y + z * z)
+
+
+def _centred_columns(points: Array, rows: Array, out: Array) -> None:
+    sample = np.sort(points[rows[:: len(rows) // CENTRE_SAMPLE + 1]], axis=0)
+    out[:] = (points[rows] - sample[len(sample) // 2]).T
+
+
+@kernel(_centred_columns)
+def centred_columns(points: F64Matrix, rows: I64Vector, out: F32Matrix) -> None:
+    """Write `points[rows].T` about a median, so that float32 holds map coordinates."""
+    for axis in range(3):
+        sample, count = np.empty(CENTRE_SAMPLE), 0
+        for row in rows[:: len(rows) // CENTRE_SAMPLE + 1]:
+            place = count
+            while place > 0 and sample[place - 1] > points[row, axis]:
+                sample[place] = sample[place - 1]
+                place -= 1
+            sample[place], count = points[row, axis], count + 1
+        for k in range(len(rows)):
+            out[axis, k] = points[rows[k], axis] - sample[count // 2]
 
 
 def _weigh_points(

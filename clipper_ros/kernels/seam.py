@@ -128,6 +128,16 @@ def compilable(function: Function) -> Function:
     return function
 
 
+def compiled_as(loops: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Like `compilable`, but a kernel that calls the function gets `loops` in its place."""
+
+    def pair(plain: Function) -> Function:
+        vars(plain)["loops"] = loops
+        return compilable(plain)
+
+    return pair
+
+
 def warm_up(announce: Callable[[str], None] | None = None) -> None:
     """Compile or load every kernel now. `announce` is told of each compile, and why NumPy runs."""
     say = announce or (lambda _: None)
