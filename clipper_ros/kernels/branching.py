@@ -40,10 +40,10 @@ def _has(bits: Any, row: Any, node: Any) -> Any:
 
 @inline
 def _neighbours(edges: Array, node: int, among: Array, out: Array) -> int:
-    """Write where the neighbours of `node` stand in `among` to `out`, and count them."""
+    """Write the neighbours of `node` that are `among` some nodes to `out`, and count them."""
     count = 0
     for k in range(len(among)):
-        out[np.uint64(count)] = k
+        out[np.uint64(count)] = among[k]
         count += _has(edges, node, among[k])
     return count
 
@@ -74,7 +74,7 @@ def _peel(edges: Array, order: Array, size: int, effort: int) -> Array:
     barred = np.empty((kept + 1, edges.shape[1]), np.uint64)
     for k in range(len(order) - 1, -1, -1):
         count = _neighbours(edges, order[k], left[:kept], near)
-        used, steps = _colour(edges, left[near[:count]], colours, barred)
+        used, steps = _colour(edges, near[:count], colours, barred)
         effort -= steps + kept
         if used + 1 < size:
             kept -= 1
@@ -170,6 +170,30 @@ def _sort_by_colour(nodes: Array, colours: Array, out_nodes: Array, out_colours:
         places[colours[k]] += 1
 
 
+@inline
+def _ones(word: Any) -> Any:
+    """Count the bits that are set."""
+    count = 0
+    while word:
+        word, count = word & (word - np.uint64(1)), count + 1
+    return count
+
+
+@compilable
+def _sort_by_degree(edges: Array, nodes: Array, members: Array) -> None:
+    """Put the nodes with most neighbours among them first, which saves colours."""
+    members[:] = 0
+    for node in nodes:
+        members[int(node) // 64] |= np.uint64(1) << np.uint64(int(node) % 64)
+    conflicts = np.empty_like(nodes)
+    for k in range(len(nodes)):
+        count = len(nodes) - 1
+        for word in range(len(members)):
+            count -= _ones(edges[nodes[k], word] & members[word])
+        conflicts[k] = count
+    _sort_by_colour(nodes.copy(), conflicts, nodes, np.empty_like(nodes))
+
+
 @compilable
 def _branch(
     matrix: Array, edges: Array, heaviest: float, density: float, effort: int
@@ -185,6 +209,9 @@ def _branch(
     bounds = np.zeros(size)
     level, taken, count, bound = -1, 0, size, np.inf
     while True:
+        if taken == 1:
+            _sort_by_degree(edges, near[:count], barred[0])
+            effort -= count * edges.shape[1]
         used, steps = _colour(edges, near[:count], tints, barred)
         bound, contested, effort = min(bound, (taken + used) * heaviest), -1, effort - steps
         is_close = taken + count <= NODES_PER_COLOUR * (taken + used)
@@ -204,31 +231,25 @@ def _branch(
                 for k in range(count):
                     if near[k] == contested:
                         near[k], near[k + 1] = near[k + 1], near[k]
-                    waiting[level, k], colours[level, k] = near[k], k
+                    waiting[level, k] = near[k]
                 first[level], waiting[level, count], colours[level, count] = count, contested, used
                 continue
             _sort_by_colour(near[:count], tints, waiting[level], colours[level])
 
-        # Take up the next set that is owed, unless the colours of its level rule it out.
-        bound = 0.0
-        while bound <= density * (1 + TIE):
-            if level < 0:
-                return best, unsettled if unsettled > density * (1 + TIE) else 0.0
-            last, taken = left[level] - 1, held[level] + 1
-            if last < first[level]:
-                level -= 1
-                continue
-            bound = min(bounds[level], (taken + colours[level, last]) * heaviest)
-            if bound <= density * (1 + TIE) or effort < 0:
-                level, unsettled, bound = level - 1, max(unsettled, bound), 0.0
-                continue
-            left[level], clique[taken - 1], effort = last, waiting[level, last], effort - last - 1
-            count = _neighbours(edges, clique[taken - 1], waiting[level, :last], near)
-            met, latest = 0, -1
-            for k in range(count):
-                colour = int(colours[level, near[k]])
-                met, latest, near[k] = met + (colour != latest), colour, waiting[level, near[k]]
-            bound = min(bound, (taken + met) * heaviest)
+        while level >= 0:
+            if left[level] > first[level]:
+                most = held[level] + colours[level, left[level] - 1] + 1
+                bound = min(bounds[level], most * heaviest)
+                if bound > density * (1 + TIE) and effort >= 0:
+                    break
+                unsettled = max(unsettled, bound)
+            level -= 1
+        if level < 0:
+            return best, unsettled if unsettled > density * (1 + TIE) else 0.0
+        left[level] -= 1
+        taken, effort = held[level] + 1, effort - left[level] - 1
+        clique[taken - 1] = waiting[level, left[level]]
+        count = _neighbours(edges, clique[taken - 1], waiting[level, : left[level]], near)
 
 
 @kernel(_branch)

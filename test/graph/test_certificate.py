@@ -69,6 +69,16 @@ def test_the_bound_holds_when_effort_or_memory_runs_out(matrix, effort, searched
     assert greatest_density(matrix) <= solution.upper_bound * (1 + TIE)
 
 
+@pytest.mark.parametrize(("size", "edge_share"), [(24, 0.85), (70, 0.3), (140, 0.1)])
+def test_larger_optima_are_the_densest_part_of_any_maximal_clique(size, edge_share):
+    networkx, rng = pytest.importorskip("networkx"), np.random.default_rng(size)
+    edges = np.triu(rng.random((size, size)) * (rng.random((size, size)) < edge_share), 1)
+    matrix = edges + edges.T + np.diag(rng.random(size))
+    parts = (matrix[np.ix_(c, c)] for c in networkx.find_cliques(networkx.Graph(edges > 0)))
+    solution = solve(matrix, start=np.eye(size)[0], certify=True)
+    assert solution.upper_bound == pytest.approx(max(map(greatest_density, parts)), rel=TIE)
+
+
 @settings(law, max_examples=20)
 @given(graphs(largest=90), st.integers(0, 200_000))
 def test_the_kernels_agree_with_their_twins(matrix, effort):

@@ -14,6 +14,7 @@ from clipper_ros.features.grid import Grid
 from clipper_ros.graph.ascent import _climb_stored
 from clipper_ros.kernels.comparison import compare, tally
 from clipper_ros.kernels.correlation import LARGEST, correlate
+from clipper_ros.kernels.degrees import raised_degrees
 from clipper_ros.kernels.equations import plane_equations
 from clipper_ros.kernels.extents import extents
 from clipper_ros.kernels.grid import nearest, within
@@ -22,7 +23,7 @@ from clipper_ros.kernels.icp import icp, icp_equations, icp_step
 from clipper_ros.kernels.matching import nearest_both_ways
 from clipper_ros.kernels.mirror import LANES, mirror
 from clipper_ros.kernels.normals import fit_planes
-from clipper_ros.kernels.points import weigh_points
+from clipper_ros.kernels.points import centred_columns, weigh_points
 from clipper_ros.kernels.product import add_rows
 from clipper_ros.kernels.rays import COLUMNS, range_image, rays
 from clipper_ros.kernels.spacing import have_company, spacings
@@ -72,6 +73,21 @@ def test_weigh_points(rng, count):
     weigh_points(table, table, -count, outs[0], 555.0, 0.08)
     weigh_points.plain(table, table, -count, outs[1], 555.0, 0.08)
     assert np.array_equal(*outs)
+
+
+@law
+def test_centred_columns(rng, count):
+    points, rows = rng.normal(1e6, 9, (50, 3)), rng.integers(0, 50, count)
+    outs = np.empty((2, 3, count), np.float32)
+    centred_columns(points, rows, outs[0])
+    centred_columns.plain(points, rows, outs[1])
+    assert np.array_equal(*outs)
+
+
+@law
+def test_raised_degrees(rng, count):
+    sums = rng.integers(0, 9999, (2, count), np.int32)
+    assert_equal(*both(raised_degrees, *sums, rng.random(count), 6))
 
 
 @law
