@@ -38,7 +38,7 @@ def _has(bits: Any, row: Any, node: Any) -> Any:
     return np.int64(word >> (np.uint64(node) & np.uint64(63)) & np.uint64(1))
 
 
-@inline
+@compilable
 def _neighbours(edges: Array, node: int, among: Array, out: Array) -> int:
     """Write the neighbours of `node` that are `among` some nodes to `out`, and count them."""
     count = 0
@@ -48,7 +48,7 @@ def _neighbours(edges: Array, node: int, among: Array, out: Array) -> int:
     return count
 
 
-@inline
+@compilable
 def _colour(edges: Array, nodes: Array, out: Array, barred: Array) -> tuple[int, int]:
     """Give each node its first free colour, in `out`. Return the colours and the steps used."""
     used, steps, words = 0, 0, edges.shape[1]
@@ -170,7 +170,7 @@ def _sort_by_colour(nodes: Array, colours: Array, out_nodes: Array, out_colours:
         places[colours[k]] += 1
 
 
-@inline
+@compilable
 def _ones(word: Any) -> Any:
     """Count the bits that are set."""
     count = 0
