@@ -20,6 +20,7 @@ from clipper_ros.graph.rounding import (
     feasible_nodes,
     round_by_eigenvalue,
 )
+from clipper_ros.kernels.degrees import raised_degrees
 from clipper_ros.kernels.score import FULL_WEIGHT
 
 Rounding: TypeAlias = Literal["eigenvalue", "exact"]
@@ -60,7 +61,7 @@ def densest_clique(
     if rounding == "exact":
         nodes = np.sort(feasible_nodes(part, at))
         check_exact_size(len(nodes))
-        nodes = nodes[densest_subgraph(scores(names[nodes]) if scores else _scores(part, nodes))]
+        nodes = nodes[densest_subgraph(scores(names[nodes]) if scores else part.scores(nodes))]
     else:
         nodes = round_by_eigenvalue(part, at)
     return Clique(names[nodes], density(part, nodes))
@@ -69,8 +70,8 @@ def densest_clique(
 def degree_start(graph: Affinity) -> tuple[Array, float]:
     """Return the default start, and the share of node pairs that are edges."""
     sums = graph.sum_rows(np.arange(graph.size), np.ones(graph.size, np.int32))
-    degrees = sums[0] / FULL_WEIGHT + graph.diagonal + 1e-9
-    return (degrees / degrees.max()) ** DEGREE_POWER, 1 - sums[1].sum() / graph.size**2
+    start, conflicts = raised_degrees(sums[0], sums[1], graph.diagonal, DEGREE_POWER)
+    return start, 1 - conflicts / graph.size**2
 
 
 def density(graph: Affinity, nodes: Array) -> float:
@@ -156,7 +157,7 @@ def _near_sole_clique(graph: Affinity) -> Array:
     nothing = np.empty(0, np.int64)
     if graph.size < SAMPLED_FROM or graph.is_stored:
         return nothing
-    sample = np.sort(_shuffled()[_shuffled() < graph.size][: graph.size // 4])
+    sample = _quarter(graph.size)
     part = graph.subgraph(sample)
     start, edge_share = degree_start(part)
     if edge_share > 0.5:
@@ -174,6 +175,11 @@ def _near_sole_clique(graph: Affinity) -> Array:
     return _agreeing(graph, sample[clique])[0]
 
 
+@functools.lru_cache(maxsize=64)
+def _quarter(size: int) -> Array:
+    return np.sort(_shuffled()[_shuffled() < size][: size // 4]).astype(np.int64)
+
+
 @functools.cache
 def _shuffled() -> Array:
     return np.random.RandomState(0).permutation(affinity.MAX_STORED_NODES).astype(np.int32)
@@ -185,10 +191,6 @@ def _agreeing(graph: Affinity, clique: Array) -> tuple[Array, Array]:
     support, conflicts = graph.sum_afresh(clique, np.ones(len(clique), np.int32))
     nodes = np.flatnonzero(conflicts <= (1 - SAMPLE_AGREEMENT) * len(clique))
     return nodes, support[nodes] * 1.0
-
-
-def _scores(graph: Affinity, nodes: Array) -> Array:
-    return graph.block(nodes, nodes) / FULL_WEIGHT + np.diag(graph.diagonal[nodes])
 
 
 def _as_start(start: Array, size: int) -> Array:
