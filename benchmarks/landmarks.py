@@ -1,18 +1,22 @@
 """How often `align` is right: on random scenes, on the Bunny, and on the patches of real scans."""
 
 import argparse
+import functools
 import math
 import time
+import timeit
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from benchmarks import real_landmarks
 from benchmarks.bunny import bunny_problem
 from benchmarks.landmark_scenes import KINDS, Recipe, is_right, landmark_scene
 from benchmarks.pairs import real_pairs
-from benchmarks.walls import FIRST_SEED, Outcome, print_reliability, print_walls
-from clipper_ros import align, extract_patches, register
+from benchmarks.tables import head, row
+from benchmarks.walls import FIRST_SEED, print_walls
+from clipper_ros import align, associate, extract_patches, register
 from clipper_ros.invariants import Patches, Points, ScaledPoints
 from clipper_ros.kernels import warm_up
 
@@ -121,28 +125,36 @@ def _bunny(trials):
 def _real(name, method):
     print(f"| {name} | right | accepted and right | accepted and wrong | median CPU ms |")
     print("|---|---|---|---|---|")
-    groups, outcomes = {}, []
+    groups = {}
     for pair in real_pairs():
         clouds, start = pair.clouds(), time.process_time()
         result = method(*clouds)
         seconds, right = time.process_time() - start, pair.is_right(result.T_target_source)
-        row = right, right and result.accepted, result.accepted and not right, seconds
-        outcomes.append(Outcome.of(result, right))
-        groups.setdefault(real_group(pair), []).append(row)
+        outcome = right, right and result.accepted, result.accepted and not right, seconds
+        groups.setdefault(real_group(pair), []).append(outcome)
     for group, rows in groups.items():
         right, accepted, wrong = np.sum(rows, axis=0)[:3].astype(int)
         milliseconds = 1000 * np.median(rows, axis=0)[3]
         print(f"| {group} ({len(rows)}) | {right} | {accepted} | {wrong} | {milliseconds:.0f} |")
-    if method is align_patches:
-        print()
-        print_reliability(outcomes)
+
+
+def _speed(_):
+    head("landmarks", "`associate`, median ms", "`align`", "ratio")
+    for kind in ("patches", "planes"):
+        rng, seconds = np.random.default_rng(0), []
+        for views in real_landmarks.listed("lidar"):
+            arguments = real_landmarks.draw(views, "Open3D", kind, "", rng).arguments
+            calls = (functools.partial(each, *arguments) for each in (associate, align))
+            seconds.append([min(timeit.repeat(call, number=1, repeat=2)) for call in calls])
+        pairs, pose = 1000 * np.median(seconds, axis=0)
+        row(kind, f"{pairs:.1f}", f"{pose:.1f}", f"{pose / pairs:.1f}")
 
 
 PARTS = {
     "scenes": _scenes,
     "walls": lambda trials: print_walls(range(FIRST_SEED, FIRST_SEED + 10 * trials)),
     "bunny": _bunny,
-    "align": lambda _: _real("`align` on patches", align_patches),
+    "speed": _speed,
     "patches": lambda _: _real("`register`, patches", lambda *c: register(*c, features="patches")),
     "planes": lambda _: _real("`register`, planes", lambda *c: register(*c, features="planes")),
 }

@@ -33,7 +33,8 @@ JOBS = {
         for name in ("scans", "hard_scenes", "covariance", "scaling", "orchard", "deskewing")
     },
     **_parts("core", "speed", "others", "large", "certify"),
-    **_parts("landmarks", "scenes", "walls", "bunny", "align"),
+    **_parts("landmarks", "scenes", "walls", "bunny", "speed"),
+    "landmark_verdict": f"landmark_verdict measure --seed {SEED}",
     **_parts("loops", "peer", "drifts", "injected", "longer", "node"),
     **_parts("localization", "locate", "strangers", "track", "size", "merge"),
     "calibration": "calibration --trials 10",

@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from clipper_ros.arrays import as_transform
 from clipper_ros.invariants import Invariant
 from clipper_ros.invariants.gravity import as_up
-from clipper_ros.registration.landmarks.fit import improve
-from clipper_ros.registration.landmarks.hypothesis import Consensus
-from clipper_ros.registration.landmarks.matches import Motion
-from clipper_ros.registration.landmarks.problem import Problem, as_kinds, as_problem
-from clipper_ros.registration.landmarks.sampling import judge_by_sample
+from clipper_ros.registration.landmarks.chance import by_chance
+from clipper_ros.registration.landmarks.doubts import Doubts
+from clipper_ros.registration.landmarks.fit import FIRM, improve
+from clipper_ros.registration.landmarks.problem import as_kinds, as_problem
 from clipper_ros.registration.landmarks.search import find_hypotheses
 from clipper_ros.registration.landmarks.uncertainty import covariance
 from clipper_ros.registration.landmarks.verdict import judge
 from clipper_ros.registration.result import Cause, Registration
 from clipper_ros.registration.stopwatch import Stopwatch
 
-POLISHING_STEPS = 3
+POLISHING_STEPS = 2
 
 
 def align(
@@ -41,13 +40,26 @@ def align(
 
     Args:
         source, target, invariant, pairs: as for `associate`.
-        guess: a rough 4×4 `T_target_source`. It only chooses among poses that fit equally well.
+        guess: a rough 4×4 `T_target_source`. It is a prior: poses near it need less evidence.
         similarity: as for `associate`. It also counts as evidence for and against each pose.
         up: as for `associate`. No pose is tried that tilts one vertical far from the other.
 
     Raises:
         InputError: if an argument is malformed, or there are more pairs than the limit.
     """
+    return examine(source, target, invariant, pairs, guess, similarity, up)[0]
+
+
+def examine(
+    source: Any,
+    target: Any,
+    invariant: Any,
+    pairs: Any = None,
+    guess: ArrayLike | None = None,
+    similarity: Any = None,
+    up: ArrayLike | None = None,
+) -> tuple[Registration, Doubts | None]:
+    """Do what `align` does, and also return the doubts that the verdict has weighed."""
     watch = Stopwatch()
     kinds = as_kinds(source, target, invariant, pairs, similarity)
     T_guess = None if guess is None else as_transform(guess, "guess")
@@ -56,36 +68,32 @@ def align(
         reason = Cause.TOO_FEW_POINTS.because(
             "there is no pair of landmarks; give some of each view"
         )
-        return Registration(accepted=False, reason=reason)
-    problem = as_problem(kinds, verticals)
-    rough = None if T_guess is None else problem.motion(T_guess)
+        return Registration(accepted=False, reason=reason), None
+    problem = as_problem(kinds, verticals, T_guess)
+    chance = by_chance(problem)
     watch.lap("prepare")
 
-    sampled = judge_by_sample(problem, rough)
-    hypotheses = [] if sampled else find_hypotheses(problem, rough)
+    hypotheses = find_hypotheses(problem, chance)
     watch.lap("solve")
 
-    best, reason, evidence = sampled or judge(problem, hypotheses, rough)
+    best, reason, evidence, doubts = judge(problem, chance, hypotheses)
     if best is None:
-        return Registration(accepted=False, reason=reason, evidence=evidence, timings=watch.timings)
-    best = replace(best, motion=_polished(problem, best))
-    uncertainty = covariance(problem, best)
+        return Registration(
+            accepted=False, reason=reason, evidence=evidence, timings=watch.timings
+        ), None
+    fit = best.fit
+    for _ in range(POLISHING_STEPS):
+        fit = improve(problem, fit, *fit.residuals(problem), FIRM)._replace(noise=fit.noise)
+    uncertainty = covariance(problem, fit)
     watch.lap("judge")
     return Registration(
         accepted=not reason,
         reason=reason,
-        T_target_source=problem.transform(best.motion),
-        scale=best.motion.scale,
+        T_target_source=problem.transform(fit.motions),
+        scale=float(fit.motions.scales[0]),
         covariance=uncertainty,
         pairs=problem.callers_pairs(best.nodes),
-        kinds=problem.matches.kind[best.nodes],
+        kinds=problem.kind[best.nodes],
         evidence=evidence,
         timings=watch.timings,
-    )
-
-
-def _polished(problem: Problem, hypothesis: Consensus) -> Motion:
-    inliers, motion = problem.matches.take(hypothesis.nodes), hypothesis.motion
-    for _ in range(POLISHING_STEPS):
-        motion = improve(inliers, motion, hypothesis.noise, problem.scaled, drift=False)[0]
-    return motion
+    ), doubts

@@ -1,123 +1,172 @@
-"""The search for poses: the densest clique first, then cliques around what is left unexplained."""
+"""The search for poses: the densest clique, cliques around other seeds, and look-alikes."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from clipper_ros.arrays import Array
-from clipper_ros.graph.search import densest_clique
-from clipper_ros.invariants.gravity import MAX_TILT
-from clipper_ros.registration.landmarks.cliques import Cliques
-from clipper_ros.registration.landmarks.first_poses import first_motions
-from clipper_ros.registration.landmarks.hypothesis import Consensus, differ, grow, sharpen
+from clipper_ros.arrays import Array, thin
+from clipper_ros.graph.affinity import Affinity
+from clipper_ros.graph.ascent import ascend
+from clipper_ros.graph.rounding import feasible_nodes
+from clipper_ros.graph.search import degree_start, densest_clique
+from clipper_ros.invariants.degrees import excess_degrees
+from clipper_ros.kernels.seeds import grow_cliques
+from clipper_ros.registration.landmarks.chance import Chance
+from clipper_ros.registration.landmarks.fit import GATE, Fits, near, settle, shortlist
 from clipper_ros.registration.landmarks.lookalikes import lookalikes
-from clipper_ros.registration.landmarks.matches import Motion
-from clipper_ros.registration.landmarks.problem import Problem
+from clipper_ros.registration.landmarks.motions import Motions
+from clipper_ros.registration.landmarks.problem import DRIFT, GAP, Problem
+from clipper_ros.registration.landmarks.scoring import Consensus, distinct, scored
+from clipper_ros.registration.landmarks.starts import CLIQUE_SIZE, rough_motions
 
-# A clique costs a tenth of what its poses do. So a round tries many seeds and follows few.
-ROUNDS, SEEDS, FOLLOWED = 5, 32, 5
-# The same for seeds that agree with the best pose so far.
-SEEDS_BESIDE, FOLLOWED_BESIDE = 8, 3
-# Once a pose has this much support or lead, in nats, a round that does not better it is the last.
-CLEAR_SUPPORT, CLEAR_LEAD = 30.0, 20.0
-# A clique or a part of it must have this share of a clear pose's clique to be worth a fit.
-WORTH_A_FIT = 0.5
-# So many of the best supported are sharpened, and so many more of those with most inliers.
-SHARPENED = 2
-LOOKALIKE_ROUNDS = 4
+# Seeds are taken among this many nodes at most.
+SEARCH_NODES = 4096
+# So many seeds give a clique, so many of their motions are fitted, and so many hypotheses are kept.
+SEEDS, FITTED, KEPT = 32, 24, 24
+# With this much support, in nats, a pose of points needs no seeds. A rival has at least this share
+# of a leader's inliers.
+CLEAR_SUPPORT, RIVAL_SHARE = 15.0, 0.5
+# A leader with less than this support is sharpened. A mirror image within this score is a leader.
+SHARP_SUPPORT, CLOSE_SCORE = 200.0, 5.0
+# A rival clique is sought in a sample, in which it would have so many pairs.
+SEEN_IN_SAMPLE = 16
+# What a rough guess may be off by: radians, and radii of the scene.
+OFF_ANGLE, OFF_SHIFT = 0.5, 0.7
+# Where near misses are many they pass for noise, which in turn lets more of them in. So a leader is
+# fitted again: by how much its gaps' variance is cut at first, and the gate.
+SHARPER = np.array([(16.0, 4.0), (4.0, 3.0), (16.0, 2.0), (4.0, 1.5)])
+LOOKALIKE_ROUNDS, MIN_PAIRS = 3, 3
 
 
-def find_hypotheses(problem: Problem, guess: Motion | None) -> list[Consensus]:
-    """Return distinct hypotheses, mirrored ones too, the best supported first.
-
-    Of bare planes, those no better than chance come in the order of their inliers. Their support
-    ignores the normals, yet a pose with many is turned right, and a start for a refinement.
-    """
-    search = _Search(problem)
-    if guess is not None:
-        search.follow(search.cliques.near(guess))
-    search.follow(search.cliques.densest())
-    search.try_seeds()
-    leader = search.clear_leader()
-    if search.cliques.may_hide_more_than(leader.nodes if leader else np.empty(0)):
-        search.follow(densest_clique(problem.graph).nodes)
-    search.try_lookalikes()
-    search.sharpen_leaders()
-    if problem.matches.bare.all():
-        return sorted(search.found, key=lambda each: (-max(each.support, 0), -len(each.nodes)))
+def find_hypotheses(problem: Problem, chance: Chance) -> list[Consensus]:
+    """Return distinct hypotheses, mirrored ones too, the best first."""
+    search = _Search(problem, chance)
+    if (problem.freedoms[GAP] == 3).all():
+        search.follow(_two_densest(problem))
+        if search.found and search.found[0].support >= CLEAR_SUPPORT and not problem.guess:
+            return search.found
+    search.follow(_seeded(problem))
     return search.found
 
 
 class _Search:
     """The hypotheses `found` so far, best first."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.cliques = Cliques(problem)
+    def __init__(self, problem: Problem, chance: Chance) -> None:
         self.found: list[Consensus] = []
-        self._problem = problem
-        self._fewest_worth_a_fit = 0.0
+        self._challenged: list[Consensus] = []
+        self._problem, self._chance = problem, chance
 
-    def clear_leader(self) -> Consensus | None:
-        """Return the best hypothesis if it is well beyond chance, or beyond that and all others."""
-        best, second = [*(each.support for each in self.found), -np.inf, -np.inf][:2]
-        clear = best >= CLEAR_SUPPORT or (best > 0 and CLEAR_LEAD <= best - second < np.inf)
-        return self.found[0] if clear else None
-
-    def try_seeds(self) -> None:
-        """Follow the cliques of more seeds, until a clear leader has held for a round."""
-        for _ in range(ROUNDS):
-            leader = self.clear_leader()
-            for clique in self.cliques.promising(SEEDS)[:FOLLOWED]:
-                self.follow(clique)
-            if self.found:
-                for clique in self.cliques.beside(self.found[0].nodes, SEEDS_BESIDE)[
-                    :FOLLOWED_BESIDE
-                ]:
-                    self.follow(clique)
-            if leader and not differ(self._problem, leader, self.found[0]):
-                return
-
-    def try_lookalikes(self) -> None:
-        """Add the look-alikes of the best pose and the best mirror image, until both hold."""
-        tried = {False: -np.inf, True: -np.inf}  # by handedness, the support that was last tried
-        for mirrors in (False, True) * LOOKALIKE_ROUNDS:
-            leader = next((each for each in self.found if each.motion.mirrors == mirrors), None)
-            if leader is None or leader.support < self.found[0].support - CLEAR_SUPPORT:
-                continue
-            if leader.support > tried[mirrors] + 1:
-                tried[mirrors] = leader.support
-                for motion, nodes in lookalikes(self._problem, leader):
-                    self.add(grow(self._problem, motion, nodes))
-
-    def sharpen_leaders(self) -> None:
-        """Sharpen the most crowded, and the best of each hand, so that none leads by that alone."""
-        crowded = sorted(self.found[SHARPENED:], key=lambda each: -len(each.nodes))
-        leaders = self.found[:SHARPENED] + crowded[:SHARPENED]
-        for mirrors in (False, True):
-            hand = [each for each in self.found if each.motion.mirrors == mirrors][:SHARPENED]
-            close = [e for e in hand if e.support > self.found[0].support - CLEAR_SUPPORT]
-            leaders += [each for each in close if each not in leaders]
-        for hypothesis in leaders:
-            self.add(sharpen(self._problem, hypothesis))
-
-    def follow(self, clique: Array) -> None:
-        """Add the poses that `clique` leads to."""
+    def follow(self, cliques: Array) -> None:
+        """Add the hypotheses that cliques lead to, and challenge the leaders until they hold."""
         problem = self._problem
-        if len(clique) < self._fewest_worth_a_fit:
-            return
-        for motion, rows in first_motions(problem.matches.take(clique), problem.scaled):
-            if len(rows) >= self._fewest_worth_a_fit:
-                self.add(grown := grow(problem, motion, clique[rows]))
-                if grown and grown is self.clear_leader():
-                    self._fewest_worth_a_fit = WORTH_A_FIT * min(len(rows), len(grown.nodes))
+        self._add(settle(problem, shortlist(problem, rough_motions(problem, cliques, FITTED))))
+        for _ in range(LOOKALIKE_ROUNDS):
+            if not (leaders := [each for each in self._leaders() if self._is_new(each)]):
+                break
+            self._challenged += leaders
+            self._challenge(leaders)
 
-    def add(self, new: Consensus | None) -> None:
-        """Keep `new`, unless a better hypothesis has the same pose."""
-        up = self._problem.up
-        if new is None or (up is not None and up[1] @ new.motion.rotation @ up[0] < np.cos(MAX_TILT)):
-            return
-        self.cliques.explain(new.nodes, for_good=new.support >= CLEAR_SUPPORT)
-        same = [each for each in self.found if not differ(self._problem, each, new)]
-        if all(each.support < new.support for each in same):
-            kept = [new, *(each for each in self.found if each not in same)]
-            self.found = sorted(kept, key=lambda each: -each.support)
+    def _leaders(self) -> list[Consensus]:
+        """Return the best hypothesis, and the best of the other hand if that is close."""
+        others = [each for each in self.found if each.mirrors != self.found[0].mirrors]
+        return self.found[:1] + [
+            e for e in others[:1] if e.score > self.found[0].score - CLOSE_SCORE
+        ]
+
+    def _is_new(self, leader: Consensus) -> bool:
+        return leader not in self._challenged and len(
+            self._distinct([leader, *self._challenged])
+        ) > len(self._distinct(self._challenged))
+
+    def _challenge(self, leaders: list[Consensus]) -> None:
+        """Add the look-alikes of some hypotheses, and sharper fits of them."""
+        problem = self._problem
+        alike = [lookalikes(problem, self._chance, each) for each in leaders]
+        sharper = [each.motion for each in leaders if each.support < SHARP_SUPPORT for _ in SHARPER]
+        fits = shortlist(problem, Motions.joined(*sharper, *alike))
+        gates = np.full(fits.motions.size, GATE)
+        for k, each in enumerate(e for e in leaders if e.support < SHARP_SUPPORT):
+            own = slice(k * len(SHARPER), (k + 1) * len(SHARPER))
+            fits.noise[:, own], gates[own] = each.noise[:, None], SHARPER[:, 1]
+            fits.noise[GAP, own] /= SHARPER[:, :1]
+        kept = fits.total() >= RIVAL_SHARE * min(len(each.nodes) for each in leaders)
+        if kept.any():
+            fits = fits.where(kept)
+            self._add(settle(problem, fits, gates[kept][fits.owners]))
+
+    def _add(self, fits: Fits) -> None:
+        new = scored(self._problem, self._chance, fits)
+        found = self._distinct(self.found + new) if self.found else new
+        # Fewer pairs fit in countless ways. They are no pose, and count as chance.
+        self.found = ([each for each in found if len(each.nodes) >= MIN_PAIRS] or found)[:KEPT]
+
+    def _distinct(self, hypotheses: list[Consensus]) -> list[Consensus]:
+        if len(hypotheses) < 2:
+            return hypotheses
+        motions = Motions.joined(*(each.motion for each in hypotheses))
+        fields = (
+            np.array(f)
+            for f in zip(
+                *(
+                    (e.pivot, e.reach, e.score, (self._problem.freedoms[GAP, e.nodes] == 3).sum())
+                    for e in hypotheses
+                ),
+                strict=True,
+            )
+        )
+        return [hypotheses[k] for k in distinct(self._problem, motions, *fields)]
+
+
+def _two_densest(problem: Problem) -> Array:
+    """Return the paper's answer, and a clique among the other nodes if it could rival that."""
+    first = densest_clique(problem.graph).nodes
+    others, enough = np.delete(np.arange(problem.graph.size), first), RIVAL_SHARE * len(first)
+    if len(others) < enough:
+        return _padded(first)
+    sample = thin(others, min(int(SEEN_IN_SAMPLE * len(others) / enough), SEARCH_NODES))
+    second = sample[_climbed(problem.graph.subgraph(sample))]
+    # Half as many may be all that the luck of the draw has left of it.
+    is_rival = len(second) >= enough * len(sample) / len(others) / 2
+    return np.vstack([_padded(each) for each in (first, second)[: 1 + is_rival]])
+
+
+def _climbed(graph: Affinity) -> Array:
+    return feasible_nodes(graph, ascend(graph, degree_start(graph)[0]))
+
+
+def _seeded(problem: Problem) -> Array:
+    """Return cliques around the best connected nodes, and around those that suit a guess."""
+    order = np.arange(problem.graph.size)
+    if len(order) > SEARCH_NODES:  # the most similar, and of patches the largest; else at random
+        order = np.random.RandomState(0).permutation(order)
+        sizes = np.minimum(
+            *(
+                v.landmarks.across[rows]
+                for v, rows in zip((problem.source, problem.target), problem.pairs, strict=True)
+            )
+        )
+        merit = problem.graph.diagonal * np.where(problem.freedoms[DRIFT] > 0, sizes, 1)
+        order = order[np.argsort(-merit[order], kind="stable")]
+    cliques = [_around_seeds(problem, order, SEEDS)]
+    if problem.guess:
+        reach = (OFF_SHIFT * problem.radius) ** 2
+        limits = problem.limits + np.array([[reach], [OFF_ANGLE**2], [reach]])
+        if len(nodes := near(problem, problem.guess, limits).nodes):
+            cliques.append(_around_seeds(problem, thin(nodes, SEARCH_NODES), SEEDS // 2))
+    return np.vstack(cliques)
+
+
+def _around_seeds(problem: Problem, nodes: Array, count: int) -> Array:
+    nodes = np.sort(nodes[:SEARCH_NODES])
+    graph = problem.graph if len(nodes) == problem.graph.size else problem.graph.subgraph(nodes)
+    seeds = np.argsort(-excess_degrees(graph, problem.pairs[:, nodes].T), kind="stable")
+    cliques = grow_cliques(graph.weights(), seeds, count, CLIQUE_SIZE)
+    cliques = np.vstack([_padded(_climbed(graph)), cliques])
+    return np.where(cliques >= 0, nodes[cliques], -1)
+
+
+def _padded(clique: Array) -> Array:
+    row = np.full((1, CLIQUE_SIZE), -1)
+    row[0, : len(clique)] = thin(clique, CLIQUE_SIZE)
+    return row

@@ -11,7 +11,8 @@ import numpy as np
 from clipper_ros.arrays import Array, dots
 from clipper_ros.features.patches import Segmentation
 from clipper_ros.invariants import Patches, Planes
-from clipper_ros.registration.landmarks.hypothesis import pairs_that_fit
+from clipper_ros.registration.landmarks.chance import by_chance
+from clipper_ros.registration.landmarks.fit import Inliers, near
 from clipper_ros.registration.landmarks.problem import as_kinds, as_problem
 from clipper_ros.registration.landmarks.search import find_hypotheses
 from clipper_ros.registration.scans.evidence import Hypothesis
@@ -51,15 +52,17 @@ class PatchRoute:
 
     def hypotheses(self) -> Iterator[Hypothesis]:
         """Yield poses, the best supported first, and the best mirror image among them."""
-        found = find_hypotheses(self._problem, None)
-        mirror = next((each for each in found if each.motion.mirrors), None)
+        found = find_hypotheses(self._problem, by_chance(self._problem))
+        mirror = next((each for each in found if each.mirrors), None)
         for each in found:
-            if each is mirror or not each.motion.mirrors:
+            if each is mirror or not each.mirrors:
                 yield Hypothesis(self._problem.transform(each.motion), len(each.nodes))
 
     def inliers(self, T: Array) -> Array:
         """Return the patches that agree with a pose, each as the row of a raw point amid it."""
-        pairs = self._problem.pairs[pairs_that_fit(self._problem, self._problem.motion(T))]
+        problem = self._problem
+        fits = near(problem, problem.motion(T), problem.limits)
+        pairs = problem.pairs.T[fits.nodes[Inliers(problem, fits)(*fits.residuals(problem))]]
         rows = np.c_[self._rows[0][pairs[:, 0]], self._rows[1][pairs[:, 1]]]
         return np.asarray(rows[np.argsort(rows[:, 0])])
 

@@ -10,8 +10,6 @@ from benchmarks.landmarks import few_inliers, pose_error, scale_errors, scene_tr
 from clipper_ros import InputError, align
 from clipper_ros.geometry.se3 import apply, from_parts, invert, pose_gap
 from clipper_ros.invariants import Invariant, Lines, Planes, Points, ScaledPoints
-from clipper_ros.registration.landmarks.problem import as_kinds, as_problem
-from clipper_ros.registration.landmarks.sampling import judge_by_sample
 
 law = settings(derandomize=True, deadline=None, max_examples=3)
 seeds = st.integers(0, 2**32 - 1)
@@ -202,7 +200,7 @@ def test_malformed_input_names_its_cause(arguments, options, cause):
         align(*arguments, **options)
 
 
-def test_a_large_problem_that_a_sample_settles_still_gives_all_its_inliers():
+def test_a_large_problem_gives_all_its_inliers():
     rng = np.random.default_rng(0)
     source, truth = rng.uniform(-5, 5, (10_000, 3)), random_pose(rng, 5)
     target = apply(truth, source) + rng.normal(0, 0.005, source.shape)
@@ -213,10 +211,9 @@ def test_a_large_problem_that_a_sample_settles_still_gives_all_its_inliers():
     assert 8950 < len(result.pairs) == result.evidence["inliers"]
 
 
-def test_a_sample_does_not_choose_between_two_motions():
+def test_two_motions_with_many_inliers_each_are_ambiguous():
     rng = np.random.default_rng(0)
     source = rng.uniform(-5, 5, (8200, 3))
     target = np.vstack([apply(random_pose(rng, 5), half) for half in np.split(source, 2)])
     target += rng.normal(0, 0.005, source.shape)
-    kinds = as_kinds(source, target, Points(), np.c_[range(8200), range(8200)], None)
-    assert judge_by_sample(as_problem(kinds), None) is None
+    assert align(source, target, Points(), np.c_[range(8200), range(8200)]).cause == "ambiguous"

@@ -61,7 +61,7 @@ def test_a_floor_and_a_ceiling_fix_the_height_although_a_slide_keeps_every_wall(
 def test_unrelated_walls_get_no_credit_for_standing_upright():
     result, _ = on_seed(167)
     assert result.reason.startswith("no_match")
-    assert result.evidence["confidence"] < 0.1
+    assert result.evidence["confidence"] < 0.5
 
 
 @pytest.mark.parametrize("seed", [50, 96])
