@@ -51,6 +51,21 @@ def test_kills_and_a_full_disk_lose_nothing():
     assert all(cut_short for _, cut_short, _, _ in rows)
 
 
+@pytest.mark.parametrize("suffix", ["pcd", "ply", "las", "laz"])
+def test_a_full_disk_is_an_error_in_every_format_of_cloud(tmp_path, suffix):
+    pytest.importorskip("lazrs")
+    program = (
+        "import resource, numpy, clipper_ros.io.clouds.writers as writers\n"
+        "points = numpy.random.default_rng(0).random((100_000, 3))\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))\n"
+        f"writers.write_cloud({str(tmp_path / f'cloud.{suffix}')!r}, lambda: iter([points]))"
+    )
+    said = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
+    assert "InputError" in said.stderr.splitlines()[-1]
+    assert "make room" in said.stderr.splitlines()[-1]
+    assert not list(tmp_path.glob("*cloud*"))
+
+
 def test_the_old_map_is_rotated_only_by_a_run_that_succeeds(run):
     assert run(LOOPS)[0] == run(LOOPS)[0] == 0
     assert Path("site/map.previous.db").read_bytes() == OLD_MAP.read_bytes()

@@ -40,7 +40,10 @@ def write_cloud(path: PathLike, blocks: Callable[[], Iterator[Array]]) -> int:
     size = 4 if farthest < SINGLE_PRECISION else 8
     with writing(path) as stream:
         if suffix in (".las", ".laz"):
-            _write_las(stream, blocks, is_compressed=suffix == ".laz")
+            try:
+                _write_las(stream, blocks, is_compressed=suffix == ".laz")
+            except RuntimeError as error:  # lazrs puts one in place of the stream's own
+                raise OSError(f"the compressor could not write ({error})") from None
         else:
             stream.write((_pcd_header if suffix == ".pcd" else _ply_header)(count, size).encode())
             stream.writelines(block.astype(f"<f{size}").tobytes() for block in blocks())
