@@ -18,7 +18,7 @@ from clipper_ros.workflows.calibration.checking import check
 from clipper_ros.workflows.calibration.driving import calibrator as calibrator_module
 from clipper_ros.workflows.calibration.driving.base import UNFOLLOWED
 from clipper_ros.workflows.calibration.driving.base import on_base as fit_base
-from clipper_ros.workflows.calibration.driving.hand_eye import Motions
+from clipper_ros.workflows.calibration.driving.hand_eye import PairedMotions
 from clipper_ros.workflows.calibration.driving.spline import Spline
 from clipper_ros.workflows.calibration.result import UNKNOWN_VARIANCE
 
@@ -93,7 +93,7 @@ def on_base(vehicle, odometry=None):
     rng, true = np.random.default_rng(0), vehicle.route[::100] @ vehicle.mountings["front"]
     noisy = [nudged(T, rng.normal(0, np.repeat([1e-3, 5e-5], 3))) for T in true]
     path = Spline(100 * TICK * np.arange(len(true)), np.array(noisy))
-    motions = Motions.along(path, Spline(*(odometry or vehicle.odometry())))
+    motions = PairedMotions.along(path, Spline(*(odometry or vehicle.odometry())))
     return fit_base([motions], NO_GROUND, None)
 
 

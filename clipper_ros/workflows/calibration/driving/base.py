@@ -13,7 +13,7 @@ from clipper_ros.features.surface import sample_surface
 from clipper_ros.features.voxel_size import natural_size
 from clipper_ros.geometry.se3 import nudged
 from clipper_ros.registration.result import Cause
-from clipper_ros.workflows.calibration.driving.hand_eye import Motions, hand_eye
+from clipper_ros.workflows.calibration.driving.hand_eye import PairedMotions, hand_eye
 from clipper_ros.workflows.calibration.driving.sweeps import SweepSample
 from clipper_ros.workflows.calibration.fusion import FLOORS, LIMITS, TURN
 from clipper_ros.workflows.calibration.result import AXES, UNKNOWN_VARIANCE, BaseMounting
@@ -43,7 +43,9 @@ MANOEUVRES = {
 }
 
 
-def on_base(motions: Sequence[Motions], grounds: Array, base_height: float | None) -> BaseMounting:
+def on_base(
+    motions: Sequence[PairedMotions], grounds: Array, base_height: float | None
+) -> BaseMounting:
     """Return the target's pose on the vehicle, as far as the drive shows it."""
     if sum(len(each.starts) for each in motions) < FEWEST_MOTIONS:
         return BaseMounting(accepted=False, reason=UNFOLLOWED)

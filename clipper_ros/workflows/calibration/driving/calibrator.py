@@ -18,7 +18,7 @@ from clipper_ros.geometry.se3 import pose_gap
 from clipper_ros.registration.result import Cause
 from clipper_ros.workflows.calibration.calibrator import check_names, checked_guesses
 from clipper_ros.workflows.calibration.driving.base import UNFOLLOWED, on_base
-from clipper_ros.workflows.calibration.driving.hand_eye import MAX_OFFSET, Motions
+from clipper_ros.workflows.calibration.driving.hand_eye import MAX_OFFSET, PairedMotions
 from clipper_ros.workflows.calibration.driving.spline import Spline
 from clipper_ros.workflows.calibration.driving.sweeps import SweepSample, sample_sweep
 from clipper_ros.workflows.calibration.driving.tracking import SHORTEST
@@ -77,7 +77,7 @@ class DriveCalibrator:
         self._origin_ns: int | None = None
         self._times: list[float] = []
         self._poses: list[Array] = []
-        self._motions: deque[Motions] = deque(maxlen=KEPT)
+        self._motions: deque[PairedMotions] = deque(maxlen=KEPT)
         self._grounds: deque[Array] = deque([np.empty((0, 4))], KEPT)
         self._estimates: dict[str, deque[TimedPose]] = {
             name: deque(maxlen=KEPT) for name in sources

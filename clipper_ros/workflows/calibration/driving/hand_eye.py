@@ -34,7 +34,7 @@ LEVER = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class Motions:
+class PairedMotions:
     """The target's `twists` from `starts` to `ends`, their `rates` in time, and the `odometry`."""
 
     starts: Array
@@ -44,7 +44,7 @@ class Motions:
     odometry: Spline
 
     @classmethod
-    def along(cls, path: Spline, odometry: Spline) -> Motions:
+    def along(cls, path: Spline, odometry: Spline) -> PairedMotions:
         """Return the motions between a path's knots."""
         marks = [path.times[1]]
         for time in path.times[2:-1]:
@@ -54,7 +54,7 @@ class Motions:
         return cls(starts, ends, path.twists(starts, ends), rates, odometry)
 
 
-def hand_eye(parts: Sequence[Motions]) -> tuple[TimedPose, float, float]:
+def hand_eye(parts: Sequence[PairedMotions]) -> tuple[TimedPose, float, float]:
     """Fit the motions of several runs.
 
     Returns:

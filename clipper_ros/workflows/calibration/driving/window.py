@@ -13,7 +13,7 @@ from clipper_ros.registration.result import Cause
 from clipper_ros.workflows.calibration.driving import tracking
 from clipper_ros.workflows.calibration.driving.base import ground_planes
 from clipper_ros.workflows.calibration.driving.bundle import adjust
-from clipper_ros.workflows.calibration.driving.hand_eye import Motions
+from clipper_ros.workflows.calibration.driving.hand_eye import PairedMotions
 from clipper_ros.workflows.calibration.driving.initialization import Initializer
 from clipper_ros.workflows.calibration.driving.rig import MovingRig, Sensor
 from clipper_ros.workflows.calibration.driving.spline import Spline
@@ -40,7 +40,7 @@ class Findings:
         scene: each sensor's points from all along the way, in its frame at one moment.
     """
 
-    motions: list[Motions] = field(default_factory=list)
+    motions: list[PairedMotions] = field(default_factory=list)
     grounds: Array = field(default_factory=lambda: np.empty((0, 4)))
     estimates: dict[str, list[TimedPose]] = field(default_factory=dict)
     refusals: dict[str, str] = field(default_factory=dict)
@@ -73,7 +73,7 @@ def solve_window(
         rig = MovingRig(path, list(sensors.values()), ADJUSTED)
         _judge(rig, list(sensors), initializer.range, findings)
         if path.times[-2] - path.times[1] >= 1:
-            findings.motions.append(Motions.along(rig.path, odometry))
+            findings.motions.append(PairedMotions.along(rig.path, odometry))
     return findings
 
 
