@@ -1,5 +1,6 @@
 """However Numba fails, the answer comes from NumPy, and the cause is told once."""
 
+import logging
 import os
 import subprocess
 import sys
@@ -25,6 +26,8 @@ def run(program, folder):
 def fresh(monkeypatch, tmp_path):
     monkeypatch.setattr(seam, "_FAILURES", [])
     monkeypatch.setattr(seam, "_TOLD", set())
+    # Once ROS's `launch` is imported, new loggers pass nothing on.
+    monkeypatch.setattr(logging.getLogger("clipper_ros"), "propagate", True)
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
 
 
