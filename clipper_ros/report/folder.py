@@ -95,7 +95,8 @@ class OutputFolder:
             database.drop_stale_journal(each)
             if not is_free(each):
                 MapFile(each).close()
-        if not is_free(path) and self._is_input(previous):
+        # A run that was killed as it put its map in place has left one file under both names.
+        if not is_free(path) and self._is_input(previous) and not previous.samefile(path):
             raise InputError("is an input, and would be replaced; choose another folder", previous)
 
     def new_map(self) -> MapFile:

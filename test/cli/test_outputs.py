@@ -66,6 +66,14 @@ def test_a_full_disk_is_an_error_in_every_format_of_cloud(tmp_path, suffix):
     assert not list(tmp_path.glob("*cloud*"))
 
 
+def test_a_merge_that_was_killed_as_it_kept_the_old_map_can_be_run_again(run):
+    Path("site/map.previous.db").unlink(missing_ok=True)
+    Path("site/map.previous.db").hardlink_to("site/map.db")
+    before = Path("site/map.db").read_bytes()
+    assert run("merge site/map.db --out site")[0] == 0
+    assert Path("site/map.previous.db").read_bytes() == before
+
+
 def test_the_old_map_is_rotated_only_by_a_run_that_succeeds(run):
     assert run(LOOPS)[0] == run(LOOPS)[0] == 0
     assert Path("site/map.previous.db").read_bytes() == OLD_MAP.read_bytes()
