@@ -39,7 +39,7 @@ JOBS = {
     **_parts("localization", "locate", "strangers", "track", "size", "merge"),
     "calibration": "calibration --trials 10",
     **_parts("calibration_drive", "simulated", "real", "poor", "length"),
-    "interruptions": "interruptions --trials 9",
+    "interruptions": "interruptions --trials 11",
     "latency": "node latency",
     "stopping": "node stopping",
     "overload": "node overload --rate 25 --minutes 3",
