@@ -30,6 +30,8 @@ CLEAR_SUPPORT, RIVAL_SHARE = 15.0, 0.5
 SHARP_SUPPORT, CLOSE_SCORE = 200.0, 5.0
 # A rival clique is sought in a sample, in which it would have so many pairs.
 SEEN_IN_SAMPLE = 16
+# From four times this many pairs a sample gives the cliques, if it holds so many inliers.
+SAMPLE_PAIRS, ENOUGH_INLIERS = 2048, 256
 # What a rough guess may be off by: radians, and radii of the scene.
 OFF_ANGLE, OFF_SHIFT = 0.5, 0.7
 # Where near misses are many they pass for noise, which in turn lets more of them in. So a leader is
@@ -120,8 +122,13 @@ class _Search:
 
 def _two_densest(problem: Problem) -> Array:
     """Return the paper's answer, and a clique among the other nodes if it could rival that."""
-    first = densest_clique(problem.graph).nodes
-    others, enough = np.delete(np.arange(problem.graph.size), first), RIVAL_SHARE * len(first)
+    nodes, first = np.arange(problem.graph.size), np.empty(0, np.int64)
+    if len(nodes) >= 4 * SAMPLE_PAIRS:
+        nodes = np.sort(np.random.RandomState(0).permutation(nodes)[:SAMPLE_PAIRS])
+        first = densest_clique(problem.graph.subgraph(nodes)).nodes
+    if len(first) < ENOUGH_INLIERS:
+        nodes, first = np.arange(problem.graph.size), densest_clique(problem.graph).nodes
+    first, others, enough = nodes[first], np.delete(nodes, first), RIVAL_SHARE * len(first)
     if len(others) < enough:
         return _padded(first)
     sample = thin(others, min(int(SEEN_IN_SAMPLE * len(others) / enough), SEARCH_NODES))
