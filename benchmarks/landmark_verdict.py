@@ -19,15 +19,18 @@ from clipper_ros.registration.align import examine
 from clipper_ros.registration.landmarks import verdict
 
 # These weights are chosen and not fitted. They stand for what the data has too little of: tiny
-# problems, standstills, mirrored frames, and a floor in one view that is the ceiling in the other.
+# problems, mirrored frames, and a floor in one view that is the ceiling in the other. So are those
+# of points and lines, of which there are no real ones, and those that are 0.
 CHOSEN = {
     ("chance", "complete"),
-    ("chance", "at_rest"),
     ("rivals", "mirror"),
-    *(("slides", name) for name in ("lone", "lead", "complete", "guess")),
+    *(("slides", name) for name in ("lone", "lone_lead", "complete", "guess")),
 }
 NAMES = [(sort, name) for sort, terms in verdict.MODEL.items() for name in terms]
-SHIPPED = np.array([verdict.MODEL[sort][name] for sort, name in NAMES])
+SHIPPED = np.array([verdict.MODEL[sort][name] for sort, name in NAMES]).T
+# For each column that is fitted: a wrong pose counts as so many right ones. Far more poses of bare
+# planes lie near the threshold.
+CAUTION = {1: 1.0, 2: 1.3}
 FITTED_SEED = 0
 # The penalty on the square of a weight.
 PRIOR = 0.2
@@ -40,14 +43,13 @@ class Record(NamedTuple):
     data_sets: tuple
     right: bool
     is_solvable: bool
+    column: int
     terms: np.ndarray | None
 
     def confidence(self, weights):
-        return (
-            0.0
-            if self.terms is None
-            else 1 / (1 + np.exp(-np.maximum(self.terms @ weights, -50)).sum())
-        )
+        if self.terms is None:
+            return 0.0
+        return 1 / (1 + np.exp(-np.maximum(self.terms @ weights[self.column], -50)).sum())
 
 
 def jobs(seed, drawn, simulated=0):
@@ -72,7 +74,7 @@ def run(job):
         result, doubts = examined(*trial.arguments, **trial.options)
         sets = real.data_set_of(views.source), real.data_set_of(views.target)
         is_solvable = group == "listed" and real.is_solvable(views, extractor, kind)
-        return Record(job, sets, trial.is_right(result.T_target_source), is_solvable, doubts)
+        return Record(job, sets, trial.is_right(result.T_target_source), is_solvable, *doubts)
     if group == "walls":
         (*_, shared, _), scene = wall_scene(number)
     else:
@@ -80,21 +82,21 @@ def run(job):
         shared = int(rng.integers(3, count)) * (number % 2)
         scene = landmark_scene(kind, number, count=count, shared=shared)
     result, doubts = examined(scene.source, scene.target, KINDS[kind][0]())
-    return Record(job, (), bool(shared and is_right(result, scene)), False, doubts)
+    return Record(job, (), bool(shared and is_right(result, scene)), False, *doubts)
 
 
 def examined(*arguments, **options):
-    """Return the result of `align`, and the terms of its doubts."""
+    """Return the result of `align`, and the column and the terms of its doubts."""
     result, doubts = examine(*arguments, **options)
     if doubts is None:
-        return result, None
+        return result, (0, None)
     blocks = []
     for sort in verdict.MODEL:
         if terms := getattr(doubts, sort):
             blocks.append(np.zeros((len(next(iter(terms.values()))), len(NAMES))))
             for name, values in terms.items():
                 blocks[-1][:, NAMES.index((sort, name))] = values
-    return result, np.vstack(blocks)
+    return result, (verdict.KINDS.index(doubts.kind), np.vstack(blocks))
 
 
 def collect(jobs):
@@ -109,25 +111,29 @@ def collect(jobs):
 
 def fit(records):
     """Return the weights under which it is likeliest that just the right poses are right."""
-    records = [each for each in records if each.terms is not None]
+    weights, records = SHIPPED.copy(), [each for each in records if each.terms is not None]
+    for column, caution in CAUTION.items():
+        _fit_column(weights[column], [each for each in records if each.column == column], caution)
+    return weights
+
+
+def _fit_column(weights, records, caution):
     terms, right = np.vstack([each.terms for each in records]), np.array([e.right for e in records])
     owners = np.arange(len(records)).repeat([len(each.terms) for each in records])
-    is_free = np.array([name not in CHOSEN for name in NAMES])
+    is_free, counts = (
+        [name not in CHOSEN for name in NAMES] & (weights != 0),
+        np.where(right, 1, caution),
+    )
+    given, terms = terms @ (weights * ~is_free), terms[:, is_free]
 
     def loss(free):
-        weights = SHIPPED.copy()
-        weights[is_free] = free
-        odds = np.exp(np.clip(-terms @ weights, -50, 50))
+        odds = np.exp(np.clip(-given - terms @ free, -50, 50))
         against = np.bincount(owners, odds)
-        slopes = 1 / (1 + against) - ~right / against
-        total = np.log1p(against).sum() - np.log(against[~right]).sum()
-        return total + PRIOR * free @ free, 2 * PRIOR * free - (slopes[owners] * odds) @ terms[
-            :, is_free
-        ]
+        slopes = counts * (1 / (1 + against) - ~right / against)
+        total = counts @ (np.log1p(against) - ~right * np.log(against))
+        return total + PRIOR * free @ free, 2 * PRIOR * free - (slopes[owners] * odds) @ terms
 
-    weights = SHIPPED.copy()
-    weights[is_free] = minimize(loss, SHIPPED[is_free], jac=True).x
-    return weights
+    weights[is_free] = minimize(loss, weights[is_free], jac=True).x
 
 
 def held_out(records, training):
@@ -177,6 +183,7 @@ def report(records, confidences):
         row(*key, len(chosen), sum(each[0].right for each in chosen), *cells(chosen))
     row("**all**", "", len(outcomes), sum(each.right for each in records), *cells(outcomes))
     print()
+    print_thresholds(records, confidences)
     print_reliability(
         [Outcome(False, e.right, c) for e, c in zip(records, confidences, strict=True)]
     )
@@ -185,15 +192,32 @@ def report(records, confidences):
             print(f"accepted and wrong: {each.job}")
 
 
+def print_thresholds(records, confidences):
+    """Print what would pass at other thresholds."""
+    forms = {
+        "patches": lambda e: e.job[2:5] == ("Open3D", "patches", ""),
+        "planes with `up`": lambda e: e.job[2:5] == ("Open3D", "planes", "up"),
+        "solvable planes with a guess": lambda e: (
+            e.job[2:5] == ("Open3D", "planes", "guess") and e.is_solvable
+        ),
+    }
+    head("confidence from", *forms, f"wrong, of {len(records):,}")
+    for least in (0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 0.999):
+        passed = [e for e, c in zip(records, confidences, strict=True) if c >= least]
+        right = [each for each in passed if each.right and each.job[0] == "listed"]
+        row(least, *(sum(map(f, right)) for f in forms.values()), sum(not e.right for e in passed))
+    print()
+
+
 def main():
     parser = argparse.ArgumentParser("python -m benchmarks.landmark_verdict", description=__doc__)
     parser.add_argument("task", choices=("fit", "measure"))
     parser.add_argument("--seed", type=int, default=1, help="of the pairs that are measured")
     parser.add_argument("--pairs", type=int, default=10_000)
     arguments = parser.parse_args()
-    training = collect(jobs(FITTED_SEED, 2400, 600))
+    training = collect(jobs(FITTED_SEED, 7620, 900))
     if arguments.task == "fit":
-        weights = dict(zip(NAMES, fit(training).round(2).tolist(), strict=True))
+        weights = dict(zip(NAMES, fit(training).T.round(2).tolist(), strict=True))
         pprint.pp(
             {
                 sort: {name: weights[sort, name] for name in terms}

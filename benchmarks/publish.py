@@ -14,8 +14,8 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = ROOT / "docs/benchmarks.md", ROOT / "docs/paper.md"
 OUT = ROOT / "out/benchmarks"
 DRIVES, OTHERS = "out/verdict/drives.jsonl", "out/verdict/others.jsonl"
-# Draw a new one after any change that was made while looking at its pairs.
-SEED = 17
+# Draw new ones after any change that was made while looking at their pairs.
+SEED, LANDMARK_SEED = 17, 18
 
 
 def _parts(module, *parts):
@@ -34,7 +34,7 @@ JOBS = {
     },
     **_parts("core", "speed", "others", "large", "certify"),
     **_parts("landmarks", "scenes", "walls", "bunny", "speed"),
-    "landmark_verdict": f"landmark_verdict measure --seed {SEED}",
+    "landmark_verdict": f"landmark_verdict measure --seed {LANDMARK_SEED}",
     **_parts("loops", "peer", "drifts", "injected", "longer", "node"),
     **_parts("localization", "locate", "strangers", "track", "size", "merge"),
     "calibration": "calibration --trials 10",

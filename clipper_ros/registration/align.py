@@ -12,15 +12,13 @@ from clipper_ros.invariants import Invariant
 from clipper_ros.invariants.gravity import as_up
 from clipper_ros.registration.landmarks.chance import by_chance
 from clipper_ros.registration.landmarks.doubts import Doubts
-from clipper_ros.registration.landmarks.fit import FIRM, improve
+from clipper_ros.registration.landmarks.fit import polished
 from clipper_ros.registration.landmarks.problem import as_kinds, as_problem
 from clipper_ros.registration.landmarks.search import find_hypotheses
 from clipper_ros.registration.landmarks.uncertainty import covariance
 from clipper_ros.registration.landmarks.verdict import judge
 from clipper_ros.registration.result import Cause, Registration
 from clipper_ros.registration.stopwatch import Stopwatch
-
-POLISHING_STEPS = 2
 
 
 def align(
@@ -81,9 +79,7 @@ def examine(
         return Registration(
             accepted=False, reason=reason, evidence=evidence, timings=watch.timings
         ), None
-    fit = best.fit
-    for _ in range(POLISHING_STEPS):
-        fit = improve(problem, fit, *fit.residuals(problem), FIRM)._replace(noise=fit.noise)
+    fit = polished(problem, best.fit)
     uncertainty = covariance(problem, fit)
     watch.lap("judge")
     return Registration(

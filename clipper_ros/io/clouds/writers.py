@@ -43,6 +43,8 @@ def write_cloud(path: PathLike, blocks: Callable[[], Iterator[Array]]) -> int:
             try:
                 _write_las(stream, blocks, is_compressed=suffix == ".laz")
             except RuntimeError as error:  # lazrs puts one in place of the stream's own
+                if not type(error).__module__.startswith("lazrs"):
+                    raise
                 raise OSError(f"the compressor could not write ({error})") from None
         else:
             stream.write((_pcd_header if suffix == ".pcd" else _ply_header)(count, size).encode())

@@ -24,6 +24,8 @@ STAND_INS, SAMPLE = 160, 32
 SAME_WALL, SAME_NORMAL = 0.1, 0.5
 # A similarity of zero is taken as strong evidence, not as proof.
 MIN_SIMILARITY = 0.01
+# The nats that a pair gains for its `bulks`, which are counted up to the second.
+BULK, MAX_BULK = 1.0, 1.5
 
 
 class Chance(NamedTuple):
@@ -34,6 +36,7 @@ class Chance(NamedTuple):
         gaps: (n,) the log of the density with which a pair of walls has this gap by chance.
         drifts: (n,) that density, and not its log, for the drift of two patches in one wall.
         shares: (n,) one over the root of how many pairs there can be between those walls.
+        bulks: (n,) the log of how many more bare planes their walls have than is usual.
         counts: (kinds, 2) how many walls of each view are in some pair.
         priors: for each kind, the log odds of one given set of 0, 1, … pairs of walls.
     """
@@ -42,6 +45,7 @@ class Chance(NamedTuple):
     gaps: Array
     drifts: Array
     shares: Array
+    bulks: Array
     counts: Array
     priors: list[Array]
 
@@ -50,7 +54,7 @@ def by_chance(problem: Problem) -> Chance:
     """Return what chance offers. Any count of shared walls is as likely as another."""
     size = problem.graph.size
     walls, gaps, drifts = np.empty((2, size), np.int64), np.empty(size), np.ones(size)
-    shares = np.ones(size)
+    shares, bulks = np.ones(size), np.zeros(size)
     counts, priors = np.zeros((problem.kinds, 2), int), [np.zeros(1)] * problem.kinds
     ends = np.searchsorted(problem.kind, np.arange(problem.kinds + 1))
     for kind in np.flatnonzero(np.diff(ends)):
@@ -67,31 +71,27 @@ def by_chance(problem: Problem) -> Chance:
         crowding = other if problem.scaled else np.sqrt(own * other)
         alike = problem.graph.diagonal[nodes] + MIN_SIMILARITY
         if problem.freedoms[DRIFT, ends[kind]]:  # large patches are seen again, at a like size
-            a = problem.source.landmarks.across[problem.pairs[0, nodes]]
-            b = problem.target.landmarks.across[problem.pairs[1, nodes]]
-            alike = alike * np.minimum(a, b) ** 3 / np.maximum(a, b)
-        # Of the many pairs between two walls of bare planes, the best fitting gets to speak.
-        shares[nodes] = (own_sizes * sizes) ** -0.5
-        choice = np.where(problem.levers[nodes] > 0, 1 / shares[nodes], 1)
-        gaps[nodes], drifts[nodes] = (
-            np.log(crowding[0] * choice * alike.mean() / alike),
-            crowding[1],
-        )
+            extents = problem.sizes(nodes)
+            alike = alike * extents.min(axis=0) ** 3 / extents.max(axis=0)
+        shares[nodes], drifts[nodes] = (own_sizes * sizes) ** -0.5, crowding[1]
+        gaps[nodes] = np.log(crowding[0] * alike.mean() / alike)
+        if problem.levers[ends[kind]]:  # a wall that comes in pieces is large, and is seen again
+            pieces = -np.log(shares[nodes])
+            usual = np.average(pieces, weights=shares[nodes] ** 2)
+            bulks[nodes] = np.minimum(pieces - usual, MAX_BULK)
+            gaps[nodes] += usual - BULK * bulks[nodes]
         fewer, more = sorted(counts[kind])
         filled, matched = min((1 / (own_sizes * sizes)).sum() / (fewer * more), 1), np.arange(fewer)
         steps = (matched + 1) / ((fewer - matched) * (more - filled * matched) * filled)
         priors[kind] = np.concatenate([[0], np.cumsum(np.log(steps))]) - math.log(fewer + 1)
-    return Chance(walls, gaps, drifts, shares, counts, priors)
+    return Chance(walls, gaps, drifts, shares, bulks, counts, priors)
 
 
 def _crowding(problem: Problem, node: int, landmarks: Geometry) -> tuple[Array, Array]:
     """Return the wall of each landmark of one kind, and (2, n) densities of gap and drift there."""
     anchors, axes, count = landmarks.anchors, landmarks.axes, len(landmarks.axes)
-    freedom, limits, reach = (
-        int(problem.freedoms[GAP, node]),
-        problem.limits[:, node],
-        2 * problem.radius,
-    )
+    freedom, limits = int(problem.freedoms[GAP, node]), problem.limits[:, node]
+    reach = 2 * problem.radius
     is_sample = freedom > 1 and count > STAND_INS
     rows = thin(np.arange(count), SAMPLE if is_sample else count)
     others = thin(np.arange(count), STAND_INS)

@@ -16,14 +16,24 @@ from clipper_ros.registration.landmarks.scoring import (
     ANY_SHIFT,
     Consensus,
     by_guess,
-    separations,
 )
 
 # Where a rival pairs up this share of the same walls in another way, little but noise is between
 # the two, and a lead counts for so much of what it would.
 SYMMETRIC, SYMMETRIC_LEAD = 0.9, 0.3
+# A rival is near within this many times the tolerance of a pose, where the gaps have this share of
+# their nominal variance.
+NEAR, COARSE = 8, 0.25
+# The first so much of a lead may be noise, and has a weight of its own.
+SLIGHT = 1.5
 # Two origins within this many radii are one viewpoint.
 SAME_VIEWPOINT = 0.2
+# Axes within this cosine have one direction. More walls than these prove no more by their number.
+PARALLEL, MOST_WALLS = 0.9, 30
+# From this log of the walls that are left over, something fits near any guess.
+PLENTY = 2.5
+# Two patches are half of a twin at this share of the nominal drift, or this log of their sizes.
+TWIN_DRIFT, TWIN_SIZE = 0.7, 0.15
 # A landmark holds a direction from this square of a cosine on: 10°.
 HOLDS = 0.03
 # Slides are tried across the pairs of so many axes that are this sine apart. Those within this
@@ -35,11 +45,13 @@ class Doubts(NamedTuple):
     """Terms by name, each with one value for each doubt of its sort.
 
     Attributes:
+        kind: what was matched: "patches" among others, or nothing but "planes", or else "points".
         chance: that nothing is shared.
         rivals: that one of the other hypotheses is right.
         slides: that nothing across one of the `directions` is shared.
     """
 
+    kind: str
     chance: dict[str, Array]
     rivals: dict[str, Array]
     slides: dict[str, Array]
@@ -52,31 +64,67 @@ def doubts_about(
     """Return all that could be true in place of `best`."""
     slides, directions = _slides(problem, chance, best)
     rivals = _rivals(problem, chance, best, others) if others else {}
-    return Doubts(by_accident(problem, chance, best), rivals, slides, directions)
+    return Doubts(
+        kind_of(problem, best), by_accident(problem, chance, best), rivals, slides, directions
+    )
+
+
+def kind_of(problem: Problem, best: Consensus) -> str:
+    """Return `Doubts.kind`."""
+    if problem.freedoms[DRIFT, best.nodes].any():
+        return "patches"
+    return "planes" if problem.levers[best.nodes].all() else "points"
 
 
 def by_accident(problem: Problem, chance: Chance, best: Consensus) -> dict[str, Array]:
     """Return the terms that tell a pose from an accident.
 
-    A sensor's own pattern looks the same from anywhere, so a pose without motion proves less.
+    Accidents match what is plentiful and parallel, amid the scene. They lay one view's middle on
+    the other's, and a sensor's own pattern on itself, and leave much over all the same.
     """
-    walls, freedoms = np.count_nonzero(best.is_wall), problem.freedoms[:, best.nodes]
-    travel = problem.transform(best.motion)[:3, 3] / (SAME_VIEWPOINT * problem.radius)
-    guess = 0.0
-    if problem.guess:  # axes that chance lines up would suit the guess as well
-        anywhere = np.zeros((1, 3, 3)) + np.eye(3)
-        guess = best.prior - freedoms[ANGLE].any() * by_guess(problem, best.motion, anywhere)[0]
+    walls, counts = int(best.is_wall.sum()), chance.counts.sum(axis=0)
+    axes = problem.table[best.nodes[best.is_wall], 9:12]
+    parallel = np.count_nonzero(np.abs(axes @ thin(axes, MOST_WALLS).T) > PARALLEL, axis=1)
+    shifts = np.array(
+        [best.motion.shifts[0], problem.transform(best.motion)[:3, 3] / SAME_VIEWPOINT]
+    )
+    concentric, at_rest = math.log1p(counts.min() - walls) * np.exp(
+        -dots(shifts, shifts) / problem.radius**2 / 2
+    )
+    turn, left_over = 0.0, math.log1p(counts.max() - walls)
+    if problem.guess:
+        turn = by_guess(problem, best.motion, np.eye(3)[None])[0]
     terms = {
         "one": 1,
         "support": best.support,
-        "walls": min(walls, 20),
-        "patches": freedoms[DRIFT].any(),
-        "bare": problem.levers[best.nodes].any(),
-        "at_rest": freedoms[DRIFT].any() * math.exp(-(travel @ travel) / 2),
-        "complete": _completeness(int(walls), chance.counts.sum(axis=0).max()),
-        "guess": guess,
+        "directions": min((1 / np.maximum(parallel, 1)).sum(), MOST_WALLS),
+        "breadth": _breadth(problem, best),
+        "bulk": chance.bulks[best.nodes] @ best.is_wall,
+        "twins": _twins(problem, best),
+        "left_over": left_over,
+        "concentric": concentric,
+        "at_rest": at_rest,
+        "complete": _completeness(walls, counts.max()),
+        "guessed": (problem.guess is not None) * min(left_over / PLENTY, 1),
+        "guess_turn": max(turn, 0),
+        "guess_shift": max(best.prior, 0) - max(turn, 0),
     }
     return {name: np.array([value], float) for name, value in terms.items()}
+
+
+def _breadth(problem: Problem, best: Consensus) -> float:
+    """Return the sum of the matched walls' distances from the scene's middle, in radii."""
+    anchors = problem.table[thin(best.nodes[best.is_wall], MOST_WALLS), 6:9]
+    return float(np.minimum(np.sqrt(dots(anchors, anchors)) / problem.radius, 2).sum())
+
+
+def _twins(problem: Problem, best: Consensus) -> float:
+    """Return about how many patches both views see whole: of one size, and in one place."""
+    if not (is_patch := problem.freedoms[DRIFT, best.nodes] > 0).any():
+        return 0.0
+    nodes, drifts = best.nodes[is_patch], best.fit.residuals(problem)[0][DRIFT, is_patch]
+    misfits = drifts / (TWIN_DRIFT**2 * problem.nominal[DRIFT, nodes])
+    return float((1 / (1 + misfits + (problem.unlikeness(nodes) / TWIN_SIZE) ** 2)).sum())
 
 
 def _rivals(
@@ -99,12 +147,15 @@ def _rivals(
     is_symmetric = (reused >= SYMMETRIC * count) & (count > 0) & (supports > 0.5 * best.support)
     lead = (best.support - supports) * np.where(is_symmetric & (mirrors == 0), SYMMETRIC_LEAD, 1)
     motions = Motions.joined(*(each.motion for each in others))
-    apart = separations(problem, best.motion, best.pivot[None], np.array([best.reach]), motions)[0]
+    apart = best.separations(problem, motions)
+    lead, guess = lead / (1 + np.sqrt(count)), best.prior - priors
     return {
-        "lead": lead / (1 + np.sqrt(count)),
-        "guess": best.prior - priors,
+        "lead": lead,
+        "slight": np.tanh((lead + guess / 2) / SLIGHT),
+        "guess": guess,
         # Among noisy landmarks, a pose that is next to the right one is as good.
-        "near": min(best.noise[GAP].min(), 1) / np.maximum(apart, 1),
+        "near": min(best.noise[GAP].min() / COARSE, 1) ** 4
+        * np.log(NEAR / np.clip(apart, 1, NEAR)),
         "mirror": mirrors,
     }
 
@@ -147,10 +198,20 @@ def _slides(problem: Problem, chance: Chance, best: Consensus) -> tuple[dict[str
     if problem.guess:
         motions = best.motion.take([0] * len(ways))
         guess = best.prior - by_guess(problem, motions, ways[:, None] * ways[..., None])
-    drift = (held[weakest] + 1) / 2 @ best.gains[1]
-    terms = {"lead": lead[weakest], "drift": drift, "complete": complete[weakest], "guess": guess}
     is_lone = (held[weakest] & best.is_wall).sum(axis=1) < 2
-    return terms | {"lone": 1.0 * is_lone, "several": 1.0 - is_lone}, ways
+    # One bare plane may be a floor that is laid on a ceiling, however well all others match.
+    is_bare = not problem.freedoms[DRIFT, best.nodes].any()
+    terms = {
+        "lone": 1.0 * is_lone,
+        "several": 1.0 - is_lone,
+        "lone_lead": lead[weakest] * is_lone,
+        "lead": lead[weakest] * ~is_lone,
+        "drift": (held[weakest] + 1) / 2 @ best.gains[1],
+        "breadth": _breadth(problem, best) * ~(is_lone & is_bare),
+        "complete": complete[weakest],
+        "guess": guess,
+    }
+    return terms, ways
 
 
 def _completeness(matched: int, count: int) -> float:

@@ -28,6 +28,10 @@ SETTLED, MAX_ROUNDS = 0.2, 4
 AGREEMENT, VETTING_SAMPLE = 0.5, 32
 # A partial view biases a centroid. Its drift helps to find a pose, but does not fix it.
 FIRM = np.array([[1], [1], [0]])
+# Patches of one size drift by this share of the nominal, and by the second more for `unlikeness`.
+WHOLE_DRIFT, UNLIKE_DRIFT = 0.1, 2.0
+# They count where the gaps have this share of their nominal variance.
+NOISY = 0.1
 
 
 class Fits(NamedTuple):
@@ -122,6 +126,17 @@ def settle(
         if (chosen == previous).all() and (np.abs(fits.noise / before.noise - 1) < SETTLED).all():
             break
     return fits.only(chosen)
+
+
+def polished(problem: Problem, fit: Fits) -> Fits:
+    """Return one motion at its most precise. Noisy patches that are whole lend their centroids."""
+    shares = WHOLE_DRIFT + UNLIKE_DRIFT * problem.unlikeness(fit.nodes)
+    counted = True if fit.noise[GAP].max() >= NOISY else FIRM
+    for _ in range(1 + problem.freedoms[ANGLE, fit.nodes].any()):  # points alone need one step
+        left, spread = fit.residuals(problem)
+        spread[DRIFT] *= shares**2
+        fit = improve(problem, fit, left, spread, counted)._replace(noise=fit.noise)
+    return fit
 
 
 class Inliers:

@@ -50,9 +50,8 @@ def lookalikes(problem: Problem, chance: Chance, leader: Consensus) -> Motions:
         frame = left @ right
     else:
         arms = rows[:, 6:9] - rows[:, 6:9].mean(axis=0)
-        frame = np.linalg.eigh(arms.T @ arms + problem.radius**2 * rows[:, 9:12].T @ rows[:, 9:12])[
-            1
-        ].T
+        moments = arms.T @ arms + problem.radius**2 * rows[:, 9:12].T @ rows[:, 9:12]
+        frame = np.linalg.eigh(moments)[1].T
     turns, middle, motion = frame.T @ SYMMETRIES @ frame, rows[:, 6:9].mean(axis=0), leader.motion
     turned = Motions.of(
         turns @ motion.rotations, turns @ (motion.shifts[0] - middle) + middle, motion.scales

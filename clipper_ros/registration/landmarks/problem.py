@@ -98,6 +98,18 @@ class Problem:
             return np.ones(motions.size, bool)
         return np.asarray(motions.rotations @ self.up[0] @ self.up[1] >= np.cos(MAX_TILT))
 
+    def sizes(self, nodes: Array | slice) -> Array:
+        """Return (2, nodes): how far the pairs' anchors may drift, which is as a patch's size."""
+        views = self.source.landmarks, self.target.landmarks
+        return np.array(
+            [view.across[rows] for view, rows in zip(views, self.pairs[:, nodes], strict=True)]
+        )
+
+    def unlikeness(self, nodes: Array) -> Array:
+        """Return the log of the larger size over the smaller, for pairs of patches; else 0."""
+        own, other = np.where(self.freedoms[DRIFT, nodes] > 0, self.sizes(nodes), 1)
+        return np.asarray(np.abs(np.log(own / other)))
+
     def callers_pairs(self, nodes: Array) -> Array:
         """Return the pairs `nodes` as rows of the arrays that the caller passed."""
         return np.asarray(self.pairs[:, nodes].T - self.first_rows[self.kind[nodes]])

@@ -61,6 +61,7 @@ class Consensus:
         gains: (2, inliers) what each brings to that by its gap, and by its drift.
         is_wall: which of them speak for their wall.
         reach: the square of the shift within which another motion is the same.
+        points: how many of the inliers are points.
     """
 
     motion: Motions
@@ -72,6 +73,7 @@ class Consensus:
     support: float
     prior: float
     reach: float
+    points: int
     mirrors: bool
 
     @property
@@ -84,6 +86,12 @@ class Consensus:
         """It alone, as the functions for many take it."""
         owners = np.zeros(len(self.nodes), np.int64)
         return Fits(self.motion, self.noise[:, None], self.pivot[None], owners, self.nodes)
+
+    def separations(self, problem: Problem, others: Motions) -> Array:
+        """Return how far other motions are from it. Up to 1 they are the same."""
+        return separations(problem, self.motion, self.pivot[None], np.array([self.reach]), others)[
+            0
+        ]
 
 
 def scored(problem: Problem, chance: Chance, fits: Fits) -> list[Consensus]:
@@ -110,7 +118,7 @@ def scored(problem: Problem, chance: Chance, fits: Fits) -> list[Consensus]:
     def one(h: int) -> Consensus:
         own = slice(ends[h], ends[h + 1])
         fit = fits.motions.take(h), fits.noise[:, h], fits.pivots[h], nodes[own]
-        figures = float(supports[h]), float(priors[h]), float(reaches[h])
+        figures = float(supports[h]), float(priors[h]), float(reaches[h]), int(points[h])
         return Consensus(*fit, gains[:, own], is_wall[own], *figures, bool(mirrors[h]))
 
     scores = TRUST * supports + priors

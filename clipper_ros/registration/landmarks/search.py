@@ -77,18 +77,22 @@ class _Search:
         ]
 
     def _is_new(self, leader: Consensus) -> bool:
-        return leader not in self._challenged and len(
-            self._distinct([leader, *self._challenged])
-        ) > len(self._distinct(self._challenged))
+        if not self._challenged:
+            return True
+        tried = Motions.joined(*(each.motion for each in self._challenged))
+        return bool(leader.separations(self._problem, tried).min() > 1)
 
     def _challenge(self, leaders: list[Consensus]) -> None:
         """Add the look-alikes of some hypotheses, and sharper fits of them."""
         problem = self._problem
         alike = [lookalikes(problem, self._chance, each) for each in leaders]
-        sharper = [each.motion for each in leaders if each.support < SHARP_SUPPORT for _ in SHARPER]
-        fits = shortlist(problem, Motions.joined(*sharper, *alike))
+        blunt = [each for each in leaders if each.support < SHARP_SUPPORT]
+        sharper = [each.motion for each in blunt for _ in SHARPER]
+        if not (motions := Motions.joined(*sharper, *alike)).size:
+            return
+        fits = shortlist(problem, motions)
         gates = np.full(fits.motions.size, GATE)
-        for k, each in enumerate(e for e in leaders if e.support < SHARP_SUPPORT):
+        for k, each in enumerate(blunt):
             own = slice(k * len(SHARPER), (k + 1) * len(SHARPER))
             fits.noise[:, own], gates[own] = each.noise[:, None], SHARPER[:, 1]
             fits.noise[GAP, own] /= SHARPER[:, :1]
@@ -106,18 +110,10 @@ class _Search:
     def _distinct(self, hypotheses: list[Consensus]) -> list[Consensus]:
         if len(hypotheses) < 2:
             return hypotheses
-        motions = Motions.joined(*(each.motion for each in hypotheses))
-        fields = (
-            np.array(f)
-            for f in zip(
-                *(
-                    (e.pivot, e.reach, e.score, (self._problem.freedoms[GAP, e.nodes] == 3).sum())
-                    for e in hypotheses
-                ),
-                strict=True,
-            )
-        )
-        return [hypotheses[k] for k in distinct(self._problem, motions, *fields)]
+        motions, problem = Motions.joined(*(each.motion for each in hypotheses)), self._problem
+        pivots = np.array([each.pivot for each in hypotheses])
+        reaches, scores, points = np.array([(e.reach, e.score, e.points) for e in hypotheses]).T
+        return [hypotheses[k] for k in distinct(problem, motions, pivots, reaches, scores, points)]
 
 
 def _two_densest(problem: Problem) -> Array:
@@ -147,12 +143,7 @@ def _seeded(problem: Problem) -> Array:
     order = np.arange(problem.graph.size)
     if len(order) > SEARCH_NODES:  # the most similar, and of patches the largest; else at random
         order = np.random.RandomState(0).permutation(order)
-        sizes = np.minimum(
-            *(
-                v.landmarks.across[rows]
-                for v, rows in zip((problem.source, problem.target), problem.pairs, strict=True)
-            )
-        )
+        sizes = problem.sizes(slice(None)).min(axis=0)
         merit = problem.graph.diagonal * np.where(problem.freedoms[DRIFT] > 0, sizes, 1)
         order = order[np.argsort(-merit[order], kind="stable")]
     cliques = [_around_seeds(problem, order, SEEDS)]

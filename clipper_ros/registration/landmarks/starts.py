@@ -42,9 +42,7 @@ def rough_motions(problem: Problem, cliques: Array, most: int) -> Motions:
         problem, motions, np.flatnonzero(members >= 0) // CLIQUE_SIZE, members[members >= 0]
     )
     fits, fit = _shifted(problem, fits)
-    totals = fits.total(fit).reshape(-1, len(SIGNS)) * problem.are_upright(motions).reshape(
-        -1, len(SIGNS)
-    )
+    totals = (fits.total(fit) * problem.are_upright(motions)).reshape(-1, len(SIGNS))
     totals = (totals * (totals >= PROMISING * totals.max(axis=1, keepdims=True))).ravel()
     kept = np.zeros(len(totals), bool)
     merits = (totals > 0) * (totals + np.maximum(by_guess(problem, fits.motions), 0) / NATS_A_PAIR)
@@ -109,6 +107,8 @@ def _shifted(problem: Problem, fits: Fits) -> tuple[Fits, Array]:
     stiffness = [[1], [0], [1]] / (limits + lever)
     left, _ = fits.residuals(problem)
     fit = turned = 1 / (1 + (left[ANGLE] / limits[ANGLE]) ** 2)
+    if (freedoms[GAP] == 3).all():  # the middles of points have given the shift
+        return fits, turned / (1 + (stiffness * left[:3]).sum(axis=0))
     for _ in range(SHIFT_ROUNDS):
         information, gradient = fits.equations(problem, left, stiffness * fit)
         fits.motions.shifts[:] += solve_damped(information[:, :3, :3], gradient[:, :3])

@@ -14,26 +14,52 @@ import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.registration.landmarks.chance import Chance
-from clipper_ros.registration.landmarks.doubts import Doubts, by_accident, doubts_about
+from clipper_ros.registration.landmarks.doubts import Doubts, by_accident, doubts_about, kind_of
 from clipper_ros.registration.landmarks.problem import Problem
 from clipper_ros.registration.landmarks.scoring import Consensus
 from clipper_ros.registration.landmarks.uncertainty import free_direction, in_words
 from clipper_ros.registration.result import Cause
 
-ACCEPTED = 0.98
+ACCEPTED = 0.99
 ENOUGH = math.log(ACCEPTED / (1 - ACCEPTED))
 # With less support than this, a refusal names chance, whichever doubt is the largest.
 MIN_SUPPORT = 2.0
+# The columns of `MODEL`.
+KINDS = "points", "patches", "planes"
 MODEL = {
     "chance": {
-        "one": -3.44, "support": 0.36, "walls": 0.54, "patches": -0.37, "bare": 2.44,
-        "at_rest": -8.0, "complete": 1.5, "guess": 0.8,
+        "one": (-3.44, -5.23, -1.74),
+        "support": (0.36, 0.3, 0.12),
+        "directions": (0.54, 1.13, 1.59),
+        "breadth": (0.0, 0.0, 1.35),
+        "bulk": (0.0, 0.0, 2.21),
+        "twins": (0.0, 1.69, 0.0),
+        "left_over": (0.0, 0.0, -3.07),
+        "concentric": (0.0, -1.31, -0.48),
+        "at_rest": (0.0, -4.58, -1.19),
+        "complete": (1.5, 1.5, 1.5),
+        "guessed": (0.0, -3.15, -3.99),
+        "guess_turn": (0.5, 0.99, 1.4),
+        "guess_shift": (0.8, 0.42, 0.24),
     },
-    "rivals": {"lead": 2.0, "guess": 0.99, "near": 4.52, "mirror": 6.0},
+    "rivals": {
+        "lead": (2.0, 2.21, 4.04),
+        "slight": (0.0, 1.76, -5.69),
+        "guess": (1.0, 1.28, 1.94),
+        "near": (2.0, 2.48, 4.01),
+        "mirror": (6.0, 6.0, 6.0),
+    },
     "slides": {
-        "lone": -1.5, "several": 5.85, "lead": 1.0, "drift": 1.95, "complete": 1.0, "guess": 1.5,
+        "lone": (-1.5, -1.5, -1.5),
+        "several": (5.85, -0.57, 0.35),
+        "lone_lead": (1.0, 1.0, 1.0),
+        "lead": (1.0, 0.59, 0.65),
+        "drift": (0.0, 0.24, 0.0),
+        "breadth": (0.0, 0.86, 1.03),
+        "complete": (1.0, 1.0, 1.0),
+        "guess": (1.5, 1.5, 1.5),
     },
-}  # fmt: skip
+}
 
 
 class Decision(NamedTuple):
@@ -53,13 +79,13 @@ def judge(problem: Problem, chance: Chance, hypotheses: Sequence[Consensus]) -> 
     evidence = {name: each.support for name, each in named.items() if each}
     evidence["hypotheses"] = float(len(hypotheses))
     mirrored = ""
-    if mirror is not None and mirror is hypotheses[0]:
+    if (
+        mirror
+        and mirror is hypotheses[0]
+        and not _is_accident(by_accident(problem, chance, mirror), kind_of(problem, mirror))
+    ):
         detail = "only a mirror image fits; look for a flipped axis or a left-handed frame"
-        mirrored = (
-            ""
-            if _is_accident(by_accident(problem, chance, mirror))
-            else Cause.MIRRORED.because(detail)
-        )
+        mirrored = Cause.MIRRORED.because(detail)
     if best is None:
         return Decision(
             None, mirrored or Cause.NO_MATCH.because("no pose fits any pairs"), evidence
@@ -67,35 +93,38 @@ def judge(problem: Problem, chance: Chance, hypotheses: Sequence[Consensus]) -> 
 
     others = [each for each in hypotheses if each is not best]
     doubts, free = doubts_about(problem, chance, best, others), free_direction(problem, best.fit)
-    odds = np.concatenate([[0], *(_odds(getattr(doubts, sort), sort) for sort in MODEL)])
+    odds = np.concatenate(
+        [[0], *(_odds(getattr(doubts, sort), sort, doubts.kind) for sort in MODEL)]
+    )
     confidence = 0.0 if free else float(np.exp(-np.logaddexp.reduce(-odds)))
     evidence |= {"inliers": float(len(best.nodes)), "confidence": confidence}
     if confidence >= ACCEPTED:
         return Decision(best, "", evidence, doubts)
-    is_mirrored = mirrored and _odds(doubts.rivals, "rivals")[0] < 0
+    is_mirrored = mirrored and _odds(doubts.rivals, "rivals", doubts.kind)[0] < 0
     reason = mirrored if is_mirrored else _why(best, others, doubts, free)
     return Decision(best, reason, evidence, None if free else doubts)
 
 
-def _odds(terms: Mapping[str, Array], sort: str) -> Array:
+def _odds(terms: Mapping[str, Array], sort: str, kind: str) -> Array:
     """Return the log odds of the pose against each doubt of one sort."""
-    weighted = [MODEL[sort][name] * values for name, values in terms.items()]
+    weighted = [MODEL[sort][name][KINDS.index(kind)] * values for name, values in terms.items()]
     return np.asarray(sum(weighted)) if terms else np.empty(0)
 
 
-def _is_accident(terms: Mapping[str, Array]) -> bool:
-    support = terms["support"] + terms["complete"] + terms["guess"]
-    return bool(support[0] < MIN_SUPPORT or _odds(terms, "chance")[0] < ENOUGH)
+def _is_accident(terms: Mapping[str, Array], kind: str) -> bool:
+    support = terms["support"] + terms["complete"] + terms["guess_shift"]
+    return bool(support[0] < MIN_SUPPORT or _odds(terms, "chance", kind)[0] < ENOUGH)
 
 
 def _why(best: Consensus, others: Sequence[Consensus], doubts: Doubts, free: str) -> str:
-    rivals, slides = _odds(doubts.rivals, "rivals"), _odds(doubts.slides, "slides")
+    rivals, slides = (_odds(getattr(doubts, s), s, doubts.kind) for s in ("rivals", "slides"))
+    is_accident = _is_accident(doubts.chance, doubts.kind)
     # Where most landmarks match, a free direction is the cause of the low support, too.
-    if free and (doubts.chance["complete"][0] > math.log(2) or not _is_accident(doubts.chance)):
+    if free and (doubts.chance["complete"][0] > math.log(2) or not is_accident):
         return Cause.DEGENERATE.because(
             f"the matched landmarks leave {free} free; add landmarks that lie across it"
         )
-    if _is_accident(doubts.chance) or len(rivals) + len(slides) == 0:
+    if is_accident or len(rivals) + len(slides) == 0:
         return Cause.NO_MATCH.because(
             f"the best pose has {len(best.nodes)} inliers, no more than chance would give; if the "
             "views do overlap, give a rough guess, or tolerances that suit their noise and units"

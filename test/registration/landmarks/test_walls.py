@@ -59,9 +59,11 @@ def test_a_floor_and_a_ceiling_fix_the_height_although_a_slide_keeps_every_wall(
 
 
 def test_unrelated_walls_get_no_credit_for_standing_upright():
-    result, _ = on_seed(167)
-    assert result.reason.startswith("no_match")
-    assert result.evidence["confidence"] < 0.5
+    unrelated = [seed for seed in range(100, 200) if not wall_scene(seed)[0].shared]
+    results = [on_seed(seed)[0] for seed in unrelated]
+    assert len(results) > 10
+    assert not any(each.accepted for each in results)
+    assert np.median([each.evidence["confidence"] for each in results]) < 0.1
 
 
 @pytest.mark.parametrize("seed", [50, 96])
