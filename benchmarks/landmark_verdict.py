@@ -60,6 +60,8 @@ def jobs(seed, drawn, simulated=0):
         extractor, *form = forms[k // 2 % len(forms)]
         found.append(("unrelated", k, extractor, *form) if k % 2 else ("drive", k, "Open3D", *form))
     found += [("walls", k, "", "planes", "") for k in range(simulated)]
+    unrelated = (k for k in itertools.count(10**6) if not wall_scene(k)[0].shared)
+    found += [("walls", k, "", "planes", "") for k in itertools.islice(unrelated, 2 * simulated)]
     found += [("scenes", k, "", list(KINDS)[k % 5], "") for k in range(simulated // 3)]
     return [(*job, seed) for job in found]
 
