@@ -41,7 +41,7 @@ DRIFT_WEIGHT, DRIFT_ODDS = 0.7, 0.3
 REACH, MAX_REACH = 25.0, 3.0
 # Points of one surface are often close by chance. So of two fits of one pose, the one with more
 # points must score this much for each of them.
-POINT_TOLL = 1.5
+POINT_TOLL = 1.8
 # The log of the peak of Student's t in 0 to 3 dimensions.
 PEAKS = np.array(
     [
