@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.closing import close_loops
 from clipper_ros.geometry.se3 import invert
 from clipper_ros.io.bags import write_bag
 from clipper_ros.io.skips import Skips
@@ -14,7 +15,6 @@ from clipper_ros.simulation import SPINNING_16, block_route, town_block
 from clipper_ros.simulation.drive import with_drift
 from clipper_ros.simulation.raycast import sweep
 from clipper_ros.workflows.loop_closure import LoopCloser
-from clipper_ros.workflows.loop_closure.offline import close_loops
 
 SPEED, SWEEP, SECTORS = 20.0, 0.1, 8
 ODOMETRY_EVERY = 2  # sectors, which is 40 Hz

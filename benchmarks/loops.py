@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import false_closures, map_closures
+from benchmarks.closing import close_loops, corrected
 from benchmarks.data import data_path
 from benchmarks.false_closures import is_right
 from benchmarks.tables import head, row
@@ -29,10 +30,10 @@ from clipper_ros.maps.pose_graph import Factor
 from clipper_ros.odometry.noise import NoiseModel
 from clipper_ros.odometry.recordings.options import DriveOptions
 from clipper_ros.odometry.recordings.reader import read_drive
+from clipper_ros.odometry.scan import Scan
 from clipper_ros.simulation import pose
 from clipper_ros.simulation.drive import with_drift
 from clipper_ros.workflows.loop_closure import LoopCloser
-from clipper_ros.workflows.loop_closure.offline import Scan, close_loops
 
 # A keyframe revisits if one more than so many keyframes before it is within so many metres.
 REVISITS = [(30, 3.0), (100, 10.0)]
@@ -76,7 +77,7 @@ def gap(poses):
 
 
 def gap_after(drive):
-    return gap(drive.corrected(NoiseModel()))
+    return gap(corrected(drive, NoiseModel()))
 
 
 def timed(scans):

@@ -5,13 +5,14 @@ import os
 
 import numpy as np
 
+from benchmarks.closing import close_loops
 from benchmarks.data import data_path
 from clipper_ros import kernels, read_cloud
 from clipper_ros.geometry.se3 import invert, pose_gap
 from clipper_ros.io.clouds import list_clouds
 from clipper_ros.io.tables import read_poses
+from clipper_ros.odometry.scan import Scan
 from clipper_ros.workflows.loop_closure import LoopCloser
-from clipper_ros.workflows.loop_closure.offline import Scan, close_loops
 
 STARTS, SCANS = range(3, 650, 33), 300
 # Half the distance between two rows.

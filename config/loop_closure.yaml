@@ -8,6 +8,14 @@
     # Seconds between heartbeats to Nav2's lifecycle manager, such as 0.1; 0.0 makes no bond.
     bond_heartbeat_period: 0.0
 
+    # With lidar, the scans give the odometry, and the node publishes it.
+    odometry: ""
+    # The frame that this odometry follows; if empty, the root of the LiDAR's TF.
+    base_frame: ""
+    # The topics of further LiDARs, which count as one sensor with the first.
+    # more_clouds: [/rear/points]
+    # Places several LiDARs, in place of TF: what `calibrate` saved.
+    calibration_file: ""
     # Take the odometry from TF, in this frame; if empty, from its topic.
     odom_frame: ""
     # The LiDAR's x, y, z, roll, pitch and yaw in the odometry's child frame, in metres and radians,
@@ -32,5 +40,7 @@
     map_file: ""
     # Publish the corrected pose, path and map in this frame, such as map.
     map_frame: ""
+    # Turn a new map so that z is up.
+    level: false
     # Seconds after a scan's stamp for which the map's transform holds.
     transform_tolerance: 0.5

@@ -10,10 +10,11 @@ def generate_launch_description():
         name="localization",
         topics={
             "cloud": "PointCloud2 topic, in the LiDAR's frame.",
-            "odometry": "Topic of Odometry, PoseStamped, PoseWithCovarianceStamped or Path.",
+            "odometry": "Topic of Odometry, PoseStamped, PoseWithCovarianceStamped or Path; or "
+            "lidar, to take it from the scans.",
         },
         settings=LocalizationSettings,
-        parameters=("map", "odom_frame", "deskew"),
+        parameters=("map", "odom_frame", "base_frame", "more_clouds", "calibration_file", "deskew"),
         renamed={"map": "map_file"},
         fixed_frame="map",
     ).description()

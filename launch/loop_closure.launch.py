@@ -10,9 +10,19 @@ def generate_launch_description():
         name="loop_closure",
         topics={
             "cloud": "PointCloud2 topic, in the LiDAR's frame.",
-            "odometry": "Topic of Odometry, PoseStamped, PoseWithCovarianceStamped or Path.",
+            "odometry": "Topic of Odometry, PoseStamped, PoseWithCovarianceStamped or Path; or "
+            "lidar, to take it from the scans.",
         },
         settings=LoopClosureSettings,
-        parameters=("odom_frame", "deskew", "map_file", "map_frame"),
+        parameters=(
+            "odom_frame",
+            "base_frame",
+            "more_clouds",
+            "calibration_file",
+            "deskew",
+            "level",
+            "map_file",
+            "map_frame",
+        ),
         fixed_frame="odom",
     ).description()

@@ -54,16 +54,16 @@ def _own_cache(tmp_path_factory):
 @pytest.fixture(scope="session")
 def make_map():
     """`make_map(path, clouds, poses, stamps_ns)` adds a session, and gives its `Drive`."""
+    from benchmarks.closing import close_loops
     from clipper_ros.maps.atlas import Atlas
     from clipper_ros.maps.store.map_file import MapFile
     from clipper_ros.odometry.scan import Scan
-    from clipper_ros.workflows.loop_closure.offline import close_loops
-    from clipper_ros.workflows.mapping.mapper import Mapper
+    from clipper_ros.workflows.mapping.session import Session
 
     def make(path, clouds, poses, stamps_ns=None):
         with MapFile(path, as_writer=True) as store:
             scans = map(Scan, clouds, stamps_ns or [None] * len(clouds), poses)
-            return close_loops(scans, Mapper(Atlas(store)).closer)
+            return close_loops(scans, Session(Atlas(store)).closer)
 
     return make
 

@@ -50,7 +50,7 @@ class Parser(argparse.ArgumentParser):
             raise argparse.ArgumentError(action, f"unknown choice {value!r}; {hint}")
 
 
-def add_flags(parser: argparse._ActionsContainer, settings: type, *names: str) -> None:
+def add_flags(parser: argparse._ActionsContainer, settings: type, *names: str, **more: Any) -> None:
     """Add a flag for each of these fields of a settings class, which checks their ranges."""
     for name in names:
         field = declared(settings)[name]
@@ -64,7 +64,9 @@ def add_flags(parser: argparse._ActionsContainer, settings: type, *names: str) -
         elif isinstance(default, float):
             is_positive = rules["within"] and rules["within"][0] >= 0
             kind["type"] = positive_number if is_positive else finite_number
-        parser.add_argument(f"--{name.replace('_', '-')}", default=default, help=meaning, **kind)
+        parser.add_argument(
+            f"--{name.replace('_', '-')}", default=default, help=meaning, **kind, **more
+        )
 
 
 def finite_number(text: str) -> float:

@@ -31,7 +31,8 @@ def add_drive_arguments(
     """Add the recording, and the options that say how to read it."""
     parser.add_argument("scans", metavar="SCANS", help=what)
     add_flags(parser.add_mutually_exclusive_group(), DriveOptions, "odometry", "odom_frame")
-    add_flags(parser, DriveOptions, "topic", "mounting", "deskew")
+    add_flags(parser, DriveOptions, "topic", action="append")
+    add_flags(parser, DriveOptions, "calibration", "mounting", "deskew")
     mends = "quaternion", "time_offset", "odometry_scale", "cloud_scale", "world_frame"
     add_flags(parser.add_argument_group("if a warning asks for it"), DriveOptions, *mends)
 

@@ -77,7 +77,7 @@ def _drive(arguments: argparse.Namespace) -> Status:
     localizer = Localizer(site, drift=arguments.drift)
     if guess is not None:
         localizer.hint(guess)
-    inputs = arguments.odometry, arguments.mounting, arguments.guess
+    inputs = arguments.odometry, arguments.mounting, arguments.guess, arguments.calibration
     with output_folder(arguments.out, inputs, note) as folder:
         stamps, poses, reason = _follow(scans, localizer)
         tracked = np.isfinite(poses[:, 0, 0])
@@ -99,10 +99,10 @@ def _follow(scans: Iterable[Scan], localizer: Localizer) -> tuple[Array, Array, 
     stamps: list[float] = []
     poses, state, reason = [], "searching", "there are none"
     for number, scan in enumerate(scans):
-        if scan.pose is None:
+        if scan.why_no_pose:
             reason = reason if stamps else scan.why_no_pose
             continue
-        fix = localizer.add(scan.points, scan.pose, scan.stamp_ns)
+        fix = localizer.add(scan.points, scan.pose, scan.stamp_ns, scan.times)
         if fix.state != state:
             note(f"scan {number}: {fix.state}{fix.reason and ': '}{fix.reason}")
         state, reason = fix.state, fix.reason and f"{fix.state}: {fix.reason}"

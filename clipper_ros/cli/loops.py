@@ -14,19 +14,23 @@ from clipper_ros.cli.drive_input import (
     add_drive_arguments,
 )
 from clipper_ros.errors import InputError
-from clipper_ros.maps.atlas import Atlas
 from clipper_ros.maps.store.map_file import MapFile
 from clipper_ros.odometry.noise import NoiseModel
 from clipper_ros.report.folder import MAP, OutputFolder, output_folder
-from clipper_ros.report.loops import save_drive, summarise
+from clipper_ros.report.loops import describe_map, save_drive, summarise
 from clipper_ros.workflows.loop_closure.closer import DEFAULT_MAX_SUBMAPS, SUBMAP_COUNTS
-from clipper_ros.workflows.loop_closure.offline import close_loops
 from clipper_ros.workflows.mapping.mapper import Mapper
+from clipper_ros.workflows.mapping.offline import map_drive
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="DIR", help="where the results go")
     add_drive_arguments(parser)
+    parser.add_argument(
+        "--level",
+        action="store_true",
+        help="turn the map so that z is up (default with no odometry)",
+    )
     add_drift_argument(parser)
     parser.add_argument(
         "--max-submaps",
@@ -40,21 +44,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Status:
     noise = NoiseModel(arguments.drift)
     check_within("max_submaps", arguments.max_submaps, Integral, SUBMAP_COUNTS)
-    scans, inputs = DriveInput(arguments), (arguments.odometry, arguments.mounting)
+    scans, inputs = (
+        DriveInput(arguments),
+        (arguments.odometry, arguments.mounting, arguments.calibration),
+    )
     with output_folder(arguments.out, inputs, note) as folder, _begin_map(folder) as store:
         kernels.warm_up(note)
-        mapper = Mapper(Atlas(store), drift=arguments.drift, max_submaps=arguments.max_submaps)
-        closer = mapper.closer
-        drive = close_loops(scans, closer, lambda jump: note(f"warning: {jump.describe()}"))
-        mapper.place_by(drive.ids, corrected := drive.corrected(noise))
-        if mapper.trouble:
-            raise InputError(mapper.trouble)
-        save_drive(folder, drive, corrected, mapper.atlas, closer.unconfirmed, noise)
-    remarks = {
-        "left out": scans.skips.summary(),
-        "warning" if drive.closures else "cause": scans.misfit or closer.why_no_closures,
-    }
-    emit(summarise(drive, closer.counts(), corrected, remarks))
+        mapper = Mapper(
+            store,
+            level=arguments.level or None,
+            drift=arguments.drift,
+            max_submaps=arguments.max_submaps,
+        )
+        drive = map_drive(scans, mapper, lambda jump: note(f"warning: {jump.describe()}"))
+        atlas, corrected = mapper.atlas, mapper.trajectory()[1]
+        unconfirmed = [match for each in mapper.sessions for match in each.closer.unconfirmed]
+        save_drive(folder, drive, corrected, atlas, unconfirmed, noise)
+        remarks = describe_map(atlas, mapper.follower)
+    why = scans.misfit or mapper.sessions[-1].closer.why_no_closures
+    remarks |= {"left out": scans.skips.summary(), "warning" if drive.closures else "cause": why}
+    emit(summarise(drive, mapper.counts(), corrected, remarks))
     return Status.DONE
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,9 @@ CHUNK_ROWS = 2**18
 MAX_SENSOR_RADII = 5
 # Fewer points tell nothing about what is usual among them.
 MIN_POINTS = 100
+# More points than this add time, and no precision.
+TRACKED_POINTS = 30_000
+_SCATTERED = (np.arange(TRACKED_POINTS) + np.arange(TRACKED_POINTS) * 5**0.5 % 1) / TRACKED_POINTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +50,7 @@ class Cloud:
         return -self.centre.astype(np.float32) if is_near else None
 
 
-def clean(values: ArrayLike, name: str = "cloud") -> Cloud:
+def clean(values: ArrayLike, name: str = "cloud", most: float = np.inf) -> Cloud:
     """Return the scene in a cloud: its `valid` points without what `clutter` finds."""
     cloud = valid(values, name)
     if len(cloud.points) < MIN_POINTS or cloud.radius == 0:
@@ -62,7 +65,20 @@ def clean(values: ArrayLike, name: str = "cloud") -> Cloud:
         sensor = -cloud.centre.astype(np.float32)
     lone, spacing = clutter.specks(cloud.points, ranges)
     ranges[lone] = np.inf  # specks connect nothing
-    return _without(cloud, lone | clutter.body(cloud.points, ranges, sensor, spacing))
+    return _without(cloud, lone | clutter.body(cloud.points, ranges, sensor, spacing, most))
+
+
+def clean_sample(values: ArrayLike, most: float = np.inf) -> Cloud:
+    """Do the same for at most `TRACKED_POINTS` of a scan, which is enough to follow its pose."""
+    points = as_numbers(values, "the scan")
+    count = points.size // points.shape[-1] if points.ndim in (2, 3) and points.size else 0
+    if count <= TRACKED_POINTS:
+        return clean(points, "the scan", most)
+    check_limit(count, MAX_POINTS, "points in the scan", "crop it or thin it out first")
+    # One of each run, and not every k-th: that would keep the same few rings of an organised cloud.
+    rows = (_SCATTERED * count).astype(np.int64)
+    cloud = clean(points.reshape(count, -1).take(rows, axis=0), "the scan", most)
+    return replace(cloud, rows=rows[cloud.rows])
 
 
 def _without(cloud: Cloud, unwanted: Array) -> Cloud:

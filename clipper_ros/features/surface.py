@@ -49,22 +49,51 @@ class Surface:
     grid: Grid
     ground: Ground
 
+    @property
+    def shapes(self) -> Array:
+        """(n, 7) the normals, the variances and `linear`."""
+        return np.column_stack([self.normals, self.variances, self.linear])
+
 
 def sample_surface(cloud: Cloud, voxel_size: float) -> Surface:
     """Average a cloud into voxels, and fit a plane around each."""
     means, first, _ = average_voxels(cloud.points, voxel_size)
-    grid = Grid(means, GRID_CELL * voxel_size)
-    points = means.take(grid.order, axis=0)
-    normals, variances, linear = fit_around(grid, points, points, NORMAL_RADIUS * voxel_size)
-    sparse = np.flatnonzero(linear)
-    wider = fit_around(grid, points, points[sparse], WIDE_RADIUS * voxel_size)
-    normals[sparse], variances[sparse], linear[sparse] = wider
-    sparseness = len(sparse) / len(points)
-    flat = is_flat(variances, linear)
+    return fit_surface(means, cloud.rows[first], voxel_size)
+
+
+def fit_surface(
+    points: Array, rows: Array, voxel_size: float, known: Array | None = None
+) -> Surface:
+    """Return the surface of evenly spaced points.
+
+    `known` has the `Surface.shapes` that need no new fit, and NaN in the other rows.
+    """
+    grid = Grid(points, GRID_CELL * voxel_size)
+    points = points.take(grid.order, axis=0)
+    shapes = (
+        np.full((len(points), 7), np.nan, np.float32)
+        if known is None
+        else known.take(grid.order, axis=0)
+    )
+    sparse = np.flatnonzero(np.isnan(shapes[:, 0]))
+    for radius in (NORMAL_RADIUS, WIDE_RADIUS):
+        queried = sparse
+        fitted = fit_around(grid, points, points.take(queried, axis=0), radius * voxel_size)
+        shapes[queried], sparse = np.column_stack(fitted), queried[fitted[2]]
+    normals, variances, linear = shapes[:, :3].copy(), shapes[:, 3:6].copy(), shapes[:, 6] > 0
+    flat, sparseness = is_flat(variances, linear), len(queried) / len(points)
     ground = find_ground(points, normals, flat, voxel_size)
-    rows = cloud.rows[first[grid.order]]
     return Surface(
-        voxel_size, points, normals, variances, flat, linear, sparseness, rows, grid, ground
+        voxel_size,
+        points,
+        normals,
+        variances,
+        flat,
+        linear,
+        sparseness,
+        rows[grid.order],
+        grid,
+        ground,
     )
 
 

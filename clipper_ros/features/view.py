@@ -10,7 +10,7 @@ from clipper_ros.arrays import Array, dots, thin
 from clipper_ros.features.cleaning import MIN_POINTS, SAMPLE_POINTS, Cloud
 from clipper_ros.features.free_space import FreeSpace
 from clipper_ros.features.keypoints import Keypoints, describe
-from clipper_ros.features.surface import sample_surface
+from clipper_ros.features.surface import Surface, sample_surface
 from clipper_ros.kernels.comparison import FLAT, GROUND, LINEAR
 
 # How far the plane through a point that is not flat (a crown, a pole, an edge) is trusted.
@@ -26,9 +26,11 @@ class View:
     points off the ground and on it.
     """
 
-    def __init__(self, cloud: Cloud, free_space: FreeSpace, voxel_size: float) -> None:
+    def __init__(
+        self, cloud: Cloud, free_space: FreeSpace, voxel_size: float, surface: Surface | None = None
+    ) -> None:
         self.cloud, self.free_space, self.voxel_size = cloud, free_space, voxel_size
-        self.surface = surface = sample_surface(cloud, voxel_size)
+        self.surface = surface = surface or sample_surface(cloud, voxel_size)
         trust = np.where(surface.flat, np.float32(1), np.float32(ROUGH_TRUST))
         self.planes = np.hstack([surface.points, surface.normals, trust[:, None]])
         self.raised = np.flatnonzero(~surface.ground.members)

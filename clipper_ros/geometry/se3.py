@@ -48,6 +48,11 @@ def pose_gap(Ta: Array, Tb: Array, at: Array | None = None) -> tuple[float, floa
     return math.sqrt(shift @ shift), 2 * math.asin(min(chord, 1.0))
 
 
+def is_same(Ta: Array, Tb: Array) -> bool:
+    """Return whether two poses differ by no more than rounding."""
+    return bool(np.abs(Ta - Tb).max() < 1e-6)
+
+
 def nudged(T: Array, error: Array) -> Array:
     """Return (..., 4, 4) poses after a small motion, in the convention of their covariance."""
     turn = rotation_from_vector(error[..., 3:])

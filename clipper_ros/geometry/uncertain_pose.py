@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.geometry.se3 import lever, offset, turned
+from clipper_ros.geometry.se3 import lever, nudged, offset, turned
 
 # A bound on an error is this many standard deviations.
 SIGMAS = 3.0
@@ -46,6 +46,16 @@ class UncertainPose:
     def widened(self, covariance: Array) -> UncertainPose:
         """Return the pose with a further, independent error."""
         return UncertainPose(self.T, self.covariance + covariance)
+
+    def fused(self, measured: UncertainPose, slack: Array | float = 0.0) -> UncertainPose:
+        """Return it after a Kalman update. In weighing the two, `slack` adds to its covariance."""
+        prior = self.covariance + slack
+        gain = prior @ np.linalg.inv(prior + measured.covariance)
+        rest = np.eye(6) - gain
+        return UncertainPose(
+            nudged(self.T, gain @ offset(measured.T, self.T)),
+            rest @ self.covariance @ rest.T + gain @ measured.covariance @ gain.T,
+        )
 
     def doubt(self, reach: float) -> float:
         """Return how far off it may put the points within `reach` of its origin."""

@@ -101,6 +101,10 @@ class StoredRig:
         """Return the sensors' joints and the base's."""
         return [*self.joints, *filter(None, [self.base])]
 
+    def poses(self) -> dict[str, Array]:
+        """Return `T_target_sensor` by each sensor's frame, the target's too."""
+        return {self.target: np.eye(4)} | {joint.child: joint.matrix() for joint in self.joints}
+
     def updated(self, new: StoredRig) -> StoredRig:
         """Return it with the joints of a `new` rig added or replaced, if the two share a target."""
         if new.target != self.target:

@@ -62,7 +62,11 @@ class Atlas:
             return [submap for number in numbers for submap in self._sessions.get(number, [])]
 
     def closures(self, sessions: Collection[int]) -> list[Factor]:
-        """Return the closures whose source is in one of some sessions."""
+        """Return those `factors` that are no seams."""
+        return [each for each in self.factors(sessions) if not each.is_seam]
+
+    def factors(self, sessions: Collection[int]) -> list[Factor]:
+        """Return the closures and seams whose source is in one of some sessions."""
         with self._lock:
             return [each for each in self._closures.values() if each.source.session in sessions]
 
@@ -106,16 +110,22 @@ class Atlas:
                 self._parts = None
             self.version += 1
 
-    def revise(self, added: Sequence[Factor], removed: Sequence[Factor] = ()) -> None:
-        """Change the closures, and optimise each part that this touches."""
+    def link(self, seam: Factor) -> None:
+        """Take a seam. It counts from the next `revise`."""
         with self._lock:
-            closures, own = dict(self._closures), self._submaps
-            for each in added:  # The caller's submaps would keep their points in memory.
-                source, target = own[each.source.key], own[each.target.key]
-                closures[each.key] = replace(each, source=source, target=target)
+            self._closures[seam.key] = self._own(seam)
+            self.store.change_graph([seam], [], {})
+
+    def revise(
+        self, added: Sequence[Factor], removed: Sequence[Factor] = (), sessions: Iterable[int] = ()
+    ) -> None:
+        """Change the closures. Optimise each part that this touches, or that has `sessions`."""
+        with self._lock:
+            closures = self._closures | {each.key: self._own(each) for each in added}
             for each in removed:
                 del closures[each.key]
             touched = {end.session for e in (*added, *removed) for end in (e.source, e.target)}
+            touched.update(sessions)
             groups = [part for part in self._find_parts(closures.values()) if touched & set(part)]
             parts = [self.submaps(group) for group in groups]
             origins = [self._poses[submaps[0].key] for submaps in parts]
@@ -127,10 +137,20 @@ class Atlas:
             self._closures, self._parts = closures, None
             self.store.change_graph(added, removed, self._move(moved))
 
+    def transform(self, T_new_map: Array) -> None:
+        """Move the `main` sessions to another frame."""
+        with self._lock:
+            self.place_at({each.key: T_new_map @ self._poses[each.key] for each in self.submaps()})
+
     def place_at(self, poses: Mapping[Key, Array]) -> None:
         """Put submaps where a finer graph of the same measurements has them."""
         with self._lock:
             self.store.change_graph([], [], self._move(dict(poses)))
+
+    def _own(self, factor: Factor) -> Factor:
+        """The caller's submaps would keep their points in memory."""
+        source, target = self._submaps[factor.source.key], self._submaps[factor.target.key]
+        return replace(factor, source=source, target=target)
 
     def _move(self, poses: dict[Key, Array]) -> dict[Key, Array]:
         """Take new poses, and carry along the submaps that have come since. Return what changed."""

@@ -8,7 +8,7 @@ from contextlib import closing
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.geometry.se3 import apply, from_parts, interpolate, invert, shift_by
+from clipper_ros.geometry.se3 import apply, interpolate, invert, shift_by
 from clipper_ros.io.clouds.writers import write_cloud
 from clipper_ros.io.files import PathLike
 from clipper_ros.io.saving import write_text
@@ -16,7 +16,7 @@ from clipper_ros.io.tables.poses import pose_text
 from clipper_ros.maps.atlas import Atlas, Key
 from clipper_ros.maps.pose_graph import PoseGraph
 from clipper_ros.maps.store.database import needing_room, temporary
-from clipper_ros.maps.store.rows import NO_STAMP
+from clipper_ros.maps.store.rows import stamps_and_poses
 from clipper_ros.maps.submaps import Submap
 from clipper_ros.maps.survey import Pieces, Survey
 from clipper_ros.maps.tiles import DUPLICATE, VOXELS, Tiles
@@ -60,8 +60,7 @@ def trajectory(atlas: Atlas, session: int) -> tuple[Array, Array]:
     Between two submaps, a scan's pose blends what the odometry gives from each, by the way driven.
     """
     submaps, scans = atlas.submaps([session]), atlas.store.scans(session)
-    odometry = from_parts(scans["pose"][..., :3], scans["pose"][..., 3])
-    stamps = np.where(scans["stamp_ns"] == NO_STAMP, scans["id"], scans["stamp_ns"] / 1e9)
+    stamps, odometry = stamps_and_poses(scans)
     if len(scans) == 0:
         return stamps, odometry
     steps = np.linalg.norm(np.diff(odometry[:, :3, 3], axis=0), axis=1) + 1e-6

@@ -23,6 +23,8 @@ from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.io.loop_closure import Closure
 from clipper_ros.odometry.keyframes import Keyframe
 
+# After fewer ranges of driving, a place has not been left.
+MIN_LOOP = 2.0
 MAX_ITERATIONS = 50
 # It ends at a step that lowers the cost by less than this share.
 SETTLED = 1e-9
@@ -31,7 +33,7 @@ FIRST_DAMPING, MAX_DAMPING = 1e-12, 1e3
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Factor(UncertainPose):
-    """A measured `T_target_source` between two nodes: a step of the odometry, or a match.
+    """A measured `T_target_source` between two nodes: a step of the odometry, a seam or a closure.
 
     A match `is_sure` if its confidence is far above what is needed.
     """
@@ -44,6 +46,13 @@ class Factor(UncertainPose):
     def key(self) -> tuple[tuple[int, int], tuple[int, int], bytes]:
         """What tells it from all others of a map."""
         return self.source.key, self.target.key, self.T.tobytes()
+
+    @property
+    def is_seam(self) -> bool:
+        """Whether it joins neighbours along one drive, and so closes no loop."""
+        source, target = self.source, self.target
+        driven = abs(source.odometer.distance - target.odometer.distance)
+        return source.session == target.session and driven < MIN_LOOP * source.range
 
     @property
     def correction(self) -> Array:

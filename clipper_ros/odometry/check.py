@@ -11,7 +11,7 @@ import numpy as np
 from clipper_ros.arrays import Array
 from clipper_ros.features.cleaning import MIN_POINTS, Cloud, valid
 from clipper_ros.geometry.se3 import pose_gap
-from clipper_ros.odometry.mistakes import Finding, Step, diagnose
+from clipper_ros.odometry.mistakes import Finding, Motion, diagnose
 from clipper_ros.odometry.scan import Scan
 from clipper_ros.registration.register import register
 from clipper_ros.registration.result import Cause, cause_of
@@ -55,14 +55,18 @@ class OdometryCheck:
     def __init__(self) -> None:
         self.finding: Finding | None = None
         self._left, self._spare = Counter(PAIRS), dict.fromkeys(PAIRS, SPARE_PAIRS)
-        self._motions: list[Step] = []
+        self._motions: list[Motion] = []
         self._anchor: tuple[Scan, float] | None = None
         self._since = self._planar = 0
         self._is_3d = False
 
     def offer(self, scan: Scan) -> Pair | None:
         """Take the next scan. Return a pair to `measure`, if it completes one."""
-        if scan.pose is None or not +self._left:
+        if scan.pose is None:
+            if not self._is_3d and len((cloud := valid(scan.points)).points) >= MIN_POINTS:
+                self._look_for_plane(cloud)
+            return None
+        if not +self._left:
             return None
         self._since += 1
         kind = self._kind(scan.pose)
@@ -84,7 +88,7 @@ class OdometryCheck:
         could_slide = found.cause == Cause.DEGENERATE  # and so echo the guess
         if found.evidence.get("confidence", 0) >= LIKELY and not could_slide:
             poses = np.array([pair.earlier.pose, pair.later.pose])
-            self._motions.append(Step(poses, found.T_target_source, pair.radius, pair.centre))
+            self._motions.append(Motion(poses, found.T_target_source, pair.radius, pair.centre))
         elif self._spare[pair.kind]:
             self._spare[pair.kind] -= 1
             self._left[pair.kind] += 1

@@ -14,6 +14,7 @@ from clipper_ros.geometry.se3 import (
     from_parts,
     from_quaternion,
     invert,
+    is_same,
     pose_gap,
     rotation_from_vector,
     rotation_vector,
@@ -32,11 +33,15 @@ MAX_RADIUS = 300.0
 # The LiDAR's axes in those of a camera that looks ahead.
 CAMERA = np.array([[0, -1, 0], [0, 0, -1], [1, 0, 0.0]])
 
+STANDS_STILL = (
+    "the odometry stands still while the scans move, so it is not believed; leave it out, as the "
+    "scans alone are enough"
+)
 _MISFIT = "neighbouring scans do not fit under the odometry"
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class Motion:
     """Two scans' (2, 4, 4) `poses` by odometry, their `measured` step, and their `radius`.
 
     Steps are compared at the `centre` of the later scan, which may be far from its origin.
@@ -69,9 +74,11 @@ class Finding:
     is_refusal: bool = False
 
 
-def diagnose(motions: Sequence[Step], scan: Scan) -> Finding | None:
+def diagnose(motions: Sequence[Motion], scan: Scan) -> Finding | None:
     """Return why an odometry does not fit, unless it does. Any `scan` tells how it was read."""
     misfits = sum(not each.fits(each.poses) for each in motions)
+    if misfits and all(is_same(*each.poses) for each in motions):
+        return Finding(STANDS_STILL)
     if misfits < max(MIN_MISFITS, MISFIT_SHARE * len(motions)):
         return None
     best = Finding(
@@ -86,14 +93,14 @@ def diagnose(motions: Sequence[Step], scan: Scan) -> Finding | None:
     return best
 
 
-def _mistakes(motions: Sequence[Step], scan: Scan) -> Iterator[tuple[Finding, list[Step]]]:
+def _mistakes(motions: Sequence[Motion], scan: Scan) -> Iterator[tuple[Finding, list[Motion]]]:
     """Yield each usual mistake, with the motions as they would be without it."""
     mounting = np.eye(4) if scan.mounting is None else scan.mounting
     bodies = [each.poses @ invert(mounting) for each in motions]
 
-    def under(poses: Sequence[Array], scale: float = 1.0) -> list[Step]:
+    def under(poses: Sequence[Array], scale: float = 1.0) -> list[Motion]:
         return [
-            Step(T, _stretched(each.measured, scale), each.radius * scale, each.centre * scale)
+            Motion(T, _stretched(each.measured, scale), each.radius * scale, each.centre * scale)
             for T, each in zip(poses, motions, strict=True)
         ]
 
@@ -128,7 +135,7 @@ def _reordered(poses: Array, shift: int) -> Array:
     return from_quaternion(np.hstack([rows[:, :3], np.roll(rows[:, 3:], shift, axis=1)]))
 
 
-def _length_ratio(motions: Sequence[Step]) -> float:
+def _length_ratio(motions: Sequence[Motion]) -> float:
     """Return how much longer the scans' steps are than the odometry's, or 0."""
     measured = sum(float(np.linalg.norm(each.measured[:3, 3])) for each in motions)
     reported = sum(pose_gap(*each.poses)[0] for each in motions)
@@ -142,7 +149,7 @@ def _unit(scale: float) -> tuple[str, str]:
     return f"units of {scale:.3g} m", f"{scale:.3g}"
 
 
-def _hand_eye(bodies: Sequence[Array], motions: Sequence[Step]) -> Array:
+def _hand_eye(bodies: Sequence[Array], motions: Sequence[Motion]) -> Array:
     """Return the mounting X that best gives each body's step A as the LiDAR's: A X = X B."""
     from scipy.optimize import least_squares
 
@@ -165,7 +172,7 @@ def _hand_eye(bodies: Sequence[Array], motions: Sequence[Step]) -> Array:
     return mounting(least_squares(errors, np.zeros(6), loss="soft_l1", f_scale=SHIFT_ERROR).x)
 
 
-def _wrong_mounting(mounting: Array, motions: Sequence[Step]) -> Finding:
+def _wrong_mounting(mounting: Array, motions: Sequence[Motion]) -> Finding:
     cause = f"{_MISFIT}, but they do if it follows another frame than the LiDAR's"
     if sum(pose_gap(*each.poses)[1] > 5 * TURN_ERROR for each in motions) < 2:
         return Finding(f"{cause}, such as the base or a camera", "mounting", "POSE")

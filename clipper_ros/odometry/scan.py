@@ -17,7 +17,7 @@ class Scan:
     """A `sensor`'s cloud. Once placed, it has points in the LiDAR's frame and `T_odom_lidar`.
 
     Attributes:
-        why_no_pose: why it cannot be placed. Before placing, only a broken cloud has this.
+        why_no_pose: why it cannot be used. With neither this nor a pose, there is no odometry.
         mounting: `T_body_lidar`, if the pose includes one.
         w_first: how the pose's quaternion was read, if that had to be assumed.
         frame: the frame id that the cloud came with.
@@ -52,10 +52,9 @@ class Placement:
     w_first: bool | None = None
     T_odom_cloud: Array | None = None
 
-    def place(self, scan: Scan, cloud_scale: float = 1.0, world_frame: bool = False) -> Scan:
-        """Return the scan with its pose: in metres, in the LiDAR's frame, and deskewed if timed."""
-        pose, times = self._lidar_at(self.stamp_ns or 0), scan.times
-        points = scan.points if cloud_scale == 1 else scan.points * cloud_scale
+    def place(self, scan: Scan, world_frame: bool = False) -> Scan:
+        """Return the scan with its pose: in the LiDAR's frame, and deskewed if timed."""
+        pose, points, times = self._lidar_at(self.stamp_ns or 0), scan.points, scan.times
         if self.T_odom_cloud is not None or world_frame:
             T_odom_cloud = np.eye(4) if self.T_odom_cloud is None else self.T_odom_cloud
             # Zeros stand for no return, and would be moved to the world's origin.

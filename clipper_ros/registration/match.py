@@ -5,16 +5,22 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
+
 from clipper_ros.arrays import Array
 from clipper_ros.features.cleaning import valid
 from clipper_ros.features.scales import Scales
 from clipper_ros.features.view import View
-from clipper_ros.geometry.se3 import shift_by
+from clipper_ros.geometry.se3 import lever, shift_by
 from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.registration.scans import refinement, verdict
 from clipper_ros.registration.scans.constraint import Constraint
 from clipper_ros.registration.scans.evidence import Evidence
+from clipper_ros.registration.scans.reasons import WEAK_SHARE
 from clipper_ros.registration.scans.scoring import count_evidence
+
+# In radii of the source: the standard deviation that stands for "anywhere".
+OPEN = 100.0
 
 
 def match(
@@ -76,6 +82,22 @@ class Alignment:
         """`T` with its covariance, which is NaN if next to nothing is shared."""
         origin = self.T[:3, 3] - self._target.cloud.centre
         return UncertainPose(self.T, refinement.covariance(*self._views, self._centred, origin))
+
+    @cached_property
+    def free(self) -> Array:
+        """(k, 6) the motions that the scene leaves free, each moving the points by about 1."""
+        constraint = self.constraint
+        if constraint.share >= WEAK_SHARE or self.is_fixed:
+            return np.empty((0, 6))
+        carry = lever(self.T[:3, 3] - self._target.cloud.centre)
+        return np.asarray(constraint.motions[constraint.shares < WEAK_SHARE] @ carry.T)
+
+    @property
+    def measured(self) -> UncertainPose:
+        """The `pose`, which says nothing along what is `free`."""
+        return self.pose.widened(
+            (OPEN * self._views[0].cloud.radius) ** 2 * self.free.T @ self.free
+        )
 
     def refined(self) -> Alignment:
         """Return it once ICP has settled."""

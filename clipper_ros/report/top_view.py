@@ -17,7 +17,7 @@ from clipper_ros.maps.occupancy import up_axis
 from clipper_ros.maps.site import Site, index_of
 from clipper_ros.maps.submaps import Submap
 from clipper_ros.report.figures import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, RED, drawing, plain
-from clipper_ros.workflows.loop_closure.offline import Drive
+from clipper_ros.workflows.mapping.offline import Drive
 
 PANEL_INCHES = 7.0
 POINTS = 300_000

@@ -27,6 +27,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import ExecutableInPackage
 
 from clipper_ros.errors import InputError
+from clipper_ros.ros.base.drive_settings import LIDAR
 from clipper_ros.ros.base.launch_scope import scoped
 from clipper_ros.settings import declared
 
@@ -107,13 +108,17 @@ class NodeLaunch:
             for name in self.parameters
             if given[name]
         }
+        topics = {name: given[name] for name in self.topics}
+        if self.settings and "odometry" in declared(self.settings) and topics["odometry"] == LIDAR:
+            overrides["odometry"] = _parameter(given, "odometry", str)
+            del topics["odometry"]
         node = LifecycleNode(
             package=PACKAGE,
             executable=self.executable,
             name=self.name,
             namespace=given["namespace"],
             parameters=[_existing(given, "params_file"), *filter(None, [clock | overrides])],
-            remappings=[(f"~/{name}", given[name]) for name in self.topics],
+            remappings=[(f"~/{name}", topic) for name, topic in topics.items()],
             output="screen",
             # A replay would wait for the node forever. Without one, the rest of a robot goes on.
             on_exit=_end_launch if bag else None,

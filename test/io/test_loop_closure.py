@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pytest
 
+from benchmarks.closing import corrected
 from clipper_ros import InputError
 from clipper_ros.geometry.se3 import from_parts, rotation_from_vector
 from clipper_ros.io.loop_closure import read_closures, write_closures
@@ -13,7 +14,7 @@ from clipper_ros.maps.export import save_g2o
 from clipper_ros.odometry.noise import NoiseModel
 from clipper_ros.simulation import pose
 from clipper_ros.workflows.loop_closure import Closure
-from clipper_ros.workflows.loop_closure.offline import Drive
+from clipper_ros.workflows.mapping.offline import Drive
 
 SPREAD = np.random.default_rng(0).normal(size=(6, 6)) * [[0.3], [0.01], [0.1], *[[0.003]] * 3]
 CLOSURE = Closure(
@@ -93,4 +94,4 @@ def test_the_corrected_poses_are_the_optimum_of_the_saved_graph(tmp_path):
     graph, values = gtsam.readG2o(str(path), True)
     graph.add(gtsam.PriorFactorPose3(2, gtsam.Pose3(), gtsam.noiseModel.Isotropic.Sigma(6, 1e-4)))
     best = gtsam.LevenbergMarquardtOptimizer(graph, values).optimize()
-    assert np.allclose(drive.corrected(NoiseModel())[1], best.atPose3(7).matrix(), atol=1e-3)
+    assert np.allclose(corrected(drive, NoiseModel())[1], best.atPose3(7).matrix(), atol=1e-3)

@@ -14,7 +14,7 @@ from clipper_ros import InputError, read_map
 from clipper_ros.maps import cache
 from clipper_ros.maps.atlas import Atlas
 from clipper_ros.maps.store.map_file import MapFile
-from clipper_ros.workflows.mapping.mapper import Mapper
+from clipper_ros.workflows.mapping.session import Session
 
 VERSION_1 = Path(__file__).parents[1] / "formats/map_v1.db"
 
@@ -120,12 +120,12 @@ def test_sqlite_gets_only_the_path_by_position_and_its_type_errors_are_ours(path
 def test_a_reader_is_named_and_cannot_keep_the_last_changes_out(path, second_drive):
     with closing(sqlite3.connect(path)) as reader, MapFile(path, as_writer=True) as store:
         reader.execute("BEGIN").execute("SELECT * FROM poses").fetchall()
-        mapper = Mapper(Atlas(store))
-        mapper.closer.add(second_drive.clouds[0], second_drive.poses[0])
-        mapper.flush()
-        assert "another program is reading it" in mapper.trouble
-        mapper.flush(insist=True)
-        assert mapper.trouble == ""
+        session = Session(Atlas(store))
+        session.closer.add(second_drive.clouds[0], second_drive.poses[0])
+        session.flush()
+        assert "another program is reading it" in session.trouble
+        session.flush(insist=True)
+        assert session.trouble == ""
         assert len(reader.execute("SELECT * FROM poses").fetchall()) == 5
     with MapFile(path) as store:
         assert len(store.graph()[0]) == 6
@@ -137,12 +137,12 @@ def test_a_parked_robot_does_not_commit_each_scan(path, second_drive):
 
     before = commits()
     with MapFile(path, as_writer=True) as store:
-        mapper = Mapper(Atlas(store))
+        session = Session(Atlas(store))
         for second in range(60):
-            mapper.closer.add(second_drive.clouds[0], np.eye(4), stamp_ns=second * 10**9)
+            session.closer.add(second_drive.clouds[0], np.eye(4), stamp_ns=second * 10**9)
         assert commits() - before == 1
-        mapper.flush()
-        assert len(store.scans(mapper.session)) == 60
+        session.flush()
+        assert len(store.scans(session.session)) == 60
 
 
 def test_a_writer_that_dies_in_a_transaction_leaves_the_map_whole(path):
@@ -160,15 +160,15 @@ def test_a_writer_that_dies_in_a_transaction_leaves_the_map_whole(path):
 def test_what_a_disk_refuses_is_saved_once_it_can_be(tmp_path, second_drive):
     (in_the_way := tmp_path / "maps").touch()
     with MapFile(in_the_way / "map.db", as_writer=True) as store:
-        mapper = Mapper(Atlas(store))
+        session = Session(Atlas(store))
         for cloud, pose in zip(second_drive.clouds[:12], second_drive.poses, strict=False):
-            mapper.closer.add(cloud, pose)
-        assert "is not being saved" in mapper.trouble
+            session.closer.add(cloud, pose)
+        assert "is not being saved" in session.trouble
         in_the_way.unlink()
-        mapper.flush()
-        assert mapper.trouble == ""
+        session.flush()
+        assert session.trouble == ""
     with MapFile(in_the_way / "map.db") as store:
-        assert len(store.graph()[0]) == mapper.closer.counts()["submaps"] > 1
+        assert len(store.graph()[0]) == session.closer.counts()["submaps"] > 1
         assert store.scans(0)["id"].tolist() == list(range(12))
 
 

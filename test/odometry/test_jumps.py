@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from benchmarks.closing import close_loops
 from clipper_ros.geometry.se3 import invert, pose_gap
 from clipper_ros.odometry.noise import NoiseModel
 from clipper_ros.odometry.scan import Scan
 from clipper_ros.simulation import pose
 from clipper_ros.workflows.loop_closure import LoopCloser
-from clipper_ros.workflows.loop_closure.offline import close_loops
 
 AT = 30
 

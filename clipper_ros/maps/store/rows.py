@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from clipper_ros.arrays import Array, as_transform
+from clipper_ros.geometry.se3 import from_parts
 from clipper_ros.maps.pose_graph import Factor
 from clipper_ros.maps.submaps import Submap, SubmapCloud
 from clipper_ros.odometry.noise import NoiseModel, Odometer
@@ -16,6 +17,12 @@ from clipper_ros.odometry.noise import NoiseModel, Odometer
 NO_STAMP = np.iinfo(np.int64).min
 # A scan of a session: its number, its stamp in ns or `NO_STAMP`, and the top of `T_odom_lidar`.
 SCAN = np.dtype([("id", "<i8"), ("stamp_ns", "<i8"), ("pose", "<f8", (3, 4))])
+
+
+def stamps_and_poses(scans: Array) -> tuple[Array, Array]:
+    """Return the seconds, or else the numbers, and the (n, 4, 4) poses of `SCAN` records."""
+    stamps = np.where(scans["stamp_ns"] == NO_STAMP, scans["id"], scans["stamp_ns"] / 1e9)
+    return stamps, from_parts(scans["pose"][..., :3], scans["pose"][..., 3])
 
 
 def blob(values: Array) -> bytes:

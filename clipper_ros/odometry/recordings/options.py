@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from clipper_ros.arrays import Array
 from clipper_ros.odometry.noise import DEFAULT_DRIFT, DRIFTS
@@ -15,7 +19,7 @@ class DriveOptions:
     """docs/recordings.md explains them."""
 
     odometry: str | None = setting(
-        None, "A file of poses, or the bag's topic of them.", metavar="FILE|TOPIC"
+        None, "A file of poses, or the bag's topic of them. None is needed.", metavar="FILE|TOPIC"
     )
     odom_frame: str | None = setting(
         None,
@@ -23,7 +27,15 @@ class DriveOptions:
         live=False,
         metavar="FRAME",
     )
-    topic: str | None = setting(None, "The bag's topic of clouds, if it has several.")
+    topic: str | Sequence[str] | None = setting(
+        None, "The bag's topic of clouds, if it has several. Repeat it for several LiDARs."
+    )
+    calibration: str | None = setting(
+        None,
+        "Places several LiDARs, in place of TF: what `calibrate` saved.",
+        live=False,
+        metavar="FILE",
+    )
     mounting: Array | None = setting(  # noqa: RUF009
         None, "The LiDAR's pose in the frame that the odometry follows.", live=False, metavar="POSE"
     )
@@ -50,6 +62,13 @@ class DriveOptions:
     def __post_init__(self) -> None:
         for name, field in declared(self).items():
             check_allowed(field, getattr(self, name))
+
+    def of_odometry(self) -> str:
+        """Return the flag of a setting that is given, and means nothing without an odometry."""
+        names = "mounting", "quaternion", "time_offset", "odometry_scale", "world_frame"
+        defaults: dict[str, Any] = {name: declared(self)[name].default for name in names}
+        given = (name for name in names if not np.array_equal(getattr(self, name), defaults[name]))
+        return next(given, "").replace("_", "-")
 
     def scaled(self, poses: Array) -> Array:
         """Return one or several of the odometry's poses in metres."""

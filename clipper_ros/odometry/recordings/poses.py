@@ -129,7 +129,8 @@ class BagPoses:
         poses = sorted(((e.stamp_ns, e.T_parent_child) for e in links), key=lambda each: each[0])
         return only_base(frames, f"{self._bag.path}: {source}", remedy), poses
 
-    def pair(self) -> None:
+    def pair(self) -> bool:
+        """Return whether the bag has an odometry."""
         bag, options = self._bag, self._options
         links, self._tree = self._read([*bag.topics(TF), self._topic])
         if not (self._topic or self._is_by_tf()) and (others := bag.topics(POSES)):
@@ -138,6 +139,10 @@ class BagPoses:
             wanted = often[0] if len(often) == 1 else None
             self._topic = bag.find_topic(POSES, wanted, option="--odometry")
             links, _ = self._read([self._topic])
+        elif not self._topic:
+            return self._is_by_tf()
+        if len(frames := dict.fromkeys(each.child for each in links)) > 1:
+            only_base(frames, self._topic, "record the odometry of one frame on it")
         for each in links:
             self.track.add(each.stamp_ns, options.scaled(each.T_parent_child))
         self._parent, self._child = (links[-1].parent, links[-1].child) if links else ("", "")
@@ -146,6 +151,7 @@ class BagPoses:
                 f"{self._topic} does not say which frame it follows. It is taken for the LiDAR's; "
                 "if it is another, give --mounting"
             )
+        return True
 
     def locate(self, number: int, scan: Scan) -> Placement:
         tree, stamp_ns, frame = self._tree, scan.stamp_ns or 0, scan.frame

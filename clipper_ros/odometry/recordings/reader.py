@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,15 +13,19 @@ from clipper_ros.io.bags import CLOUDS, NO_POINTS, TF, Bag, is_bag, open_bag
 from clipper_ros.io.clouds.formats import list_clouds, read_cloud, read_timed_cloud
 from clipper_ros.io.files import PathLike, as_path
 from clipper_ros.io.progress import with_progress
+from clipper_ros.io.rig import read_rig
 from clipper_ros.io.skips import BROKEN_SCANS, Skips
 from clipper_ros.io.stamps import numbers_in_names, stamps_in_names
 from clipper_ros.odometry.recordings.frames import FrameTree
 from clipper_ros.odometry.recordings.options import DriveOptions
 from clipper_ros.odometry.recordings.poses import BagPoses, PoseFile
+from clipper_ros.odometry.rig import Mountings, Rig
 from clipper_ros.odometry.scan import Scan
 
 # If a recording begins with this many broken scans, the fault is not in single ones.
 MAX_BROKEN_AT_FIRST = 20
+# So many clouds of a topic show which LiDARs share it.
+LOOKED_AT = 6
 
 
 class Recording:
@@ -56,17 +61,48 @@ class Recording:
         return PoseFile(options, self.skips)
 
     def placed_scans(self, options: DriveOptions) -> Iterator[Scan]:
-        """Return the scans with their poses. A file of poses is paired with the first sensor."""
-        poses, first = self.odometry(options), self.sensors[0]
+        """Return the scans of all sensors as one, with their poses if there is an odometry.
+
+        Without one they have their points' times. A file of poses is paired with the first sensor.
+        """
+        poses, first = (
+            self.odometry(options) if self.bag or options.odometry else None,
+            self.sensors[0],
+        )
         if isinstance(poses, BagPoses):
-            poses.pair()
-        elif self.bag:
+            poses = poses if poses.pair() else None
+        elif poses and self.bag:
             stamps = [cloud.stamp_ns for cloud in self.bag.first_clouds(first, 2)]
             poses.pair(self.bag.topics(CLOUDS)[first], stamps)
-        else:
+        elif poses:
             paths = self.files[first]
             poses.pair(len(paths), self.stamps[first], numbers_in_names(paths))
-        return self._placed(poses, options)
+        if not poses and (needless := options.of_odometry()):
+            raise InputError(
+                f"--{needless} is about an odometry, and there is none; give --odometry too"
+            )
+        scans = self.scans(timed=options.deskew or (False if poses else None))
+        if options.cloud_scale != 1:
+            scans = (replace(each, points=each.points * options.cloud_scale) for each in scans)
+        return self._placed(self._as_one(scans, options), poses, options)
+
+    def _as_one(self, scans: Iterator[Scan], options: DriveOptions) -> Iterator[Scan]:
+        if not (bag := self.bag):
+            return scans
+        firsts = [each for topic in self.sensors for each in bag.first_clouds(topic, LOOKED_AT)]
+        if len(sensors := list(dict.fromkeys((e.topic, e.frame) for e in firsts))) < 2:
+            return scans
+        tree = FrameTree(list(bag.poses(bag.topics(TF), progress=False)), self.sensors)
+        at_rest = functools.partial(tree.look_up, stamp_ns=firsts[-1].stamp_ns)
+        calibration = read_rig(options.calibration) if options.calibration else None
+        mountings = Mountings(calibration, tree.ancestry, at_rest)
+        try:
+            frame = mountings.of(sensors)[0]
+        except LookupError as error:
+            raise InputError(f"TF does not place the LiDARs: {error}") from None
+        names = " and ".join(frame for _, frame in sensors)
+        self.skips.tell(f"the LiDARs {names} count as one sensor, whose poses are those of {frame}")
+        return Rig(mountings, sensors).join(scans)
 
     def static_parents(self) -> Mapping[str, str]:
         """Return the parent of each frame that is fixed in the sensors' TF."""
@@ -97,17 +133,19 @@ class Recording:
                 times = rows[:, 3] if rows.shape[1] > 3 else None
                 yield replace(scan, points=rows[:, :3], times=times)
 
-    def _placed(self, poses: PoseFile | BagPoses, options: DriveOptions) -> Iterator[Scan]:
+    def _placed(
+        self, scans: Iterator[Scan], poses: PoseFile | BagPoses | None, options: DriveOptions
+    ) -> Iterator[Scan]:
         hint, skips = "", self.skips
-        for number, scan in enumerate(self.scans(timed=options.deskew)):
-            if number == 0 and scan.stamp_ns is not None and poses.track.span:
+        for number, scan in enumerate(scans):
+            if number == 0 and scan.stamp_ns is not None and poses and poses.track.span:
                 offset = options.time_offset + (scan.stamp_ns - poses.track.span[0]) / 1e9
                 hint = f", with --time-offset {offset:.6f} if they began together"
             placement = None
             try:
-                if not scan.why_no_pose:
+                if poses and not scan.why_no_pose:
                     placement = poses.locate(number, scan)
-                    scan = placement.place(scan, options.cloud_scale, options.world_frame)
+                    scan = placement.place(scan, options.world_frame)
             except LookupError as error:
                 skips.add("scans without a pose", f"scan {number}: {error}")
                 scan = replace(scan, points=NO_POINTS, times=None, why_no_pose=f"{error}{hint}")
@@ -132,17 +170,19 @@ def read_drive(path: PathLike, options: DriveOptions, skips: Skips) -> Iterator[
         raise InputError(f"{path}: does not exist; give a folder of clouds, or a bag")
     if is_bag(path):
         return _read_bag(path, options, skips)
-    if options.odometry is None or options.topic is not None:
+    if options.topic or options.odom_frame or options.calibration:
         raise InputError(
-            f"{path}: is no bag, so its poses must come from a file; give --odometry FILE, and no "
-            "topic or TF frame"
+            f"{path}: is no bag, so it has one sensor and no TF; give no topic, frame or "
+            "calibration, and any odometry as --odometry FILE"
         )
     return Recording([str(path)], {str(path): list_clouds(path)}, skips).placed_scans(options)
 
 
 def _read_bag(path: PathLike, options: DriveOptions, skips: Skips) -> Iterator[Scan]:
     with open_bag(path, skips) as bag:
-        scans = Recording([bag.find_topic(CLOUDS, options.topic)], bag, skips).placed_scans(options)
+        wanted = [options.topic] if isinstance(options.topic, str | None) else options.topic
+        topics = list(dict.fromkeys(bag.find_topic(CLOUDS, each) for each in wanted))
+        scans = Recording(topics, bag, skips).placed_scans(options)
         try:
             yield from scans
         except InputError as error:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.geometry.se3 import skew
+from clipper_ros.geometry.se3 import lever, skew
 
 # A turn that is less than this share of the motion is noise, and would only blur a slide.
 SLIGHT_TURN = 0.2
@@ -23,6 +23,7 @@ class Constraint:
         share: the same, as a share of all voxels on shared surfaces.
         shift, turn: the motion along the target's axes, together of length 1.
         slope: 3×4. A point p moves by `slope @ (p, 1)`, which is typically of length 1.
+        shares, motions: (6,) and (6, 6) the same of all six, as `se3.nudged` takes them at 0.
     """
 
     voxels: float
@@ -30,6 +31,8 @@ class Constraint:
     shift: Array
     turn: Array
     slope: Array
+    shares: Array
+    motions: Array
 
     def name(self) -> str:
         """Return the motion in words."""
@@ -50,7 +53,8 @@ def weakest_constraint(
     """
     if len(weights) < 6:
         along_x = np.eye(3)[0]
-        return Constraint(0.0, 0.0, along_x, np.zeros(3), np.c_[np.zeros((3, 3)), along_x])
+        slope = np.c_[np.zeros((3, 3)), along_x]
+        return Constraint(0.0, 0.0, along_x, np.zeros(3), slope, np.zeros(6), np.eye(6))
     total = float(weights.sum())
     centre = points @ weights / total
     arms = points - centre[:, None]
@@ -61,12 +65,14 @@ def weakest_constraint(
     scale[3:, 3:] = axes / np.sqrt(inertia) @ axes.T
     information = scale @ ((_rows(arms, normals) * weights) @ _rows(arms, partners).T) @ scale
     values, vectors = np.linalg.eigh((information + information.T) / 2)
-    voxels, (shift, turn) = max(float(values[0]), 0.0), vectors[:, 0].reshape(2, 3)
+    voxels, (shift, turn) = max(float(values[0]), 0.0), vectors[:, 0].copy().reshape(2, 3)
     size = math.hypot(*turn)
     rate = scale[3:, 3:] @ turn * (size > SLIGHT_TURN)
     slope = np.column_stack([skew(rate), shift - skew(rate) @ centre])
     turn = rate * (size / max(math.hypot(*rate), 1e-12))
-    return Constraint(voxels, voxels / total, shift, turn, slope)
+    vectors[3:] *= np.linalg.norm(vectors[3:], axis=0) > SLIGHT_TURN
+    motions = (lever(-centre) @ scale @ vectors).T
+    return Constraint(voxels, voxels / total, shift, turn, slope, values / total, motions)
 
 
 def _rows(arms: Array, normals: Array) -> Array:

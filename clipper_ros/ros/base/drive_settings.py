@@ -1,4 +1,4 @@
-"""The parameters of every node that takes clouds with an odometry."""
+"""The parameters of every node that takes clouds along a drive."""
 
 from __future__ import annotations
 
@@ -11,9 +11,24 @@ from clipper_ros.odometry.recordings.options import DriveOptions
 from clipper_ros.ros.base.parameters import NodeSettings
 from clipper_ros.settings import setting, setting_of
 
+LIDAR = "lidar"
+
 
 @dataclass(frozen=True, kw_only=True)
 class DriveSettings(NodeSettings):
+    odometry: str = setting(
+        "",
+        "With lidar, the scans give the odometry, and the node publishes it.",
+        one_of=(LIDAR,),
+        live=False,
+    )
+    base_frame: str = setting(
+        "",
+        "The frame that this odometry follows; if empty, the root of the LiDAR's TF.",
+        live=False,
+    )
+    more_clouds: tuple[str, ...] = setting((), "The topics of further LiDARs.", live=False)
+    calibration_file: str = setting_of(DriveOptions, "calibration", "")
     odom_frame: str = setting_of(DriveOptions, "odom_frame", "")
     mounting: tuple[float, ...] = setting_of(
         DriveOptions, "mounting", (), "It is x, y, z, roll, pitch and yaw; if empty, by TF."
@@ -25,7 +40,11 @@ class DriveSettings(NodeSettings):
     )
 
     def __post_init__(self) -> None:
-        if self.mounting and self.odom_frame:
+        if self.mounting and self.more_clouds and not self.calibration_file:
+            raise InputError(
+                "mounting is that of one LiDAR; leave it to TF, or set calibration_file"
+            )
+        if self.mounting and self.odom_frame and not self.odometry:
             raise InputError("with odom_frame, TF gives the LiDAR's own pose; leave mounting empty")
         if len(self.mounting) not in (0, len(POSE_FIELDS)):
             raise InputError(

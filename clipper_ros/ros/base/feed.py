@@ -22,6 +22,7 @@ from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.geometry.trajectory import Trajectory
 from clipper_ros.io.pointcloud2 import decode, decode_any_times, decode_times
+from clipper_ros.io.rig import StoredRig
 from clipper_ros.odometry.mistakes import Finding
 from clipper_ros.odometry.scan import Placement, Scan
 from clipper_ros.ros.base import tf
@@ -178,44 +179,49 @@ class OdometryFeed:
 class Locator(OdometryFeed):
     """Places the clouds of a node with `DriveSettings`: by topic and mounting, or by TF."""
 
-    def __init__(self, node: ManagedNode[Any]) -> None:
+    def __init__(self, node: ManagedNode[Any], calibration: StoredRig | None = None) -> None:
         super().__init__(node, lambda stamp_ns, pose: self._track.add(stamp_ns, pose))
         self._track: Trajectory = Trajectory(KEPT_POSES)
         self._mounting: Array | None = node.settings.T_body_lidar()
-        self._sensor_frame = ""
+        self._sensor_frame, self._calibration = "", calibration
         needs_tf = not self.input or (self._mounting is None and tf.Listener.is_available)
-        self._tf = tf.Listener(node) if needs_tf else None
+        self.listener = tf.Listener(node) if needs_tf else None
 
     def read(self, topic: str, cloud: PointCloud2) -> Scan:
         """Return a cloud's placed scan, or raise a `LookupError` that says why it has no pose."""
         lidar, stamp_ns = cloud.header.frame_id.lstrip("/"), nanoseconds_of(cloud.header.stamp)
+        T_target_lidar = self._calibration.poses().get(lidar) if self._calibration else None
+        if self._calibration and T_target_lidar is not None:
+            lidar = self._calibration.target
         self._check_frame(lidar)
         body_at = partial(self._body_at, lidar)
         body_at(stamp_ns)  # A cloud that must wait is not decoded.
         mounting = self._mounting_of(lidar, cloud.header) if self.input else None
+        if T_target_lidar is not None:
+            mounting = T_target_lidar if mounting is None else mounting @ T_target_lidar
         self._sensor_frame = lidar
         scan = scan_of(topic, cloud, timed=self._node.settings.deskew)
         return Placement(stamp_ns, body_at, mounting, w_first=False).place(scan)
 
     def T_body_lidar(self, scan: Scan) -> Array:
         """Return a scan's frame in the robot's: the one that the odometry follows."""
-        if scan.mounting is not None:
+        if self.input and scan.mounting is not None:
             return scan.mounting
-        assert self._tf
-        line = self._tf.ancestry(scan.frame)
+        assert self.listener
+        line = self.listener.ancestry(scan.frame)
         if self.odom_frame not in line[1:]:
             return np.eye(4)
-        return self._tf.look_up(line[line.index(self.odom_frame) - 1], scan.frame)
+        return self.listener.look_up(line[line.index(self.odom_frame) - 1], scan.frame)
 
     def forget(self) -> None:
         """Drop the poses, as time has jumped back."""
         self._track = Trajectory(KEPT_POSES)
-        if self._tf:
-            self._tf.clear()
+        if self.listener:
+            self.listener.clear()
 
     def _body_at(self, lidar: str, stamp_ns: int) -> Array:
-        if self._tf and not self.input:
-            return self._tf.look_up(self.odom_frame, lidar, stamp_at(stamp_ns))
+        if self.listener and not self.input:
+            return self.listener.look_up(self.odom_frame, lidar, stamp_at(stamp_ns))
         try:
             return self._track.at(stamp_ns)
         except LookupError as error:
@@ -224,7 +230,9 @@ class Locator(OdometryFeed):
     def _check_frame(self, frame: str) -> None:
         if not frame or frame == self._sensor_frame:
             return
-        if frame in (self._tf.ancestry(self.odom_frame) if self._tf else [self.odom_frame]):
+        if frame in (
+            self.listener.ancestry(self.odom_frame) if self.listener else [self.odom_frame]
+        ):
             raise LookupError(
                 f"the clouds are in {frame!r}, which stands still as the odometry's own frame "
                 "does; use a topic whose clouds are in the LiDAR's frame"
@@ -241,9 +249,9 @@ class Locator(OdometryFeed):
         if self.body_frame in (lidar, ""):
             return np.eye(4)
         why = "this ROS has no tf2_ros"
-        if self._tf:
+        if self.listener:
             try:
-                return self._tf.look_up(self.body_frame, lidar, header.stamp)
+                return self.listener.look_up(self.body_frame, lidar, header.stamp)
             except LookupError as error:
                 why = str(error)
         raise LookupError(

@@ -16,6 +16,7 @@ JOBS: dict[str, Callable[[Path], bool]] = {
     "scans": scans.on_simulated_street,
     "landmarks": landmarks.on_simulated_street,
     "loops": loops.on_simulated_drive,
+    "lidar": loops.on_clouds_alone,
     "localization": localization.on_simulated_site,
     "calibration": calibration_drive.standing_and_driving,
 }

@@ -27,6 +27,8 @@ def replay_drive(
     """Send a cloud every `period` seconds. Return the closures and the final diagnostics."""
     heard = node.probe.listen(msg.LoopClosure, f"{node.name}/closures", GRAPH_QOS)
     kinds = {CLOUD_TOPIC: PointCloud2, ODOMETRY_TOPIC: Odometry}
+    if node.parameter("odometry"):
+        del kinds[ODOMETRY_TOPIC]
     replay(node.probe, bag, kinds, lambda topic: time.sleep(period * (topic == CLOUD_TOPIC)))
     status = wait_for_the_end(node, scans)
     wait_until(lambda: len(heard) == int(status["closures"]), "the closures")

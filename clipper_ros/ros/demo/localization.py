@@ -14,8 +14,10 @@ from sensor_msgs.msg import PointCloud2
 
 from clipper_ros.arrays import Array
 from clipper_ros.geometry.se3 import invert, pose_gap
+from clipper_ros.maps.atlas import Atlas
+from clipper_ros.maps.export import trajectory
 from clipper_ros.maps.site import read_map
-from clipper_ros.odometry.noise import NoiseModel
+from clipper_ros.maps.store.map_file import MapFile
 from clipper_ros.report.top_view import plot_localized
 from clipper_ros.ros.conversions import matrix_of, nanoseconds_of
 from clipper_ros.ros.demo.drives import CLOUD_TOPIC, ODOMETRY_TOPIC, REMAPPINGS
@@ -31,7 +33,7 @@ LEGS = ((0.35, 0.55), (0.8, 1.0))
 
 def on_simulated_site(out: Path) -> bool:
     """Map a site, restart elsewhere in it, get carried off, and print how the pose fared."""
-    mapped, first_drive, _ = map_town_block(out, map_file := out / "localization" / "map.db")
+    first_drive, counts = map_town_block(out, map_file := out / "localization" / "map.db")
     route = block_route(1.0, 1.0) @ pose(0, 0.7, 0)
     legs = [route[round(first * len(route)) : round(last * len(route))] for first, last in LEGS]
     drive = SimulatedDrive(truth=np.concatenate(legs))
@@ -48,12 +50,12 @@ def on_simulated_site(out: Path) -> bool:
     plot_localized(picture := map_file.with_name(PICTURE), read_map(map_file), shown)
     print(f"tracked       {len(tracked)} of {len(poses)} scans")
     print(*_story(tracked, len(legs[0])), sep="\n")
-    expected = _in_map(drive.truth, first_drive.truth, mapped.corrected(NoiseModel()))
+    expected = _in_map(drive.truth, first_drive.truth, _path_in(map_file))
     errors = [pose_gap(poses[k], expected[k]) for k in tracked] or [(math.nan, math.nan)]
     distance, angle = np.max(errors, axis=0)
     print(f"error         {distance:.2f} m, {math.degrees(angle):.2f} deg at most")
     print(f"picture       {picture}")
-    return bool(mapped.closures and len(tracked) and tracked[0] < len(legs[0]) <= tracked[-1])
+    return bool(counts["closures"] and len(tracked) and tracked[0] < len(legs[0]) <= tracked[-1])
 
 
 def _in_map(truth: Array, first_truth: Array, first_mapped: Array) -> Array:
@@ -88,3 +90,8 @@ def _story(tracked: Array, carried_at: int) -> Iterator[str]:
     yield f"carried off   before scan {carried_at}"
     later = tracked[tracked >= carried_at]
     yield f"found again   at scan {later[0]}" if len(later) else "found again   never"
+
+
+def _path_in(map_file: Path) -> Array:
+    with MapFile(map_file) as store:
+        return trajectory(Atlas(store), 0)[1]

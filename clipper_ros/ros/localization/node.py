@@ -21,7 +21,8 @@ from clipper_ros.maps.site import read_map
 from clipper_ros.odometry.check import OdometryCheck
 from clipper_ros.odometry.scan import Scan
 from clipper_ros.ros.base import process
-from clipper_ros.ros.base.feed import Feed, Locator, misfit
+from clipper_ros.ros.base.feed import misfit
+from clipper_ros.ros.base.live_drive import LiveDrive
 from clipper_ros.ros.base.managed_node import NOT_ACTIVE, ManagedNode
 from clipper_ros.ros.base.map_frame import LATCHED, SHOWN_POINTS, MapFrame
 from clipper_ros.ros.conversions import matrix_of, stamp_at, to_cloud, to_pose
@@ -48,8 +49,10 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
         self._site = read_map(self.settings.map_file)
         self._frame = self.settings.map_frame.lstrip("/")
         self._counts = Counter(dict.fromkeys(("scans", "skipped_scans", "losses"), 0))
-        self._locator = locator = Locator(self)
-        self._feed = Feed(self, locator.read, self._take, self._carry_on, self._skip, POLL_PERIOD)
+        self._drive = LiveDrive(
+            self, self._take, self._carry_on, self._skip, self._on_break, POLL_PERIOD
+        )
+        self._feed = self._drive.feed
         self._map_frame = MapFrame(self)
         self._pose = self.advertise(PoseWithCovarianceStamped, "~/pose")
         self._map = self.advertise(PointCloud2, "~/map", LATCHED)
@@ -65,15 +68,14 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
         return result
 
     def reset(self) -> None:
-        self._feed.forget()
-        self._locator.forget()
+        self._drive.forget()
         self._map_frame.forget()
         self._begin()
 
     def problems(self) -> list[str]:
         # The reason changes from scan to scan, so it is among the figures.
         state = "" if self._fix.state == "tracking" else f"{self._fix.state}: there is no pose"
-        own = [state, *self._feed.problems.values(), misfit(self._check.finding)]
+        own = [state, *self._drive.problems(), misfit(self._check.finding)]
         return [*super().problems(), *own, self._map_frame.problem]
 
     def figures(self) -> Mapping[str, object]:
@@ -97,6 +99,9 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
             self._order(lambda localizer, _: localizer.relocalize(), "a new search was asked for")
             response.message = "the whole map is searched again"
         return response
+
+    def _on_break(self) -> None:
+        self._order(lambda localizer, _: localizer.relocalize(), "the odometry has lost its way")
 
     def _on_hint(self, message: PoseWithCovarianceStamped) -> None:
         if not self.is_active:
@@ -124,7 +129,7 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
     def _take(self, scan: Scan, _: Header) -> None:
         self._counts.update(("scans", "skipped_scans") if self._next else ("scans",))
         try:
-            self._next = scan, self._locator.T_body_lidar(scan)
+            self._next = scan, self._drive.T_body_lidar(scan)
         except LookupError as error:
             raise InputError(str(error)) from None
         if self._is_busy:
@@ -145,7 +150,11 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
                 order(localizer, mounting)
             fix = localizer.add(scan.points, scan.pose, scan.stamp_ns)
             # While the map vouches for the odometry, its check is not worth the time.
-            if fix.state != "tracking" and (pair := check.offer(scan)):
+            if (
+                fix.state != "tracking"
+                and not self.settings.odometry
+                and (pair := check.offer(scan))
+            ):
                 check.measure(pair)
             return fix
 
@@ -187,7 +196,7 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
 
     def _broadcast(self, scan: Scan) -> None:
         if self._fix.T_map_odom is not None and self.settings.publish_tf:
-            odom_frame = self._locator.odom_frame
+            odom_frame = self._drive.odom_frame
             self._map_frame.send(self._fix.T_map_odom, odom_frame, scan.stamp_ns or 0)
 
 

@@ -10,14 +10,17 @@ from nav_msgs.msg import Path
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 
+from clipper_ros.arrays import Array
 from clipper_ros.maps.atlas import Atlas
 from clipper_ros.maps.export import Preview
 from clipper_ros.maps.store.map_file import MapFile
+from clipper_ros.odometry.following import Follower
+from clipper_ros.odometry.scan import Scan
 from clipper_ros.ros.base.managed_node import ManagedNode
 from clipper_ros.ros.base.map_frame import LATCHED, SHOWN_POINTS, MapFrame
 from clipper_ros.ros.conversions import stamp_at, to_cloud, to_pose
 from clipper_ros.ros.loop_closure.settings import LoopClosureSettings
-from clipper_ros.workflows.mapping.mapper import Mapper
+from clipper_ros.workflows.mapping.session import Session
 
 # Seconds between two maps that are published, and between two tries to save to a disk that refused.
 PERIOD = 3.0
@@ -30,7 +33,7 @@ class BackEnd:
     def __init__(self, node: ManagedNode[LoopClosureSettings]) -> None:
         self._node, self._settings = node, node.settings
         self._open()
-        self._mapper = self._new_mapper()
+        self._session = self._new_session()
         node.at_cleanup(self._close)
         self._frame = self._settings.map_frame.lstrip("/")
         self._odom_frame, self._stamp_ns = "", 0
@@ -43,9 +46,9 @@ class BackEnd:
             self._map = node.advertise(PointCloud2, "~/map", LATCHED)
 
     @property
-    def mapper(self) -> Mapper:
+    def session(self) -> Session:
         """The present session's."""
-        return self._mapper
+        return self._session
 
     @property
     def needs_drawing(self) -> bool:
@@ -53,24 +56,28 @@ class BackEnd:
         is_due = time.monotonic() - self._drawn_at >= PERIOD
         return bool(self._frame) and is_due and self._drawn_version != self._atlas.version
 
-    def begin_session(self) -> None:
+    def begin_session(self, *, keep_map: bool = False) -> None:
         """End the session. The next joins the map that is on file, or else begins another."""
-        self._mapper.flush()
-        if not self._settings.map_file:
+        self._session.flush()
+        if not (keep_map or self._settings.map_file):
             self._store.close()
             self._open()
-        self._mapper, self._odom_frame, self._drawn_version = self._new_mapper(), "", -1
+        self._session, self._odom_frame, self._drawn_version = self._new_session(), "", -1
         if self._frame:
             self._map_frame.forget()
 
+    def matched_pose(self, scan: Scan) -> Array:
+        """Return the pose of a scan once scan matching has corrected its odometry."""
+        return self._follower.add(scan.points, scan.stamp_ns, None, scan.pose).pose
+
     def after_scan(self, odom_frame: str, stamp_ns: int) -> None:
-        """Publish `map` → `odom` for a scan that the mapper has taken."""
+        """Publish `map` → `odom` for a scan that the session has taken."""
         self._odom_frame, self._stamp_ns = odom_frame, stamp_ns
         self._broadcast()
 
     def draw(self) -> None:
         """Make the messages of the path and of the map."""
-        atlas, preview, session = self._atlas, self._preview, self._mapper.session
+        atlas, preview, session = self._atlas, self._preview, self._session.session
         self._drawn_version, self._drawn_at = atlas.version, time.monotonic()
         poses = atlas.poses(submaps := atlas.submaps())
         own = [k for k, submap in enumerate(submaps) if submap.session == session]
@@ -90,23 +97,23 @@ class BackEnd:
         if drawing:
             self._path.publish(drawing[0])
             self._map.publish(drawing[1])
-        if self._mapper.trouble and time.monotonic() - self._saved_at >= PERIOD:
+        if self._session.trouble and time.monotonic() - self._saved_at >= PERIOD:
             self._saved_at = time.monotonic()
-            self._mapper.save()
+            self._session.save()
 
     def save(self) -> tuple[bool, str]:
         """Save the drive up to its latest scan. Return whether that worked, and in words."""
-        self._mapper.flush()
+        self._session.flush()
         count = len(self._atlas.submaps(number for part in self._atlas.parts() for number in part))
-        trouble = self._mapper.trouble
+        trouble = self._session.trouble
         return not trouble, trouble or f"{self._store.path} holds {count} places"
 
     def problems(self) -> list[str]:
         """See `ManagedNode`."""
-        found = [self._mapper.trouble]
+        found = [self._session.trouble, self._session.vertical.warning("set the parameter level")]
         if self._frame:
             found.append(self._map_frame.problem)
-        if self._odom_frame and self._mapper.T_map_odom is None:
+        if self._odom_frame and self._session.T_map_odom is None:
             found.append(
                 "this session has not joined the map yet, so it has no pose in it; drive through a "
                 "place that the map holds"
@@ -117,7 +124,7 @@ class BackEnd:
         """See `ManagedNode`."""
         main = self._atlas.main()
         return {
-            "joined": self._mapper.T_map_odom is not None,
+            "joined": self._session.T_map_odom is not None,
             "map_sessions": len(main),
             "map_places": len(self._atlas.submaps(main)),
         }
@@ -131,21 +138,27 @@ class BackEnd:
             raise
         self._preview = Preview(SHOWN_POINTS)
 
-    def _new_mapper(self) -> Mapper:
+    def _new_session(self) -> Session:
         settings = self._settings
-        mapper = Mapper(self._atlas, drift=settings.drift, max_submaps=settings.max_submaps)
-        mapper.save()  # A folder that cannot be written is told of at once.
-        return mapper
+        session = Session(
+            self._atlas,
+            drift=settings.drift,
+            max_submaps=settings.max_submaps,
+            level=settings.level,
+        )
+        self._follower = Follower()
+        session.save()  # A folder that cannot be written is told of at once.
+        return session
 
     def _close(self) -> None:
-        self._mapper.flush(insist=True)
-        if self._mapper.trouble:
-            self._node.get_logger().error(f"the latest changes are lost: {self._mapper.trouble}")
+        self._session.flush(insist=True)
+        if self._session.trouble:
+            self._node.get_logger().error(f"the latest changes are lost: {self._session.trouble}")
         self._store.close()
 
     def _broadcast(self) -> None:
         self._sent_version = self._atlas.version
-        if self._frame and self._odom_frame and (T := self._mapper.T_map_odom) is not None:
+        if self._frame and self._odom_frame and (T := self._session.T_map_odom) is not None:
             self._map_frame.send(T, self._odom_frame, self._stamp_ns)
 
     def _header(self, stamp_ns: int | None) -> Header:

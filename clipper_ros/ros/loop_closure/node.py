@@ -14,7 +14,8 @@ from clipper_ros.odometry.check import OdometryCheck, Pair
 from clipper_ros.odometry.scan import Scan
 from clipper_ros.registration.result import Cause, cause_of
 from clipper_ros.ros.base import process
-from clipper_ros.ros.base.feed import Feed, Locator, misfit
+from clipper_ros.ros.base.feed import misfit
+from clipper_ros.ros.base.live_drive import LiveDrive
 from clipper_ros.ros.base.managed_node import NOT_ACTIVE, ManagedNode
 from clipper_ros.ros.loop_closure.back_end import BackEnd
 from clipper_ros.ros.loop_closure.outputs import ClosureOutputs
@@ -23,7 +24,7 @@ from clipper_ros.workflows.loop_closure import Closure, LoopCloser
 
 
 @dataclass(eq=False)
-class Session:
+class Run:
     """All that a reset forgets. A search that outlives it then works on an orphan."""
 
     number: int
@@ -48,10 +49,10 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
         self.serve(Trigger, "~/save_map", self._on_save_map)
 
     def set_up(self) -> None:
-        self._locator = locator = Locator(self)
-        self._feed = Feed(
-            self, locator.read, self._take, self._carry_on, lambda: self._session.closer.skip()
+        self._drive = LiveDrive(
+            self, self._take, self._carry_on, lambda: self._session.closer.skip(), self._on_break
         )
+        self._feed = self._drive.feed
         self._outputs = ClosureOutputs(self)
         self._back_end = (
             BackEnd(self) if self.settings.map_file or self.settings.map_frame else None
@@ -60,8 +61,7 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
         self.at_cleanup(self._free_submaps)
 
     def reset(self) -> None:
-        self._feed.forget()
-        self._locator.forget()
+        self._drive.forget()
         if self._back_end:
             self._back_end.begin_session()
         self._begin_session()
@@ -69,7 +69,7 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
 
     def problems(self) -> list[str]:
         session = self._session
-        found = [*super().problems(), *self._feed.problems.values(), misfit(session.check.finding)]
+        found = [*super().problems(), *self._drive.problems(), misfit(session.check.finding)]
         skips = session.closer.counts()["skipped_submaps"]
         if skips > session.reported_skips:
             found.append(
@@ -94,9 +94,15 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
     def _begin_session(self) -> None:
         settings = self.settings
         closer = LoopCloser(drift=settings.drift, max_submaps=settings.max_submaps)
-        closer = self._back_end.mapper.closer if self._back_end else closer
-        self._session = Session(self._sessions, closer)
+        closer = self._back_end.session.closer if self._back_end else closer
+        self._session = Run(self._sessions, closer)
         self._sessions += 1
+
+    def _on_break(self) -> None:
+        if self._back_end:
+            self._back_end.begin_session(keep_map=True)
+        self._begin_session()
+        self._outputs.clear()
 
     def _free_submaps(self) -> None:
         self._back_end = None
@@ -123,11 +129,14 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
     def _take(self, scan: Scan, header: Header) -> None:
         assert scan.pose is not None
         session, jump = self._session, self._session.closer.latest_jump
-        keyframe = session.closer.add(scan.points, scan.pose, stamp_ns=scan.stamp_ns)
-        session.is_flushed, odom_frame = False, self._locator.odom_frame
+        other, matched = (None, scan.pose) if self.settings.odometry else (scan.pose, None)
+        if self._back_end and other is not None:
+            matched = self._back_end.matched_pose(scan)
+        keyframe = session.closer.follow(scan.points, other, matched, scan.stamp_ns)
+        session.is_flushed, odom_frame = False, self._drive.odom_frame
         if (latest := session.closer.latest_jump) and latest is not jump:
             self.get_logger().warning(latest.describe())
-        if pair := session.check.offer(scan):
+        if not self.settings.odometry and (pair := session.check.offer(scan)):
             session.pairs.append(pair)
         if keyframe:
             self._outputs.keyframe(session.number, keyframe, odom_frame, header)

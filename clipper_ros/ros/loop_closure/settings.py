@@ -35,3 +35,4 @@ class LoopClosureSettings(DriveSettings):
     map_frame: str = setting(
         "", "Publish the corrected pose, path and map in this frame, such as map.", live=False
     )
+    level: bool = setting(False, "Turn a new map so that z is up.", live=False)

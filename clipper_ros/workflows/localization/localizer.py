@@ -1,4 +1,4 @@
-"""`Localizer`: scans with their odometry in, the pose in a map out."""
+"""`Localizer`: scans in, the pose in a map out."""
 
 from __future__ import annotations
 
@@ -7,18 +7,17 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from clipper_ros.arrays import Array, as_numbers, as_transform
+from clipper_ros.arrays import Array, as_transform
 from clipper_ros.errors import InputError
-from clipper_ros.features.cleaning import MIN_POINTS, clean
+from clipper_ros.features.cleaning import MIN_POINTS, clean_sample
 from clipper_ros.features.scales import Scales
-from clipper_ros.geometry.se3 import invert, pose_gap
+from clipper_ros.geometry.se3 import invert, is_same, pose_gap
 from clipper_ros.geometry.uncertain_pose import UncertainPose
-from clipper_ros.graph.ascent import GOLDEN_RATIO
 from clipper_ros.maps.search import locate
 from clipper_ros.maps.site import Site, index_of
+from clipper_ros.odometry.following import Follower
 from clipper_ros.odometry.keyframes import measure_range
 from clipper_ros.odometry.noise import (
     DEFAULT_DRIFT,
@@ -31,8 +30,6 @@ from clipper_ros.workflows.localization.tracker import PLAINLY_WRONG, Fit, Track
 
 # The pose is given up at this many scans in a row that do not confirm it.
 PATIENCE = 3
-# More points than this add time, and no precision.
-TRACKED_POINTS = 30_000
 # A hint is forgotten after this many ranges of driving.
 HINT_RANGES = 2.0
 
@@ -70,7 +67,9 @@ class Localizer:
         self._index, self._noise = index_of(site), NoiseModel(drift)
         self._tracker: Tracker | None = None
         self._relocalizer = Relocalizer(self._index, self._noise)
-        self._why_lost = ""
+        self._own: Follower | None = Follower()
+        self._first_pose: Array | None = None
+        self._why_lost, self._session = "", 0
         self._misses = 0
         self._range = 1.0
         self._stamp_ns: int | None = None
@@ -79,27 +78,28 @@ class Localizer:
             None  # `T_map_odom`, and the odometry then
         )
 
-    def add(self, scan: ArrayLike, T_odom_lidar: ArrayLike, stamp_ns: int | None = None) -> Fix:
-        """Take the next scan, in the LiDAR's frame, with the odometry's pose at its time.
+    def add(
+        self,
+        scan: ArrayLike,
+        T_odom_lidar: ArrayLike | None = None,
+        stamp_ns: int | None = None,
+        times: ArrayLike | None = None,
+    ) -> Fix:
+        """Take the next scan, in the LiDAR's frame, with the odometry's pose at its time if any.
 
-        A stamp before the last one is taken for a new recording, and the search begins again.
+        Without one, or with one that stands still while the scans move, the scans give their own
+        odometry, and are deskewed by their points' `times`. A stamp before the last one is taken
+        for a new recording, and the search begins again.
 
         Raises:
             InputError: if an argument is malformed. The scan is then not counted.
         """
-        odometry, cloud = as_transform(T_odom_lidar, "T_odom_lidar"), _as_scales(scan)
-        if stamp_ns is not None and self._stamp_ns is not None and stamp_ns < self._stamp_ns:
-            self._give_up("the stamps went back in time")
-        self._stamp_ns = stamp_ns
-        is_usable = len(cloud.cloud.points) >= MIN_POINTS and cloud.cloud.radius > 0
-        if is_usable:
-            self._range = measure_range(cloud.cloud.points + cloud.cloud.centre)
-        if self._hint:
-            self._guess = replace(self._hint, T=self._hint.T @ invert(odometry)), odometry
-            self._hint = None
-        if self._tracker:
-            return self._track(self._tracker, cloud, odometry)
-        return self._search(cloud, odometry) if is_usable else self._no_pose(Fit.BLIND.value)
+        given = None if T_odom_lidar is None else as_transform(T_odom_lidar, "T_odom_lidar")
+        scan, odometry = self._placed(scan, given, stamp_ns, times)
+        fix = self._take(Scales(clean_sample(scan)), odometry, stamp_ns)
+        if given is None or fix.T_map_lidar is None:
+            return fix
+        return replace(fix, T_map_odom=fix.T_map_lidar @ invert(given))
 
     def hint(self, T_map_lidar: ArrayLike, doubt: float = 0.0) -> None:
         """Search again, and near this pose too. It settles a tie, and is never taken on trust.
@@ -118,6 +118,40 @@ class Localizer:
         """Forget the pose and any hint, and search the whole map again."""
         self._give_up("")
         self._why_lost, self._hint = "", None
+
+    def _placed(
+        self, scan: ArrayLike, given: Array | None, stamp_ns: int | None, times: ArrayLike | None
+    ) -> tuple[ArrayLike, Array]:
+        """Return a scan with its pose. An odometry that has once moved spares the scans' own."""
+        first = self._first_pose = given if self._first_pose is None else self._first_pose
+        has_moved = given is not None and first is not None and not is_same(given, first)
+        is_spared = self._own is None or (has_moved and self._own.odometry.believes_other)
+        if given is not None and is_spared:
+            self._own = None
+            return scan, given
+        if self._own is None:
+            raise InputError(
+                "the earlier scans came with an odometry; give its pose for this one too"
+            )
+        followed = self._own.add(scan, stamp_ns, times, given)
+        if followed.step.session != self._session:
+            self._session = followed.step.session
+            self._give_up("the scans do not follow on from each other; the robot was moved")
+        return followed.points, followed.pose if given is None or self._own.stands_still else given
+
+    def _take(self, cloud: Scales, odometry: Array, stamp_ns: int | None) -> Fix:
+        if stamp_ns is not None and self._stamp_ns is not None and stamp_ns < self._stamp_ns:
+            self._give_up("the stamps went back in time")
+        self._stamp_ns = stamp_ns
+        is_usable = len(cloud.cloud.points) >= MIN_POINTS and cloud.cloud.radius > 0
+        if is_usable:
+            self._range = measure_range(cloud.cloud.points + cloud.cloud.centre)
+        if self._hint:
+            self._guess = replace(self._hint, T=self._hint.T @ invert(odometry)), odometry
+            self._hint = None
+        if self._tracker:
+            return self._track(self._tracker, cloud, odometry)
+        return self._search(cloud, odometry) if is_usable else self._no_pose(Fit.BLIND.value)
 
     def _search(self, scan: Scales, odometry: Array) -> Fix:
         if self._guess and pose_gap(self._guess[1], odometry)[0] > HINT_RANGES * self._range:
@@ -180,14 +214,3 @@ class Localizer:
             T_map_odom=pose.T @ invert(odometry),
             covariance=pose.covariance,
         )
-
-
-def _as_scales(scan: ArrayLike) -> Scales:
-    points = as_numbers(scan, "the scan")
-    if points.ndim in (2, 3) and points.size:
-        points = points.reshape(-1, points.shape[-1])
-        if len(points) > TRACKED_POINTS:
-            # Not every k-th: that would keep the same few rings of an organised cloud.
-            steps = np.arange(len(points)) * GOLDEN_RATIO
-            points = points.compress(steps - np.floor(steps) < TRACKED_POINTS / len(points), axis=0)
-    return Scales(clean(points, "the scan"))

@@ -11,12 +11,11 @@ import numpy as np
 from clipper_ros.arrays import Array
 from clipper_ros.features.scales import Scales
 from clipper_ros.features.view import View
-from clipper_ros.geometry.se3 import apply, nudged, offset, pose_gap
+from clipper_ros.geometry.se3 import apply, pose_gap
 from clipper_ros.geometry.uncertain_pose import UncertainPose, isotropic
 from clipper_ros.maps.index import CROP_RADII, Index
 from clipper_ros.registration.match import Alignment, match
 from clipper_ros.registration.scans.evidence import LOW_OVERLAP, Evidence
-from clipper_ros.registration.scans.reasons import WEAK_SHARE
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views
 
 # A crop serves until the scan has moved by this share of its radius or changed as much in size,
@@ -64,7 +63,7 @@ class Tracker:
         self._crop: View | None = None
         self._radius = 0.0
         self._usual: _Usual | None = None
-        self._pending: tuple[View, View, Alignment] | None = None
+        self._pending: tuple[View, Alignment] | None = None
 
     def correct(self, scan: Scales) -> Fit:
         """Align a scan from the predicted pose, and take the result if the scan confirms it."""
@@ -81,7 +80,7 @@ class Tracker:
         if self._crop is None:
             return Fit.OFF_THE_MAP
         found = match(view, self._crop, self.pose.T)
-        self._pending = view, self._crop, found
+        self._pending = view, found
         fit = self._judge(view, found)
         if fit is Fit.CONFIRMS:
             self.accept()
@@ -92,28 +91,17 @@ class Tracker:
     def aligned(self) -> Array:
         """The pose at which ICP put the latest scan."""
         assert self._pending
-        return self._pending[2].T
+        return self._pending[1].T
 
     def accept(self) -> None:
         """Fuse the `aligned` pose with the prediction."""
         assert self._pending
-        view, around, found = self._pending
+        view, found = self._pending
         voxel, radius = view.voxel_size, view.cloud.radius
         self._learn(found.evidence, self._correction(radius))
-        if not np.isfinite(noise := found.pose.covariance).all():
-            return
-        if found.constraint.share < WEAK_SHARE and not found.is_fixed:
-            slope, position = found.constraint.slope, found.T[:3, 3] - around.cloud.centre
-            free = np.r_[slope @ np.r_[position, 1], slope[[2, 0, 1], [1, 2, 0]]]
-            noise = noise + (100 * radius) ** 2 * np.outer(free, free)
-        # The odometry may be worse than it claims, so it prevails only where the scene is mute.
-        prior = self.pose.covariance + isotropic(voxel, voxel / radius)
-        gain = prior @ np.linalg.inv(prior + noise)
-        rest = np.eye(6) - gain
-        self.pose = UncertainPose(
-            nudged(self.pose.T, gain @ offset(found.T, self.pose.T)),
-            rest @ self.pose.covariance @ rest.T + gain @ noise @ gain.T,
-        )
+        if np.isfinite(found.pose.covariance).all():
+            # The odometry may be worse than it claims, so it prevails only where the scene is mute.
+            self.pose = self.pose.fused(found.measured, isotropic(voxel, voxel / radius))
 
     def _serves(self, centre: Array, radius: float) -> bool:
         if self._crop is None:

@@ -11,17 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clipper_ros.arrays import Array, as_transform, check_within
+from clipper_ros.geometry.se3 import invert
 from clipper_ros.geometry.uncertain_pose import isotropic
 from clipper_ros.io.loop_closure import Closure
 from clipper_ros.kernels.threads import on_one_core
-from clipper_ros.maps.pose_graph import Factor
+from clipper_ros.maps.pose_graph import MIN_LOOP, Factor
 from clipper_ros.maps.submaps import Submap, SubmapBuilder
 from clipper_ros.odometry.jumps import Jump, JumpWatch
 from clipper_ros.odometry.keyframes import Keyframe, has_moved_on, thin_scan
 from clipper_ros.odometry.noise import DEFAULT_DRIFT, NoiseModel, Odometer
 from clipper_ros.workflows.loop_closure.detector import Detector
 from clipper_ros.workflows.loop_closure.pcm import MAX_RETIRED
-from clipper_ros.workflows.loop_closure.revisits import MIN_LOOP, Revisits
+from clipper_ros.workflows.loop_closure.revisits import Revisits
 
 # About 17 km of streets, or 4 km of rooms, in 250 MB.
 DEFAULT_MAX_SUBMAPS = 2000
@@ -36,15 +37,19 @@ CUT = 10.0
 
 
 class Observer(Protocol):
-    """Who keeps what a `LoopCloser` makes, as the `session` of a map."""
+    """Who keeps what a `LoopCloser` makes, as a `session` whose scans count from `first_id`."""
 
     session: int
+    first_id: int
 
     def on_scan(self, number: int, stamp_ns: int | None, pose: Array) -> None:
         """Take a scan's pose, joined up across the odometry's jumps."""
 
     def on_submap(self, submap: Submap) -> None:
         """Take a submap as it is made."""
+
+    def on_seam(self, seam: Factor) -> None:
+        """Take what scan matching gives between a submap and the one before it."""
 
     def on_search(self, submap: Submap, confirmed: list[Factor], retracted: list[Factor]) -> None:
         """Take what the search from a submap has changed, on the thread of that search."""
@@ -79,7 +84,8 @@ class LoopCloser:
         self._latest: Keyframe | None = None
         names = ("scans", "skipped_scans", "keyframes", "submaps", "skipped_submaps", "closures")
         self._counts = dict.fromkeys([*names, "jumps", "retracted"], 0)
-        self._watch = JumpWatch()
+        self._watch, self._correction = JumpWatch(), np.eye(4)
+        self._first_id = observer.first_id if observer else 0
         self._jumps: list[Jump] = []  # since the latest keyframe
         self.latest_jump: Jump | None = None
         self._unconfirmed: list[Closure] = []
@@ -147,13 +153,23 @@ class LoopCloser:
         Raises:
             InputError: if an argument is malformed. The scan is then not counted.
         """
-        reported = as_transform(pose, "the pose")
-        if jump := self._watch.see(self._counts["scans"], scan, reported, stamp_ns):
+        return self.follow(scan, as_transform(pose, "the pose"), None, stamp_ns)
+
+    def follow(
+        self, scan: ArrayLike, other: Array | None, matched: Array | None, stamp_ns: int | None
+    ) -> Keyframe | None:
+        """Do as `add` does, with an odometry's pose, a scan-matched one, or both."""
+        latest, number = self._latest, self._first_id + self._counts["scans"]
+        if other is not None and (jump := self._watch.see(number, scan, other, stamp_ns)):
             self.flush()
             self.latest_jump = jump
             self._counts["jumps"] += 1
             self._jumps.append(jump)
-        pose, latest, number = self.mended(reported), self._latest, self._counts["scans"]
+        reported = matched if other is None else other
+        assert reported is not None
+        joined = self.joined(reported)
+        pose = joined if matched is None else matched
+        self._correction = np.eye(4) if matched is None else matched @ invert(joined)
         moves = latest is None or self._jumps or has_moved_on(latest.pose, pose, latest.range)
         if latest and _seconds_since(latest, stamp_ns) > (PAUSE if moves else STANDSTILL):
             self.flush()
@@ -177,12 +193,16 @@ class LoopCloser:
             session=self._observer.session if self._observer else 0,
         )
         self._counts["keyframes"] += 1
-        self._watch.remember(points, pose, scene_range)
+        self._watch.remember(points, joined, scene_range)
         self._enqueue(self._builder.add(self._latest, points))
         return replace(self._latest, pose=reported)
 
     def mended(self, pose: Array) -> Array:
         """Return a present pose of the odometry as it would be if that had never jumped."""
+        return np.asarray(self._correction @ self.joined(pose))
+
+    def joined(self, pose: Array) -> Array:
+        """Do the same, without what scan matching has corrected."""
         return np.asarray(self._watch.mending @ pose)
 
     def skip(self) -> None:
@@ -206,11 +226,13 @@ class LoopCloser:
             self._counts["skipped_submaps"] += 1
         if not self._waiting:
             return []
-        submap, earlier = self._waiting.popleft(), self._revisits.submaps
+        submap, before = self._waiting.popleft(), self._revisits.submaps[-1:]
         with on_one_core():  # it runs beside a whole robot, and keeps up with ease
-            self._revisits.add(
-                submap, self._detector.step(earlier[-1], submap) if earlier else None
-            )
+            seam, is_fixed = self._detector.seam(before[0], submap) if before else (None, False)
+            self._revisits.add(submap, seam if is_fixed else None)
+            if self._observer and seam:
+                blur = submap.read().blur + before[0].read().blur
+                self._observer.on_seam(replace(seam, covariance=seam.covariance + blur))
             confirmed, retracted = self._detector.examine(submap)
             if self._observer:
                 self._observer.on_search(submap, confirmed, retracted)

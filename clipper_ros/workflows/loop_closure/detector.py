@@ -109,13 +109,16 @@ class Detector:
         """Return the matches that nothing has vouched for."""
         return [each for pcm in self._pcm.values() for each in pcm.held()]
 
-    def step(self, before: Submap, submap: Submap) -> UncertainPose | None:
-        """Return the pose of a submap in the one before by ICP, unless the scene leaves it free."""
+    def seam(self, before: Submap, submap: Submap) -> tuple[Factor | None, bool]:
+        """Return the pose of a submap in the one before by ICP, and whether all of it is fixed."""
         if not (views := self._views(submap, before)):
-            return None
+            return None, False
         found = match(views[0], views[1], invert(before.pose) @ submap.pose)
-        is_sound = found.is_fixed and found.evidence.overlap >= LOW_OVERLAP
-        return found.pose if is_sound and np.isfinite(found.pose.covariance).all() else None
+        if found.evidence.overlap < LOW_OVERLAP or not np.isfinite(found.pose.covariance).all():
+            return None, False
+        return Factor(
+            found.T, found.measured.covariance, source=submap, target=before
+        ), found.is_fixed
 
     def _verify(self, proposal: Proposal) -> Factor | None:
         """Return a proposal's match, if it is accepted and the prediction yields to it."""

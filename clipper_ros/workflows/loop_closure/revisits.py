@@ -10,15 +10,17 @@ import numpy as np
 from clipper_ros.arrays import Array
 from clipper_ros.geometry.se3 import apply, turn_about_z
 from clipper_ros.geometry.uncertain_pose import UncertainPose
-from clipper_ros.maps.pose_graph import Factor
+from clipper_ros.maps.pose_graph import MIN_LOOP, Factor
 from clipper_ros.maps.submaps import Submap
+from clipper_ros.maps.vertical import GROWTH, find_vertical, levelling
 from clipper_ros.odometry.noise import NoiseModel
 from clipper_ros.workflows.loop_closure.appearance import describe, likely_turns, similarity
 from clipper_ros.workflows.loop_closure.detector import MAX_SEPARATION, Detector, Proposal
 
-# In ranges. After less driving than the first, a place has not been left. Submaps within the
-# second of each other show the same place.
-MIN_LOOP, SAME_PLACE = 2.0, 0.75
+# Submaps within so many ranges of each other show the same place.
+SAME_PLACE = 0.75
+# Places are described anew if the vertical has turned by so many radians.
+TILTED = 0.1
 # A place that only looks alike is tried at so many headings.
 LIKELY_TURNS = 4
 
@@ -30,6 +32,7 @@ class Revisits:
         self.submaps: list[Submap] = []
         self._noise, self._capacity = noise, capacity
         self._signatures: WeakKeyDictionary[Submap, Array] = WeakKeyDictionary()
+        self._level, self._level_at = np.eye(3), 1
 
     def add(self, submap: Submap, step: UncertainPose | None) -> None:
         """Keep a submap, with the `step` to it if that was measured.
@@ -44,6 +47,12 @@ class Revisits:
             ranges = [each.range for each in self.submaps[1:-1]]
             del self.submaps[1 + int(np.argmin((driven[2:] - driven[:-2]) / ranges))]
         self.submaps.append(submap)
+        if len(self.submaps) == self._level_at:
+            self._level_at *= GROWTH
+            up = find_vertical(self.submaps, np.array([each.pose for each in self.submaps])).up
+            if abs(up @ self._level[2]) < np.cos(TILTED):
+                self._level = levelling(up)[:3, :3]
+                self._signatures.clear()
 
     def propose(self, submap: Submap, found: Detector) -> Iterator[Proposal]:
         """Yield the places that the latest submap may show."""
@@ -116,10 +125,11 @@ class Revisits:
 
     def _turns(self, source: Submap, target: Submap) -> list[Array]:
         angles = likely_turns(self._signature(source), self._signature(target), LIKELY_TURNS)
-        return [target.pose[:3, :3].T @ turn_about_z(a) @ source.pose[:3, :3] for a in angles]
+        own, other = (self._level @ each.pose[:3, :3] for each in (source, target))
+        return [other.T @ turn_about_z(angle) @ own for angle in angles]
 
     def _signature(self, submap: Submap) -> Array:
         if submap not in self._signatures:
-            level = submap.points() @ submap.pose[:3, :3].T.astype(np.float32)
+            level = submap.points() @ (self._level @ submap.pose[:3, :3]).T.astype(np.float32)
             self._signatures[submap] = describe(level, submap.range)
         return self._signatures[submap]

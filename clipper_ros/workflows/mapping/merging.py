@@ -105,7 +105,7 @@ def _copy(parts: list[_Part], bridges: list[_Bridge], result: Atlas) -> dict[int
                 copies[submap] = replace(submap, session=new)
                 result.add(copies[submap], pose)
                 result.store.save()
-    within = (part.atlas.closures(part.sessions) for part in parts)
+    within = (part.atlas.factors(part.sessions) for part in parts)
     result.revise(
         [
             replace(each, source=copies[each.source], target=copies[each.target])

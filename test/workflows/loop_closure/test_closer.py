@@ -3,14 +3,15 @@
 import numpy as np
 import pytest
 
+from benchmarks.closing import close_loops
 from clipper_ros import InputError, read_cloud
 from clipper_ros.geometry.se3 import invert, pose_gap
 from clipper_ros.io.tables import read_poses
 from clipper_ros.kernels.voxels import average_voxels
+from clipper_ros.odometry.scan import Scan
 from clipper_ros.simulation import pose, street
 from clipper_ros.simulation.drive import SimulatedDrive, with_drift
 from clipper_ros.workflows.loop_closure import LoopCloser
-from clipper_ros.workflows.loop_closure.offline import Scan, close_loops
 
 
 def closures_of(clouds, poses, **options):

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
+from benchmarks.closing import close_loops
 from clipper_ros import simulation as sim
 from clipper_ros.geometry.se3 import invert, pose_gap
+from clipper_ros.odometry.scan import Scan
 from clipper_ros.simulation import spoilers
 from clipper_ros.simulation.drive import with_drift
 from clipper_ros.workflows.loop_closure import LoopCloser
-from clipper_ros.workflows.loop_closure.offline import Scan, close_loops
 
 LIDAR = sim.Lidar(beams=16, columns=360, elevation_deg=(-15, 15), max_range=30)
 

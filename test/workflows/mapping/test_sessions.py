@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.closing import corrected
 from clipper_ros.geometry.se3 import pose_gap
 from clipper_ros.maps.atlas import Atlas
 from clipper_ros.maps.export import Preview, trajectory
@@ -12,28 +13,28 @@ from clipper_ros.maps.store.map_file import MapFile
 from clipper_ros.odometry.noise import NoiseModel
 from clipper_ros.simulation import block_route, pose, town_block
 from clipper_ros.simulation.drive import SimulatedDrive
-from clipper_ros.workflows.mapping.mapper import Mapper
+from clipper_ros.workflows.mapping.session import Session
 
 
-def feed(mapper, clouds, poses):
+def feed(session, clouds, poses):
     for cloud, T in zip(clouds, poses, strict=True):
-        mapper.closer.add(cloud, T)
-        mapper.closer.search()
-        yield mapper.T_map_odom
+        session.closer.add(cloud, T)
+        session.closer.search()
+        yield session.T_map_odom
 
 
 def test_the_graph_of_places_agrees_with_that_of_all_scans(small_map, small_drive_closed):
     with MapFile(small_map) as store:
         stamps, poses = trajectory(Atlas(store), 0)
     assert np.array_equal(stamps, small_drive_closed.stamps)
-    assert np.abs(poses - small_drive_closed.corrected(NoiseModel())).max() < 0.3
+    assert np.abs(poses - corrected(small_drive_closed, NoiseModel())).max() < 0.3
     assert np.abs(poses - small_drive_closed.poses).max() > 2
 
 
 def test_a_new_session_has_no_pose_until_it_joins(small_map, second_drive, tmp_path):
     with MapFile(shutil.copy(small_map, tmp_path), as_writer=True) as store:
-        mapper = Mapper(Atlas(store))
-        corrections = list(feed(mapper, second_drive.clouds[:24], second_drive.poses[:24]))
+        session = Session(Atlas(store))
+        corrections = list(feed(session, second_drive.clouds[:24], second_drive.poses[:24]))
     assert corrections[0] is None
     assert pose_gap(corrections[-1] @ second_drive.poses[23], second_drive.truth[23])[0] < 1
     with MapFile(tmp_path / "map.db") as store:
@@ -43,9 +44,9 @@ def test_a_new_session_has_no_pose_until_it_joins(small_map, second_drive, tmp_p
 def test_a_session_elsewhere_stays_apart(small_map, tmp_path):
     other = SimulatedDrive(scene=town_block(7, (50, 40)), truth=block_route(3.0, 0.3, (50, 40)))
     with MapFile(shutil.copy(small_map, tmp_path), as_writer=True) as store:
-        mapper = Mapper(Atlas(store))
-        assert all(T is None for T in feed(mapper, other.scans(), other.truth))
-        assert mapper.atlas.parts() == [[0], [1]]
+        session = Session(Atlas(store))
+        assert all(T is None for T in feed(session, other.scans(), other.truth))
+        assert session.atlas.parts() == [[0], [1]]
 
 
 def test_a_false_start_does_not_hold_the_map(make_map, second_drive, tmp_path):

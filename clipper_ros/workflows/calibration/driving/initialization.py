@@ -48,6 +48,8 @@ ICP_POINTS = 50_000
 RADII = (5.0, 5.0, 4.0, 3.0, 3.0, 2.0, 2.0, 1.5, 1.5, 1.0, 1.0, 1.0)
 # A direction that the drive leaves free moves as if so many points held it.
 DAMPING = 3.0
+# In ranges.
+VOXEL = 1 / 48
 
 
 class Initializer:
@@ -82,7 +84,7 @@ class Initializer:
 
     @cached_property
     def _view(self) -> View | None:
-        return map_view(self._points, np.zeros(3), rescaled(tracking.VOXEL * self.range, 1))
+        return map_view(self._points, np.zeros(3), rescaled(VOXEL * self.range, 1))
 
     @cached_property
     def _index(self) -> Index:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from clipper_ros.arrays import Array, as_numbers, dots
 from clipper_ros.errors import InputError
 from clipper_ros.features.cleaning import MIN_POINTS, clean
-from clipper_ros.odometry.deskewing import seconds_from_stamp
+from clipper_ros.odometry.deskewing import as_times, seconds_of, straighten
 from clipper_ros.odometry.keyframes import RANGE_QUANTILE
 
 # So many points are cleaned, and so many of those are kept. Far ones are the likelier to be.
@@ -50,9 +50,7 @@ class SweepSample:
         """Return the points as seen at the `middle`, for a twist per second in the own frame."""
         if not self.is_timed:
             return self.points
-        shift, turn = velocity.astype(np.float32).reshape(2, 3)
-        delays = (self.phases - self.phases.mean())[:, None]
-        return np.asarray(self.points + delays * (shift + np.cross(turn, self.points)), np.float32)
+        return straighten(self.points, self.phases - self.phases.mean(), velocity)
 
 
 def usual_range(sweeps: Sequence[SweepSample]) -> float:
@@ -66,9 +64,9 @@ def sample_sweep(
     """Return the sweep of a cloud with the driver's `times`, or None if it is nearly empty."""
     raw, rng = as_numbers(cloud, "the cloud"), np.random.default_rng(stamp_ns % 2**32)
     raw = raw.reshape(-1, raw.shape[-1]) if raw.ndim == 3 else raw
-    given = None if times is None else as_numbers(times, "times").ravel()
-    if raw.ndim == 0 or (given is not None and len(given) != len(raw)):
-        raise InputError("the cloud and its times differ in shape; give (n, 3) points, and n times")
+    if raw.ndim == 0:
+        raise InputError("the cloud is one number; give (n, 3) points")
+    given = None if times is None else as_times(times, raw)
     rows = np.flatnonzero(rng.random(len(raw)) * len(raw) < LOOKED_AT)
     scene = clean(raw[rows], "the cloud")
     if len(scene.points) < MIN_POINTS or scene.radius == 0:
@@ -78,21 +76,12 @@ def sample_sweep(
     # By the exponential race, each point comes early in proportion to its weight.
     weights = np.minimum(ranges, np.quantile(ranges, 0.9)) + 1e-9
     kept = np.argsort(rng.exponential(size=len(points)) / weights)[:KEPT]
-    phases = _driver_phases(given, rows[scene.rows[kept]], stamp_ns)
+    phases = seconds_of(None if given is None else given[rows[scene.rows[kept]]], stamp_ns)
     is_timed = phases is not None
     if phases is None:
         phases = _turned_shares(points, kept) * TURN_SECONDS
     scene_range = float(np.quantile(ranges[kept], RANGE_QUANTILE))
     return SweepSample(time, points[kept], phases.astype(np.float32), is_timed, scene_range)
-
-
-def _driver_phases(times: Array | None, rows: Array, stamp_ns: int) -> Array | None:
-    if times is None or not np.isfinite(times[rows]).all():
-        return None
-    try:
-        return seconds_from_stamp(times[rows].astype(np.float64), stamp_ns)
-    except InputError:  # A field of zeros, as a simulator leaves it.
-        return None
 
 
 def _turned_shares(points: Array, kept: Array) -> Array:

@@ -56,7 +56,7 @@ def solve_window(
     """Return what the `sweeps` of each sensor show. The first sensor is the target."""
     target, *sources = sweeps
     findings = Findings(grounds=ground_planes(sweeps[target]))
-    for run, path in tracking.runs(sweeps[target], odometry):
+    for run, path in tracking.runs(sweeps[target]):
         known = {**earlier, **{name: each[-1] for name, each in findings.estimates.items()}}
         during = {
             name: [each for each in sweeps[name] if path.times[0] <= each.middle <= path.times[-1]]

@@ -1,0 +1,105 @@
+"""The poses that a map is built on: the scans' own, unless another odometry is just as good."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clipper_ros.arrays import Array
+from clipper_ros.geometry.se3 import invert, is_same, offset, pose_gap
+from clipper_ros.odometry.deskewing import straightened
+from clipper_ros.odometry.keyframes import has_moved_on
+from clipper_ros.odometry.lidar import LidarOdometry, Step
+
+# The two odometries are compared over windows of so many ranges, the latest so many.
+WINDOW, WINDOWS = 0.5, 15
+# In ranges and radians a window: what scan matching itself errs by, as a rule and as a bias.
+NOISE, BIAS = 0.008, 0.003
+# A single step that they differ in by so many ranges is a slip.
+SLIP = 1 / 16
+# While the other odometry has not moved on, so many scans in a row are not matched.
+PASSED_OVER = 9
+
+
+@dataclass(frozen=True, eq=False)
+class Followed:
+    """A scan's `points`, deskewed, with its `pose` and the LiDAR odometry's latest `step`."""
+
+    points: ArrayLike
+    pose: Array
+    step: Step
+
+
+class Follower:
+    """Scan matching has errors of its own, which must not spoil a good odometry.
+
+    Attributes:
+        unfixed: how many scans have left a direction free, and `why_unfixed` the latest reason.
+    """
+
+    def __init__(self) -> None:
+        self.odometry, self.unfixed, self.why_unfixed = LidarOdometry(), 0, ""
+        self._latest: tuple[Array, Step, Array | None] | None = None  # ours, and the two others
+        self._window: Array | None = None  # the two at its start
+        self._misfits: deque[Array] = deque(maxlen=WINDOWS)
+        self._passed = 0
+        self._has_moved = False
+
+    @property
+    def stands_still(self) -> bool:
+        """Whether the other odometry has never moved, although the scans have."""
+        return not (self._has_moved or self.odometry.believes_other)
+
+    def add(
+        self, scan: ArrayLike, stamp_ns: int | None, times: ArrayLike | None, other: Array | None
+    ) -> Followed:
+        """Take what `LidarOdometry.add` does."""
+        latest, odometry = self._latest, self.odometry
+        told = None
+        if latest and other is not None and latest[2] is not None:
+            told = latest[0] @ invert(latest[2]) @ other
+            self._has_moved |= not is_same(other, latest[2])
+            is_idle = self._has_moved and odometry.believes_other and times is None
+            if (
+                is_idle
+                and self._passed < PASSED_OVER
+                and not has_moved_on(latest[2], other, odometry.range)
+            ):
+                self._passed += 1
+                return Followed(scan, told, latest[1])
+        step, self._passed = odometry.add(scan, stamp_ns, times, other), 0
+        pose = step.T_odom_lidar
+        if latest:
+            pose = latest[0] @ invert(latest[1].T_odom_lidar) @ pose
+        if (
+            other is not None
+            and self._agree(np.array([step.T_odom_lidar, other]))
+            and told is not None
+        ):
+            shift, turn = pose_gap(pose, told)
+            pose = told if shift / odometry.range + turn < SLIP else pose
+        if step.is_placed:
+            self._latest = pose, step, other
+            self.unfixed += bool(step.reason)
+            self.why_unfixed = step.reason or self.why_unfixed
+        return Followed(straightened(scan, times, stamp_ns or 0, step.velocity), pose, step)
+
+    def _agree(self, poses: Array) -> bool:
+        """Return whether the two odometries differ by no more than scan matching errs."""
+        scene_range = self.odometry.range
+        if not (scene_range and self.odometry.believes_other):
+            return False
+        start = poses if self._window is None else self._window
+        own, other = invert(start) @ poses
+        misfit = offset(own, other) / np.repeat([scene_range, 1], 3)
+        self._window = start
+        if np.linalg.norm(own[:3, 3]) >= WINDOW * scene_range:
+            self._misfits.append(misfit)
+            self._window = poses
+        misfits = np.array(self._misfits or [misfit])
+        noise = np.median(np.linalg.norm(misfits, axis=1))
+        bias = np.linalg.norm(np.median(misfits, axis=0))
+        return bool(noise < NOISE and bias < BIAS + NOISE / len(misfits))

@@ -1,0 +1,214 @@
+"""`LidarOdometry`: scans in, the LiDAR's path out. docs/odometry.md has the method."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clipper_ros.arrays import Array, as_transform
+from clipper_ros.errors import InputError
+from clipper_ros.geometry.se3 import exponential, fit_rotation, from_parts, invert, logarithm
+from clipper_ros.geometry.uncertain_pose import UncertainPose, isotropic
+from clipper_ros.kernels.threads import on_one_core
+from clipper_ros.odometry.prediction import Predictor
+from clipper_ros.odometry.scan_matching import Fit, ScanMatcher
+from clipper_ros.odometry.sweep import Sweep
+from clipper_ros.registration.result import Cause, Judged
+
+# After so many scans in a row that fit nowhere, the local map begins anew.
+PATIENCE = 3
+# Seconds between scans that have neither stamps nor times.
+PERIOD = 0.1
+# A sweep is deskewed again, at most so often, while that moves its points by so many voxels.
+DESKEWINGS, SKEWED = 3, 0.05
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Step(Judged):
+    """What a `LidarOdometry` knows after a scan.
+
+    Attributes:
+        T_odom_lidar: the pose at the scan's stamp. The frame is that of the first scan, or that of
+            the other odometry at the first scan.
+        covariance: 6×6, of that pose since its session began, as in `Registration.covariance`.
+        reason: empty while the scans fix the pose, otherwise `"<cause>: <what was seen>"`.
+        session: rises where the way from the scan before is unknown.
+        is_placed: false if the pose is a mere extrapolation, which should not go into a map.
+        velocity: the linear and the angular one, a second, in the LiDAR's frame.
+    """
+
+    T_odom_lidar: Array
+    covariance: Array
+    reason: str
+    session: int
+    is_placed: bool
+    velocity: Array
+
+
+class LidarOdometry:
+    """Follows a LiDAR by its scans alone, or with the help of any other odometry."""
+
+    def __init__(self) -> None:
+        self._matcher, self._predictor = ScanMatcher(), Predictor()
+        self._pose: UncertainPose | None = None  # amid the latest sweep that was placed
+        self._time = self._now = 0.0  # of that pose, and of the latest scan
+        self._stamps: tuple[int, int] | None = None  # the first and the latest
+        self._first: Sweep | None = None  # until there is a velocity to deskew it by
+        self._session = self._misses = 0
+
+    @property
+    def range(self) -> float:
+        """The metres within which most of the latest scans' points lie; 0 before the first."""
+        return self._matcher.range
+
+    @property
+    def scale(self) -> float:
+        """The factor that takes the other odometry's lengths to metres, as far as it is learnt."""
+        return self._predictor.scale
+
+    @property
+    def believes_other(self) -> bool:
+        """Whether the other odometry has lately moved as the scans did."""
+        return self._predictor.is_believed
+
+    def add(
+        self,
+        scan: ArrayLike,
+        stamp_ns: int | None = None,
+        times: ArrayLike | None = None,
+        T_odom_lidar: ArrayLike | None = None,
+    ) -> Step:
+        """Take the next scan, in the LiDAR's frame.
+
+        Args:
+            scan: (n, 3) points, as for `register`.
+            stamp_ns: its time. Without one, scans are taken to come evenly.
+            times: (n,) each point's, as the driver wrote it. The scan is then deskewed.
+            T_odom_lidar: the pose by any other odometry. It predicts, and it stands in where the
+                scene leaves a direction free.
+
+        Raises:
+            InputError: if an argument is malformed. The scan is then not counted.
+        """
+        if not (stamp_ns is None or isinstance(stamp_ns, Integral)):
+            raise InputError(f"stamp_ns is {stamp_ns!r}; give whole nanoseconds, or None")
+        other = None if T_odom_lidar is None else as_transform(T_odom_lidar, "T_odom_lidar")
+        sweep = Sweep(scan, stamp_ns or 0, times, self._matcher.range)
+        self._advance(stamp_ns, sweep)
+        with on_one_core():  # it runs beside a whole robot
+            if self._pose is None or not self._matcher.has_map:
+                return self._begin(sweep, other)
+            return self._follow(self._pose, sweep, other)
+
+    def _advance(self, stamp_ns: int | None, sweep: Sweep) -> None:
+        seconds = 0.0
+        if stamp_ns is not None:
+            first, latest = self._stamps or (stamp_ns, stamp_ns)
+            seconds, self._stamps = (stamp_ns - latest) / 1e9, (first, stamp_ns)
+        self._now += seconds if seconds > 0 else sweep.duration or PERIOD
+
+    def _begin(self, sweep: Sweep, other: Array | None) -> Step:
+        """Take a scan that has no map to be matched with."""
+        self._pose = UncertainPose(np.eye(4) if other is None else other, isotropic(1e-4, 1e-5))
+        if not sweep.refusal:
+            self._matcher.begin(sweep.points(), self._pose.T)
+            self._predictor.begin(other)
+            self._time, self._first = self._now + sweep.middle, sweep
+        return self._step(
+            self._pose, sweep, sweep.refusal, is_placed=not sweep.refusal or other is not None
+        )
+
+    def _follow(self, before: UncertainPose, sweep: Sweep, other: Array | None) -> Step:
+        seconds = max(self._now + sweep.middle - self._time, 1e-3)
+        predictor, matcher = self._predictor, self._matcher
+        blind = predictor.blind(seconds, other, matcher.range)
+        fit = None if sweep.refusal else self._match(before.T, sweep, seconds, other)
+        if fit is None:
+            return self._miss(before @ blind, sweep, seconds, other)
+        if self._first:  # whose pose has just been moved to its middle
+            before, self._first = UncertainPose(matcher.latest_pose, before.covariance), None
+        step = invert(before.T) @ fit.pose
+        step = blind.fused(step) if fit.free else step
+        self._settle(before @ step, seconds, sweep)
+        predictor.learn(step.T, seconds, other, matcher.range, is_seen=not fit.free)
+        assert self._pose
+        matcher.keep(fit, self._pose.T)
+        helper = "the other odometry" if other is not None and predictor.is_believed else ""
+        why = fit.free and Cause.DEGENERATE.because(
+            f"the scene leaves {fit.free} free, so that is "
+            + (f"taken from {helper}" if helper else "unknown; give another odometry too")
+        )
+        return self._step(self._pose, sweep, why, is_placed=True)
+
+    def _match(
+        self, before: Array, sweep: Sweep, seconds: float, other: Array | None
+    ) -> Fit | None:
+        matcher, velocity = self._matcher, self._predictor.velocity
+        guesses = [before @ each for each in self._predictor.guesses(seconds, other)]
+        fit = matcher.find(sweep.points(velocity), guesses)
+        for _ in range(DESKEWINGS if sweep.duration else 0):
+            if fit is None:
+                break
+            used, velocity = velocity, logarithm(invert(before) @ fit.pose.T) / seconds
+            shift, turn = (
+                np.linalg.norm((velocity - used).reshape(2, 3), axis=1) * sweep.duration / 2
+            )
+            if fit.free or shift + turn * matcher.range < SKEWED * matcher.voxel_size:
+                break
+            guess = fit.pose.T
+            if self._first:
+                moved = (
+                    matcher.latest_pose
+                    if not used.any()
+                    else matcher.latest_pose @ exponential(-used * self._first.middle)
+                )
+                moved = moved @ exponential(velocity * self._first.middle)
+                guess, before = moved @ invert(before) @ guess, moved
+                matcher.begin(self._first.points(velocity), moved)
+            fit = matcher.refine(sweep.points(velocity), guess)
+        return fit
+
+    def _miss(
+        self, predicted: UncertainPose, sweep: Sweep, seconds: float, other: Array | None
+    ) -> Step:
+        """Take a scan that is of no use, or fits nowhere."""
+        is_led = other is not None and self._predictor.is_believed
+        self._misses += not sweep.refusal
+        why = sweep.refusal or Cause.NO_MATCH.because("the scan fits nowhere among the latest ones")
+        is_lost = self._misses >= PATIENCE
+        if is_lost and not is_led:
+            self._session += 1
+            predicted = UncertainPose(predicted.T, isotropic(1e-4, 1e-5))
+            why += f", so session {self._session} begins here"
+        if is_lost or is_led:
+            assert self._pose
+            step = invert(self._pose.T) @ predicted.T if is_led else np.eye(4)
+            self._predictor.learn(step, seconds, other, self._matcher.range, is_seen=False)
+            misses, self._first = self._misses, None
+            self._settle(predicted, seconds, sweep)
+            self._misses = 0 if is_lost else misses
+        if is_lost:
+            self._matcher.begin(sweep.points(self._predictor.velocity), predicted.T)
+        return self._step(predicted, sweep, why, is_placed=is_lost or is_led)
+
+    def _settle(self, pose: UncertainPose, seconds: float, sweep: Sweep) -> None:
+        T = from_parts(fit_rotation(pose.T[:3, :3]), pose.T[:3, 3])  # rounding would add up
+        self._pose, self._time, self._misses = (
+            UncertainPose(T, pose.covariance),
+            self._now + sweep.middle,
+            0,
+        )
+
+    def _step(self, middle: UncertainPose, sweep: Sweep, reason: str, *, is_placed: bool) -> Step:
+        velocity = self._predictor.velocity
+        return Step(
+            T_odom_lidar=middle.T @ exponential(-velocity * sweep.middle),
+            covariance=middle.covariance.copy(),
+            reason=reason,
+            session=self._session,
+            is_placed=is_placed,
+            velocity=velocity.copy(),
+        )

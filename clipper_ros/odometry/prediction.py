@@ -1,0 +1,133 @@
+"""Where the LiDAR is likely to be at its next scan: by its own velocity, or by another odometry."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.geometry.se3 import (
+    exponential,
+    from_parts,
+    invert,
+    logarithm,
+    offset,
+    pose_gap,
+    rotation_from_vector,
+)
+from clipper_ros.geometry.uncertain_pose import UncertainPose, isotropic
+
+# Over so many ranges of driving the other odometry's scale and bias are learnt, and it is judged.
+LEARNING, JUDGING = 30.0, 0.5
+# They begin as right, with the weight of so many ranges.
+PRIOR = 0.1
+# It is not believed while it misses this share of the motion, or of so many ranges.
+DISBELIEF, LEAST_MOTION = 0.5, 1 / 50
+# A step of it may be off by this share of itself, on top of what it has missed so far.
+LEAST_ERROR = 0.02
+# A step that is this many times the last, and more than so many ranges, is a jump.
+SUDDEN, LEAST_JUMP = 3.0, 1 / 8
+# Unseen, the velocity changes from scan to scan by this share of itself, and by so many ranges.
+UNSTEADY, UNSTEADY_RANGES = 0.2, 1 / 100
+# A period that differs from the last by this factor is uneven.
+UNEVEN = 1.3
+
+
+class Predictor:
+    """Works with steps: the pose of each scan in the one before.
+
+    Attributes:
+        velocity: the twist a second in the latest step, in the LiDAR's frame.
+        scale: takes the other odometry's lengths to the scans'.
+        bias: the rotation vector that it misses in a metre.
+    """
+
+    def __init__(self) -> None:
+        self.velocity, self.scale, self.bias = np.zeros(6), 1.0, np.zeros(3)
+        self._seconds = 0.0
+        self._other: Array | None = None  # its pose at the latest scan that was placed
+        self._sums = np.zeros(5)  # its way, the scans' way along it, and the turn that it missed
+        self._missed = self._moved = 0.0
+        self._unseen = 0
+        self._is_believed = True
+
+    @property
+    def is_believed(self) -> bool:
+        """Whether the other odometry has lately moved as the scans did."""
+        return self._is_believed
+
+    def guesses(self, seconds: float, other: Array | None) -> list[Array]:
+        """Return the likely steps, the likeliest first. `other` is that odometry's present pose."""
+        steady = [exponential(self.velocity * seconds)]
+        if not 1 / UNEVEN < seconds / (self._seconds or seconds) < UNEVEN:
+            # Scans that were picked by distance keep their step, and not their velocity.
+            steady.append(exponential(self.velocity * self._seconds))
+        told = [] if (step := self._told(other)) is None else [step]
+        return [*told, *steady, np.eye(4)] if self._is_believed else [*steady, *told, np.eye(4)]
+
+    def blind(self, seconds: float, other: Array | None, scene_range: float) -> UncertainPose:
+        """Return the step for what the scans do not show."""
+        steady, told = exponential(self.velocity * seconds), self._told(other)
+        length, turn = pose_gap(steady, np.eye(4))
+        if told is not None and self._is_believed:
+            way, angle = pose_gap(told, np.eye(4))
+            if (
+                way <= max(SUDDEN * length, LEAST_JUMP * scene_range)
+                or self._unseen
+                or not self._seconds
+            ):
+                share = LEAST_ERROR + self._missed / (self._moved + LEAST_MOTION * scene_range)
+                # Its error is mostly a bias, so the variance of n steps grows with n².
+                share *= math.sqrt(2 * self._unseen + 1)
+                return UncertainPose(
+                    told, isotropic(share * way + 1e-4, share * (angle + way / scene_range) + 1e-5)
+                )
+        growth = self._unseen + 1
+        metres = growth * (UNSTEADY * length + UNSTEADY_RANGES * scene_range)
+        return UncertainPose(
+            steady, isotropic(metres, growth * UNSTEADY * turn + metres / scene_range)
+        )
+
+    def learn(
+        self, step: Array, seconds: float, other: Array | None, scene_range: float, *, is_seen: bool
+    ) -> None:
+        """Take a step. It `is_seen` if the scans have fixed all of it."""
+        told = self._told(other)
+        if told is not None and is_seen:
+            assert self._other is not None and other is not None
+            self._compare(step, told, invert(self._other) @ other, scene_range)
+        self._unseen = 0 if is_seen else self._unseen + 1
+        self.velocity, self._seconds, self._other = logarithm(step) / seconds, seconds, other
+
+    def begin(self, other: Array | None) -> None:
+        """Take the other odometry's pose at a scan that has no step before it."""
+        self._other = other
+
+    def _told(self, other: Array | None) -> Array | None:
+        if other is None or self._other is None:
+            return None
+        step = invert(self._other) @ other
+        turn = rotation_from_vector(self.bias * math.hypot(*step[:3, 3]))
+        return from_parts(turn @ step[:3, :3], self.scale * step[:3, 3])
+
+    def _compare(self, step: Array, told: Array, raw: Array, scene_range: float) -> None:
+        moved, missed = (
+            shift + turn * scene_range / 2
+            for shift, turn in (pose_gap(step, np.eye(4)), pose_gap(step, told))
+        )
+        kept = math.exp(-moved / (JUDGING * scene_range))
+        # One jump must not outweigh all else.
+        capped = (
+            min(missed, moved + LEAST_MOTION * scene_range)
+            if moved > LEAST_MOTION * scene_range / 10
+            else 0
+        )
+        self._moved, self._missed = kept * self._moved + moved, kept * self._missed + capped
+        self._is_believed = self._missed < DISBELIEF * (self._moved + LEAST_MOTION * scene_range)
+        if missed < DISBELIEF * moved and (way := math.hypot(*raw[:3, 3])):
+            seen = np.r_[way, step[:3, 3] @ raw[:3, 3] / way, offset(step, raw)[3:]]
+            self._sums = math.exp(-way / (LEARNING * scene_range)) * self._sums + seen
+            prior = PRIOR * scene_range
+            self.scale = float((self._sums[1] + prior) / (self._sums[0] + prior))
+            self.bias = self._sums[2:] / (self._sums[0] + scene_range)

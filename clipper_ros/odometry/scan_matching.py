@@ -1,0 +1,211 @@
+"""Places a scan in the `LocalMap` of those before it: from a guess if it can, else without one."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from clipper_ros.arrays import Array, thin
+from clipper_ros.features.view import View
+from clipper_ros.geometry.se3 import apply, invert, lever, nudged, pose_gap, shift_by
+from clipper_ros.geometry.uncertain_pose import UncertainPose, isotropic
+from clipper_ros.kernels.equations import plane_rows
+from clipper_ros.kernels.voxels import average_voxels
+from clipper_ros.odometry.keyframes import has_moved_on, measure_range
+from clipper_ros.odometry.local_map import LocalMap
+from clipper_ros.registration.match import OPEN, Alignment, match
+from clipper_ros.registration.register import register
+from clipper_ros.registration.scans.constraint import weakest_constraint
+
+# The local map has so many keyframes. Its voxel, in ranges, holds until it is off by this factor.
+KEYFRAMES, VOXEL, STALE = 60, 1 / 14, 1.25
+# The range lags by at most this factor where it grows.
+SUDDEN = 2.5
+# The weight of the latest scan in the range, and in the usual overlap.
+RANGE_MEMORY, MEMORY = 0.1, 0.2
+# The points of a scan, and how far in voxels each step looks: from a guess, and at the end.
+FEW, ROUGH = 600, tuple(np.geomspace(8, 2, 14))
+NARROW = tuple(np.geomspace(4, 1.5, 10))
+TURNS = np.radians([0, -10, 10, -22, 22])
+MANY, FINE = 2000, (2.0, 1.5, 1.0, 1.0, 0.7, 0.7, 0.7)
+# A point lies on the map within so many voxels of its plane.
+ON_PLANE = 0.3
+# Below these shares of the usual overlap: the next guess is tried, `register` is, and it is lost.
+UNSURE, SLIPPED, LOST = 0.95, 0.8, 0.1
+CONFLICT = 0.2
+# A guess that is off by more than so many voxels was none.
+SURPRISE, FAR = 0.1, 0.25
+# `register` is given the latest so many keyframes.
+RECENT = 8
+# The map's own normals may hide a free motion up to this share of what holds the pose.
+SUSPECT = 0.04
+# Residuals are far from independent: so many count as one.
+DEPENDENT = 20.0
+
+
+class Fit(NamedTuple):
+    """A scan's `pose`, and the motion that is `free` in words, or ""."""
+
+    pose: UncertainPose
+    free: str
+    overlap: float
+    points: Array
+
+
+class _Trial(NamedTuple):
+    """A pose, and how far ICP has `moved` the scan from its guess, in ranges."""
+
+    overlap: float
+    T: Array
+    moved: float
+
+    @property
+    def merit(self) -> float:
+        return self.overlap / (1 + (self.moved / FAR) ** 2 / 4)
+
+
+class ScanMatcher:
+    """Keeps the local map.
+
+    Attributes:
+        range, voxel_size: in metres, of the scene and of the map.
+    """
+
+    def __init__(self) -> None:
+        self.range = self.voxel_size = 0.0
+        self._map, self._usual = LocalMap(KEYFRAMES), 0.0
+
+    @property
+    def has_map(self) -> bool:
+        """Whether it has begun."""
+        return bool(self._map)
+
+    @property
+    def latest_pose(self) -> Array:
+        """That of the map's latest keyframe."""
+        return self._map.poses[-1]
+
+    def begin(self, points: Array, pose: Array) -> None:
+        """Make a new map of one scan."""
+        self.range = measure_range(points) or 1.0
+        self.voxel_size = VOXEL * self.range
+        self._map, self._usual = LocalMap(KEYFRAMES), 0.0
+        self._map.add(average_voxels(points, self.voxel_size / 2)[0], pose)
+
+    def find(self, points: Array, guesses: Sequence[Array]) -> Fit | None:
+        """Return where a scan fits, unless it fits nowhere. The likeliest guess comes first."""
+        self._adapt(measure_range(points) or self.range)
+        sample, usual = self._sample(points), self._usual or math.inf
+        few, best = thin(sample, FEW), _Trial(0.0, guesses[0], 0.0)
+        for guess in guesses:
+            best = self._better(best, self._try(few, guess))
+            if best.overlap >= UNSURE * usual and best.moved < SURPRISE:
+                break
+        if best.overlap < SLIPPED * usual:
+            up = self._map.view(self.voxel_size).surface.ground.up
+            for turn, guess in itertools.product(TURNS, (guesses[0], guesses[-1])):
+                best = self._better(
+                    best, self._try(few, nudged(guess, np.r_[0, 0, 0, turn * up]), NARROW)
+                )
+        is_vouched = False
+        if best.overlap < SLIPPED * usual or best.moved > FAR:
+            best, is_vouched = self._recover(points, few, best)
+        fit = self._refined(points, sample, best.T, best.overlap)
+        if is_vouched or best.overlap >= SLIPPED * usual:
+            return fit
+        # Past a door little is known yet. But none of that may stand in the scan's free space.
+        evidence = Alignment(
+            points, self._map.view(self.voxel_size), fit.pose.T, is_refined=False
+        ).evidence
+        return fit if best.overlap >= LOST and not evidence.conflict > CONFLICT else None
+
+    def refine(self, points: Array, pose: Array) -> Fit:
+        """Return the fit of a scan whose pose is nearly known."""
+        sample = self._sample(points)
+        trial = self._try(thin(sample, FEW), pose, NARROW)
+        return self._refined(points, sample, trial.T, trial.overlap)
+
+    def keep(self, fit: Fit, pose: Array) -> None:
+        """Take a scan at its final pose."""
+        self._usual += MEMORY * (fit.overlap - self._usual) if self._usual else fit.overlap
+        if has_moved_on(self.latest_pose, pose, self.range):
+            self._map.add(average_voxels(fit.points, self.voxel_size / 2)[0], pose)
+
+    def _adapt(self, seen: float) -> None:
+        """Follow the scene's range: slowly, but at once where it opens up, as at a door."""
+        self.range = max(self.range * (seen / self.range) ** RANGE_MEMORY, seen / SUDDEN)
+        if not 1 / STALE < VOXEL * self.range / self.voxel_size < STALE:
+            self.voxel_size = VOXEL * self.range
+
+    def _sample(self, points: Array) -> Array:
+        """Return about `MANY` points, evenly spaced, so that the far ones have their say."""
+        sample = average_voxels(points, self.voxel_size)[0]
+        if len(sample) > MANY:
+            sample = average_voxels(points, self.voxel_size * (len(sample) / MANY) ** 0.6)[0]
+        return sample
+
+    def _try(self, points: Array, guess: Array, radii: Sequence[float] = ROUGH) -> _Trial:
+        """Return the pose that ICP comes to, and the share of what is off the ground that fits."""
+        view = self._map.view(self.voxel_size)
+        T = match(points, view, guess, radii, refine=False).T
+        _, partners, rows = _pairs(points, view, T)
+        is_ground = view.surface.ground.members[partners]
+        fits = 1 / (1 + (rows[~is_ground, 6] / (ON_PLANE * self.voxel_size)) ** 2)
+        shift, turn = pose_gap(T, guess)
+        overlap = (fits.sum() + 1) / (len(points) - is_ground.sum() + 1)
+        return _Trial(overlap, T, shift / self.range + turn / 2)
+
+    def _better(self, best: _Trial, trial: _Trial) -> _Trial:
+        """What is only as good as a likelier guess is no better: rings favour standing still."""
+        return trial if UNSURE * trial.merit > best.merit else best
+
+    def _recover(self, points: Array, few: Array, best: _Trial) -> tuple[_Trial, bool]:
+        """Return the better of a trial and of what `register` finds, and whether that is sure."""
+        rows = range(-min(len(self._map), RECENT), 0)
+        around, origin = np.vstack(self._map.seen_from(-1, rows)), self.latest_pose
+        found = register(points, around, guess=invert(origin) @ best.T)
+        if not found.evidence.get("confidence"):
+            return best, False
+        trial = self._try(few, origin @ found.T_target_source, NARROW)
+        shift, turn = pose_gap(trial.T, best.T)
+        moved = shift / self.range + turn / 2
+        if found.accepted and (moved < SURPRISE or UNSURE * trial.overlap > best.overlap):
+            return max(trial, best, key=lambda each: each.overlap), True
+        return self._better(best, trial._replace(moved=moved)), False
+
+    def _refined(self, points: Array, sample: Array, guess: Array, overlap: float) -> Fit:
+        view = self._map.view(self.voxel_size)
+        T = match(sample, view, guess, FINE, refine=False).T
+        placed, partners, rows = _pairs(sample, view, T)
+        weights = 1 / (1 + (rows[:, 6] / (ON_PLANE * self.voxel_size)) ** 2) ** 2
+        information = (rows.T * weights) @ rows
+        variance = (
+            DEPENDENT * information[6, 6] / max(weights.sum() - 6, 1)
+            + (1e-3 * self.voxel_size) ** 2
+        )
+        floor = np.linalg.inv(isotropic(self.range, 1)) * variance
+        carry = lever(T[:3, 3] - view.cloud.centre)
+        covariance = carry @ np.linalg.inv(information[:6, :6] + floor) @ carry.T * variance
+
+        normals, weights = rows[:, :3].T, weights * ~view.surface.linear[partners]
+        is_held = (
+            weights.sum() >= 6
+            and weakest_constraint(placed.T, normals, normals, weights).share > SUSPECT
+        )
+        found = Alignment(points, view, T, is_refined=True)
+        if is_held or not len(found.free):
+            return Fit(UncertainPose(T, covariance), "", overlap, points)
+        covariance = covariance + (OPEN * self.range) ** 2 * found.free.T @ found.free
+        return Fit(UncertainPose(T, covariance), found.constraint.name(), overlap, points)
+
+
+def _pairs(points: Array, view: View, T: Array) -> tuple[Array, Array, Array]:
+    """Return the points that have a partner in a map, those partners, and their `plane_rows`."""
+    placed = apply(shift_by(-view.cloud.centre) @ T, points)
+    found = view.surface.grid.nearest(placed, FINE[-1] * view.voxel_size)
+    placed, found = placed[found >= 0], found[found >= 0]
+    return placed, found, plane_rows(placed, view.planes.take(found, axis=0))

@@ -1,0 +1,112 @@
+"""`Session`: keeps what a loop closer makes as a session of a map."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.geometry.se3 import invert
+from clipper_ros.maps.atlas import FOUNDING_SUBMAPS, Atlas
+from clipper_ros.maps.pose_graph import Factor
+from clipper_ros.maps.store.rows import NO_STAMP, SCAN
+from clipper_ros.maps.submaps import Submap
+from clipper_ros.maps.vertical import GROWTH, UPRIGHT, find_vertical, levelling
+from clipper_ros.odometry.noise import DEFAULT_DRIFT
+from clipper_ros.workflows.loop_closure.closer import DEFAULT_MAX_SUBMAPS, LoopCloser
+from clipper_ros.workflows.loop_closure.detector import Detector
+from clipper_ros.workflows.mapping.joining import OtherMap
+
+# A standing robot makes no submap, so its scans' poses are saved at this many.
+UNSAVED_SCANS = 1000
+# The map itself is searched, and the latest parts that have not joined it, up to so many in all.
+TARGETS = 3
+
+
+class Session:
+    """Saves each submap as it is made, joins the older sessions, and optimises.
+
+    Args:
+        first_id: the number of its first scan.
+        level: if it begins the map, turn that so that z is up, as more of it is seen.
+
+    Attributes:
+        closer: takes the scans, and searches.
+        session: its number in the atlas.
+        vertical: that of the map, if this session has begun it.
+        trouble: why the latest changes are not on disk, or "".
+    """
+
+    def __init__(
+        self,
+        atlas: Atlas,
+        *,
+        drift: float = DEFAULT_DRIFT,
+        max_submaps: int = DEFAULT_MAX_SUBMAPS,
+        first_id: int = 0,
+        level: bool = False,
+    ) -> None:
+        self.atlas, self.session, self.trouble = atlas, next(atlas.session_ids), ""
+        self.first_id, self.vertical = first_id, UPRIGHT
+        self._is_levelled, self._look_at = level, FOUNDING_SUBMAPS
+        self.closer = LoopCloser(drift=drift, max_submaps=max_submaps, observer=self)
+        self._unsaved: list[tuple[int, int, Array]] = []
+        older = [part for part in atlas.parts() if len(atlas.submaps(part)) >= FOUNDING_SUBMAPS]
+        searched = older[:1] + older[:0:-1][: TARGETS - 1]
+        self._joins = [Detector(OtherMap(atlas, part).propose) for part in searched]
+
+    @property
+    def T_map_odom(self) -> Array | None:
+        """What takes the odometry's present poses to the map; None until this session joins it."""
+        if self._joins and self.session not in self.atlas.main():
+            return None
+        return np.asarray(self.atlas.correction(self.session) @ self.closer.mended(np.eye(4)))
+
+    def flush(self, *, insist: bool = False) -> None:
+        """Save the drive up to its latest scan. See `MapFile.save` for `insist`."""
+        self.closer.flush()
+        self.save(insist=insist)
+
+    def save(self, *, insist: bool = False) -> None:
+        """Write what waits, as far as the disk allows."""
+        if self._unsaved and self.atlas.submaps([self.session]):
+            self.atlas.store.add_scans(self.session, np.array(self._unsaved, SCAN))
+            self._unsaved = []
+        self.trouble = self.atlas.store.save(insist=insist)
+
+    def on_scan(self, number: int, stamp_ns: int | None, pose: Array) -> None:
+        """See `Observer`."""
+        self._unsaved.append((number, NO_STAMP if stamp_ns is None else stamp_ns, pose[:3]))
+        if len(self._unsaved) % UNSAVED_SCANS == 0:
+            self.save()
+
+    def on_submap(self, submap: Submap) -> None:
+        """See `Observer`."""
+        self.atlas.add(submap)
+        self.save()
+
+    def on_seam(self, seam: Factor) -> None:
+        """See `Observer`. A step that the seam bears out keeps its pose, and gets its weight."""
+        step = invert(seam.target.pose) @ seam.source.pose
+        if seam.is_seam:
+            self.atlas.link(replace(seam, T=step) if seam.expects(step) else seam)
+
+    def on_search(self, submap: Submap, confirmed: list[Factor], retracted: list[Factor]) -> None:
+        """See `Observer`."""
+        self._revise(confirmed, retracted)
+        for detector in self._joins:
+            self._revise(*detector.examine(submap))
+        if not self._joins and len(own := self.atlas.submaps([self.session])) >= self._look_at:
+            self._look_at, self.vertical = (
+                GROWTH * len(own),
+                find_vertical(own, self.atlas.poses(own)),
+            )
+            if self._is_levelled:
+                self.atlas.transform(levelling(self.vertical.up))
+                self.vertical = UPRIGHT
+
+    def _revise(self, confirmed: list[Factor], retracted: list[Factor]) -> None:
+        if confirmed or retracted:
+            self.atlas.revise(confirmed, retracted)
+            self.trouble = self.atlas.store.save()
