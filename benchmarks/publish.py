@@ -35,6 +35,7 @@ JOBS = {
     **_parts("core", "speed", "others", "large", "certify"),
     **_parts("landmarks", "scenes", "walls", "bunny", "speed"),
     "landmark_verdict": f"landmark_verdict measure --seed {LANDMARK_SEED}",
+    **_parts("odometry", "paths", "maps", "wheels", "simulated"),
     **_parts("loops", "peer", "drifts", "injected", "longer", "node"),
     **_parts("localization", "locate", "strangers", "track", "size", "merge"),
     "calibration": "calibration --trials 10",

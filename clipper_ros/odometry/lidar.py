@@ -14,7 +14,7 @@ from clipper_ros.geometry.se3 import exponential, fit_rotation, from_parts, inve
 from clipper_ros.geometry.uncertain_pose import UncertainPose, isotropic
 from clipper_ros.kernels.threads import on_one_core
 from clipper_ros.odometry.prediction import Predictor
-from clipper_ros.odometry.scan_matching import Fit, ScanMatcher
+from clipper_ros.odometry.scan_matching import Placed, ScanMatcher
 from clipper_ros.odometry.sweep import Sweep
 from clipper_ros.registration.result import Cause, Judged
 
@@ -145,7 +145,7 @@ class LidarOdometry:
 
     def _match(
         self, before: Array, sweep: Sweep, seconds: float, other: Array | None
-    ) -> Fit | None:
+    ) -> Placed | None:
         matcher, velocity = self._matcher, self._predictor.velocity
         guesses = [before @ each for each in self._predictor.guesses(seconds, other)]
         fit = matcher.find(sweep.points(velocity), guesses)

@@ -57,7 +57,7 @@ class _Merged(NamedTuple):
         view = View(
             Cloud(points, rows, centre, measure_range(points)), FreeSpace(None), voxel_size, surface
         )
-        holds = np.where(surface.flat, *HOLDS)
+        holds = np.where(surface.flat, *HOLDS) * ~surface.ground.members
         view.planes = np.column_stack([view.planes[:, :6], np.ones_like(holds), holds])
         return cls(view, history.take(surface.rows, axis=1), scans)
 

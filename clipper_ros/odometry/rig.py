@@ -61,7 +61,7 @@ class Mountings:
         return common[0], {each: self._look_up(common[0], each[1]) for each in sensors}
 
 
-class Rig:
+class SensorGroup:
     """Joins a cloud of each sensor. The clouds of a single sensor pass as they are.
 
     Clouds with poses are joined by those. Others keep the times of their points, to be deskewed.

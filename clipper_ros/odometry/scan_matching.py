@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clipper_ros.arrays import Array, thin
+from clipper_ros.arrays import Array, dots, thin
 from clipper_ros.features.view import View
 from clipper_ros.geometry.se3 import apply, invert, lever, nudged, pose_gap, shift_by
 from clipper_ros.geometry.uncertain_pose import UncertainPose, isotropic
@@ -41,13 +41,15 @@ CONFLICT = 0.2
 SURPRISE, FAR = 0.1, 0.25
 # `register` is given the latest so many keyframes.
 RECENT = 8
-# The map's own normals may hide a free motion up to this share of what holds the pose.
-SUSPECT = 0.04
+# A motion is held by so many points within so many ranges, which face it to this cosine.
+HOLDING, NEARBY, FACING = 5, 1.5, 0.6
+# A scan within so many voxels of a keyframe has the same rings.
+STILL = 0.5
 # Residuals are far from independent: so many count as one.
 DEPENDENT = 20.0
 
 
-class Fit(NamedTuple):
+class Placed(NamedTuple):
     """A scan's `pose`, and the motion that is `free` in words, or ""."""
 
     pose: UncertainPose
@@ -96,7 +98,7 @@ class ScanMatcher:
         self._map, self._usual = LocalMap(KEYFRAMES), 0.0
         self._map.add(average_voxels(points, self.voxel_size / 2)[0], pose)
 
-    def find(self, points: Array, guesses: Sequence[Array]) -> Fit | None:
+    def find(self, points: Array, guesses: Sequence[Array]) -> Placed | None:
         """Return where a scan fits, unless it fits nowhere. The likeliest guess comes first."""
         self._adapt(measure_range(points) or self.range)
         sample, usual = self._sample(points), self._usual or math.inf
@@ -123,13 +125,13 @@ class ScanMatcher:
         ).evidence
         return fit if best.overlap >= LOST and not evidence.conflict > CONFLICT else None
 
-    def refine(self, points: Array, pose: Array) -> Fit:
+    def refine(self, points: Array, pose: Array) -> Placed:
         """Return the fit of a scan whose pose is nearly known."""
         sample = self._sample(points)
         trial = self._try(thin(sample, FEW), pose, NARROW)
         return self._refined(points, sample, trial.T, trial.overlap)
 
-    def keep(self, fit: Fit, pose: Array) -> None:
+    def keep(self, fit: Placed, pose: Array) -> None:
         """Take a scan at its final pose."""
         self._usual += MEMORY * (fit.overlap - self._usual) if self._usual else fit.overlap
         if has_moved_on(self.latest_pose, pose, self.range):
@@ -177,30 +179,38 @@ class ScanMatcher:
             return max(trial, best, key=lambda each: each.overlap), True
         return self._better(best, trial._replace(moved=moved)), False
 
-    def _refined(self, points: Array, sample: Array, guess: Array, overlap: float) -> Fit:
+    def _refined(self, points: Array, sample: Array, guess: Array, overlap: float) -> Placed:
         view = self._map.view(self.voxel_size)
         T = match(sample, view, guess, FINE, refine=False).T
         placed, partners, rows = _pairs(sample, view, T)
-        weights = 1 / (1 + (rows[:, 6] / (ON_PLANE * self.voxel_size)) ** 2) ** 2
-        information = (rows.T * weights) @ rows
-        variance = (
-            DEPENDENT * information[6, 6] / max(weights.sum() - 6, 1)
-            + (1e-3 * self.voxel_size) ** 2
-        )
-        floor = np.linalg.inv(isotropic(self.range, 1)) * variance
-        carry = lever(T[:3, 3] - view.cloud.centre)
-        covariance = carry @ np.linalg.inv(information[:6, :6] + floor) @ carry.T * variance
+        sensor, misfits = T[:3, 3] - view.cloud.centre, rows[:, 6] / (ON_PLANE * self.voxel_size)
+        covariance = self._covariance(rows, 1 / (1 + misfits**2) ** 2)
+        pose = UncertainPose(T, lever(sensor) @ covariance @ lever(sensor).T)
+        is_sound = (np.abs(misfits) < 1) & ~view.surface.linear[partners]
+        if not self._is_held_nearby(placed[is_sound], rows[is_sound], sensor):
+            found = Alignment(points, view, T, is_refined=True)
+            # Far off, the rings of a scan look like a wall, which stays where the LiDAR is.
+            recent = itertools.islice(reversed(self._map.poses), RECENT)
+            is_still = min(pose_gap(T, each)[0] for each in recent) < STILL * self.voxel_size
+            if len(free := found.weakest if is_still else found.free):
+                pose = pose.widened((OPEN * self.range) ** 2 * free.T @ free)
+                return Placed(pose, found.constraint.name(), overlap, points)
+        return Placed(pose, "", overlap, points)
 
-        normals, weights = rows[:, :3].T, weights * ~view.surface.linear[partners]
-        is_held = (
-            weights.sum() >= 6
-            and weakest_constraint(placed.T, normals, normals, weights).share > SUSPECT
+    def _covariance(self, rows: Array, weights: Array) -> Array:
+        """Return that of a shift and a turn about the map's centre."""
+        sums = (rows.T * weights) @ rows
+        variance = (
+            DEPENDENT * sums[6, 6] / max(weights.sum() - 6, 1) + (1e-3 * self.voxel_size) ** 2
         )
-        found = Alignment(points, view, T, is_refined=True)
-        if is_held or not len(found.free):
-            return Fit(UncertainPose(T, covariance), "", overlap, points)
-        covariance = covariance + (OPEN * self.range) ** 2 * found.free.T @ found.free
-        return Fit(UncertainPose(T, covariance), found.constraint.name(), overlap, points)
+        return np.linalg.inv(sums[:6, :6] / variance + np.linalg.inv(isotropic(self.range, 1)))
+
+    def _is_held_nearby(self, points: Array, rows: Array, sensor: Array) -> bool:
+        """Return whether near surfaces face the motion that all of them resist least."""
+        normals, rays = rows[:, :3], points - sensor
+        weakest = weakest_constraint(points.T, normals.T, normals.T, np.ones(len(points)))
+        is_near = dots(rays, rays) < (NEARBY * self.range) ** 2
+        return bool((np.abs(rows[is_near, :6] @ weakest.motions[0]) > FACING).sum() >= HOLDING)
 
 
 def _pairs(points: Array, view: View, T: Array) -> tuple[Array, Array, Array]:

@@ -83,14 +83,18 @@ class Alignment:
         origin = self.T[:3, 3] - self._target.cloud.centre
         return UncertainPose(self.T, refinement.covariance(*self._views, self._centred, origin))
 
+    @property
+    def weakest(self) -> Array:
+        """(k, 6) the motions that the scene hardly holds, and at least one. Each moves it by 1."""
+        count = max(np.count_nonzero(self.constraint.shares < WEAK_SHARE), 1)
+        carry = lever(self.T[:3, 3] - self._target.cloud.centre)
+        return np.asarray(self.constraint.motions[:count] @ carry.T)
+
     @cached_property
     def free(self) -> Array:
-        """(k, 6) the motions that the scene leaves free, each moving the points by about 1."""
-        constraint = self.constraint
-        if constraint.share >= WEAK_SHARE or self.is_fixed:
-            return np.empty((0, 6))
-        carry = lever(self.T[:3, 3] - self._target.cloud.centre)
-        return np.asarray(constraint.motions[constraint.shares < WEAK_SHARE] @ carry.T)
+        """Those of them that it leaves free: all or none."""
+        is_held = self.constraint.share >= WEAK_SHARE or self.is_fixed
+        return np.empty((0, 6)) if is_held else self.weakest
 
     @property
     def measured(self) -> UncertainPose:

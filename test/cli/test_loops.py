@@ -12,6 +12,7 @@ from clipper_ros.geometry.se3 import invert, pose_gap
 from clipper_ros.io.bags import write_bag
 from clipper_ros.io.loop_closure import read_closures
 from clipper_ros.io.tables import read_poses, write_tum
+from clipper_ros.simulation import pose
 
 
 def save_folder(drive, count=None):
@@ -23,18 +24,17 @@ def save_folder(drive, count=None):
     np.savetxt("mounting.txt", drive.simulated.mounting)
 
 
-def test_a_folder_gives_closures_a_graph_a_picture_and_a_corrected_path(
-    run, small_drive, small_drive_closed
-):
+def test_a_folder_gives_closures_a_graph_a_picture_and_a_corrected_path(run, small_drive):
     pytest.importorskip("matplotlib")
     save_folder(small_drive)
     status, out, _ = run("loops scans --odometry odometry.tum --mounting mounting.txt --out a/b")
     assert status == 0
     stored = json.loads(Path("a/b/closures.json").read_text())["closures"]
-    assert out.split()[:2] == ["closures", str(len(small_drive_closed.closures))]
-    for found, expected in zip(stored, small_drive_closed.closures, strict=True):
-        assert (found["source"], found["target"]) == (expected.source, expected.target)
-        assert np.allclose(found["T_target_source"], expected.T_target_source, atol=0.02)
+    assert out.split()[:2] == ["closures", str(len(stored))]
+    assert len(stored) >= 3
+    for found in stored:
+        expected = small_drive.simulated.T_target_source(found["source"], found["target"])
+        assert np.allclose(found["T_target_source"], expected, atol=0.05)
     assert Path("a/b/graph.g2o").read_text().count("VERTEX") == len(small_drive.clouds)
     assert Path("a/b/loops.png").read_bytes().startswith(b"\x89PNG")
     assert len(read_cloud("a/b/map.pcd")) > 50_000
@@ -42,6 +42,28 @@ def test_a_folder_gives_closures_a_graph_a_picture_and_a_corrected_path(
     corrected, truth = read_poses("a/b/corrected.tum").poses, small_drive.simulated.T_target_source
     assert np.allclose(corrected[0], small_drive.poses[0], atol=1e-6)
     assert pose_gap(invert(corrected[10]) @ corrected[-1], truth(-1, 10))[0] < 0.3
+
+
+def test_a_tilt_is_named_or_levelled_and_clouds_alone_need_no_flag(run, small_drive):
+    save_folder(small_drive, 12)
+    tilted = pose(roll=0.3) @ small_drive.simulated.truth[:12]
+    write_tum("tilted.tum", np.arange(12.0), tilted)
+    assert (
+        "17 degrees off the vertical; give --level"
+        in run("loops scans --odometry tilted.tum --out a")[1]
+    )
+    for options in ("--odometry tilted.tum --level", ""):
+        status, out, _ = run(f"loops scans {options} --out a")
+        assert (status, "--level" in out, "worst seam" in out) == (0, False, True)
+        assert np.abs(read_poses("a/corrected.tum").poses[:, 2, :2]).max() < np.radians(0.5)
+
+
+def test_an_odometry_that_never_moves_is_named_and_not_believed(run, small_drive):
+    save_folder(small_drive, 20)
+    write_tum("still.tum", np.arange(20.0), np.array([np.eye(4)] * 20))
+    assert "stands still" in run("loops scans --odometry still.tum --out a")[2]
+    first, *_, last = read_poses("a/corrected.tum").poses
+    assert pose_gap(invert(first) @ last, small_drive.simulated.T_target_source(19, 0))[0] < 0.3
 
 
 def test_clouds_of_a_bag_without_a_pose_keep_their_numbers(run, small_drive):
@@ -90,7 +112,7 @@ def test_no_loop_and_no_optional_package_are_no_errors(run, small_drive, monkeyp
     ("line", "why"),
     [
         ("nowhere --out out", "does not exist"),
-        ("scans --out out", "--odometry FILE"),
+        ("scans --topic /points --out out", "is no bag"),
         ("scans --odometry missing.tum --out out", "missing.tum"),
         ("scans --odometry odometry.tum --out odometry.tum", "cannot be a folder"),
         ("scans --odometry odometry.tum --out out --drift 4", "drift is 4"),

@@ -165,7 +165,9 @@ def test_rays_fall_in_the_bins_of_their_angles(rng, count):
 
 @law
 def test_plane_equations(rng, count):
-    planes = np.c_[oriented(rng, cloud(rng, 30)), rng.random(30)].astype(np.float32)
+    planes = np.c_[oriented(rng, cloud(rng, 30)), rng.random((30, 1 + count % 2))].astype(
+        np.float32
+    )
     assert np.allclose(
         *both(plane_equations, cloud(rng, count), planes, rng.integers(-1, 30, count), 0.5)
     )

@@ -68,6 +68,11 @@ def test_a_bag_places_the_lidar(record, parts, options):
     assert_placed(read(record(*parts), **options))
 
 
+@pytest.mark.parametrize("parts", [[], ["static"]])
+def test_a_bag_without_an_odometry_gives_its_scans_without_poses(record, parts):
+    assert [(each.pose, each.why_no_pose) for each in read(record(*parts))] == [(None, "")] * 3
+
+
 def test_odometry_of_the_lidar_itself_needs_no_mounting(record):
     poses = [scan.pose for scan in read(record("/odom", frame="base"))]
     assert np.allclose(poses, [body_at(t) for t in SECONDS])
@@ -76,8 +81,7 @@ def test_odometry_of_the_lidar_itself_needs_no_mounting(record):
 @pytest.mark.parametrize(
     ("parts", "frames", "options", "why"),
     [
-        ([], {}, {}, "no topic of poses"),
-        (["static"], {}, {}, "nothing in TF moves"),
+        (["static"], {}, {"mounting": MOUNTING}, "--mounting is about an odometry"),
         (["/odom"], {}, {}, "--mounting"),
         (["/odom", "/wheels"], {}, {}, "choose with --odometry"),
         (["tf", "map", "static"], {"odom": "local"}, {}, "local or map"),

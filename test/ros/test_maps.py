@@ -185,7 +185,9 @@ def test_a_folder_that_cannot_be_written_gives_a_warning(mapping, second_drive):
     robot = mapping(map_file="/proc/site.db", map_frame="map")  # not even by root
     robot.send(second_drive.clouds[:10], second_drive.poses[:10])
     assert "is not being saved to /proc/site.db" in wait_for_the_end(robot.node, 10)["message"]
-    assert np.allclose(robot.look_up(robot.seconds), np.eye(4))
+    poses, truth = second_drive.poses, second_drive.truth
+    expected = poses[0] @ invert(truth[0]) @ truth[9]
+    assert pose_gap(robot.look_up(robot.seconds) @ poses[9], expected)[0] < 0.1
 
 
 def test_a_foreign_file_is_refused_and_the_node_lives(mapping, tmp_path):

@@ -19,7 +19,7 @@ from clipper_ros.io.stamps import numbers_in_names, stamps_in_names
 from clipper_ros.odometry.recordings.frames import FrameTree
 from clipper_ros.odometry.recordings.options import DriveOptions
 from clipper_ros.odometry.recordings.poses import BagPoses, PoseFile
-from clipper_ros.odometry.rig import Mountings, Rig
+from clipper_ros.odometry.rig import Mountings, SensorGroup
 from clipper_ros.odometry.scan import Scan
 
 # If a recording begins with this many broken scans, the fault is not in single ones.
@@ -102,7 +102,7 @@ class Recording:
             raise InputError(f"TF does not place the LiDARs: {error}") from None
         names = " and ".join(frame for _, frame in sensors)
         self.skips.tell(f"the LiDARs {names} count as one sensor, whose poses are those of {frame}")
-        return Rig(mountings, sensors).join(scans)
+        return SensorGroup(mountings, sensors).join(scans)
 
     def static_parents(self) -> Mapping[str, str]:
         """Return the parent of each frame that is fixed in the sensors' TF."""

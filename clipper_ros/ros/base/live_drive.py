@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -18,7 +19,7 @@ from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.io.rig import read_rig
 from clipper_ros.odometry.deskewing import straightened
 from clipper_ros.odometry.lidar import LidarOdometry
-from clipper_ros.odometry.rig import Mountings, Rig
+from clipper_ros.odometry.rig import Mountings, SensorGroup
 from clipper_ros.odometry.scan import Scan
 from clipper_ros.ros.base import tf
 from clipper_ros.ros.base.feed import POLL_PERIOD, Feed, Locator, scan_of
@@ -26,6 +27,8 @@ from clipper_ros.ros.base.managed_node import ManagedNode
 from clipper_ros.ros.conversions import stamp_at, to_pose
 
 ODOM_FRAME, BASE_FRAME = "odom", "base_link"
+# Seconds for which the static transforms may still be on their way.
+TF_PATIENCE = 1.0
 
 
 class LiveDrive:
@@ -76,12 +79,12 @@ class LiveDrive:
         self._source.forget()
         self._rig = self._new_rig()
 
-    def _new_rig(self) -> Rig | None:
+    def _new_rig(self) -> SensorGroup | None:
         listener, settings = self._source.listener, self._node.settings
         if not (settings.more_clouds or settings.calibration_file or settings.odometry):
             return None
         by_tf = (listener.ancestry, listener.look_up) if listener else ()
-        return Rig(Mountings(self._calibration, *by_tf), topics=len(self._topics))
+        return SensorGroup(Mountings(self._calibration, *by_tf), topics=len(self._topics))
 
     def _on_cloud(self, cloud: Scan, header: Header) -> None:
         try:
@@ -111,6 +114,7 @@ class OwnOdometry:
         self.listener = tf.Listener(node) if tf.Listener.is_available else None
         self._node, self._broadcaster = node, tf.Broadcaster(node)
         self._publisher = node.advertise(Odometry, "~/odom")
+        self._first_asked = 0.0
         self.forget()
 
     def forget(self) -> None:
@@ -162,6 +166,10 @@ class OwnOdometry:
             raise InputError(
                 f"the clouds are in {lidar!r}; use a topic whose clouds are in the LiDAR's frame"
             )
+        if self.listener and not base and line == [lidar]:
+            self._first_asked = self._first_asked or time.monotonic()
+            if time.monotonic() - self._first_asked < TF_PATIENCE:
+                raise LookupError(f"TF has yet to say whether {lidar!r} has a parent")
         base = base or line[line.index(self.odom_frame) - 1 if self.odom_frame in line else -1]
         if base == lidar:
             return base, np.eye(4)
