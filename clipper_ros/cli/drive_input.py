@@ -60,6 +60,12 @@ class DriveInput:
         self._check.conclude()
         self._warn()
 
+    def suspect(self, misfit: str) -> None:
+        """Take what a job has found wrong with the odometry, unless more is known."""
+        if misfit and not self.misfit:
+            self.misfit = misfit
+            note(f"warning: {misfit}")
+
     def _warn(self) -> None:
         finding, before = self._check.finding, self.misfit
         if finding and finding.is_refusal:

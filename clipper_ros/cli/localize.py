@@ -80,6 +80,7 @@ def _drive(arguments: argparse.Namespace) -> Status:
     inputs = arguments.odometry, arguments.mounting, arguments.guess, arguments.calibration
     with output_folder(arguments.out, inputs, note) as folder:
         stamps, poses, reason = _follow(scans, localizer)
+        scans.suspect(localizer.warning)
         tracked = np.isfinite(poses[:, 0, 0])
         folder.save(TRAJECTORY, lambda path: write_tum(path, stamps[tracked], poses[tracked]))
         folder.save(PICTURE, lambda path: plot_localized(path, site, poses[:, :3, 3]))

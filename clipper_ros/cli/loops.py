@@ -57,6 +57,7 @@ def run(arguments: argparse.Namespace) -> Status:
             max_submaps=arguments.max_submaps,
         )
         drive = map_drive(scans, mapper, lambda jump: note(f"warning: {jump.describe()}"))
+        scans.suspect(mapper.follower.warning)
         atlas, corrected = mapper.atlas, mapper.trajectory()[1]
         unconfirmed = [match for each in mapper.sessions for match in each.closer.unconfirmed]
         save_drive(folder, drive, corrected, atlas, unconfirmed, noise)

@@ -36,12 +36,14 @@ class Cloud:
         rows: (n,) the row of each in the caller's array.
         centre: (3,) their median, in the caller's frame.
         radius: the distance from the centre within which nine in ten lie.
+        body_share: of the valid points, those that were dropped as the vehicle's own body.
     """
 
     points: Array
     rows: Array
     centre: Array
     radius: float
+    body_share: float = 0.0
 
     @property
     def sensor(self) -> Array | None:
@@ -50,7 +52,7 @@ class Cloud:
         return -self.centre.astype(np.float32) if is_near else None
 
 
-def clean(values: ArrayLike, name: str = "cloud", most: float = np.inf) -> Cloud:
+def clean(values: ArrayLike, name: str = "cloud", *, has_body: bool = True) -> Cloud:
     """Return the scene in a cloud: its `valid` points without what `clutter` finds."""
     cloud = valid(values, name)
     if len(cloud.points) < MIN_POINTS or cloud.radius == 0:
@@ -65,19 +67,20 @@ def clean(values: ArrayLike, name: str = "cloud", most: float = np.inf) -> Cloud
         sensor = -cloud.centre.astype(np.float32)
     lone, spacing = clutter.specks(cloud.points, ranges)
     ranges[lone] = np.inf  # specks connect nothing
-    return _without(cloud, lone | clutter.body(cloud.points, ranges, sensor, spacing, most))
+    body = has_body and clutter.body(cloud.points, ranges, sensor, spacing)
+    return replace(_without(cloud, lone | body), body_share=float(np.mean(body)))
 
 
-def clean_sample(values: ArrayLike, most: float = np.inf) -> Cloud:
+def clean_sample(values: ArrayLike, *, has_body: bool = True) -> Cloud:
     """Do the same for at most `TRACKED_POINTS` of a scan, which is enough to follow its pose."""
     points = as_numbers(values, "the scan")
     count = points.size // points.shape[-1] if points.ndim in (2, 3) and points.size else 0
     if count <= TRACKED_POINTS:
-        return clean(points, "the scan", most)
+        return clean(points, "the scan", has_body=has_body)
     check_limit(count, MAX_POINTS, "points in the scan", "crop it or thin it out first")
     # One of each run, and not every k-th: that would keep the same few rings of an organised cloud.
     rows = (_SCATTERED * count).astype(np.int64)
-    cloud = clean(points.reshape(count, -1).take(rows, axis=0), "the scan", most)
+    cloud = clean(points.reshape(count, -1).take(rows, axis=0), "the scan", has_body=has_body)
     return replace(cloud, rows=rows[cloud.rows])
 
 

@@ -54,19 +54,16 @@ def specks(points: Array, ranges: Array) -> tuple[Array, float]:
     return lone, float(finest)
 
 
-def body(
-    points: Array, ranges: Array, sensor: Array, spacing: float, most: float = np.inf
-) -> Array:
+def body(points: Array, ranges: Array, sensor: Array, spacing: float) -> Array:
     """Return which points are of things that ride with the sensor, such as a roof or a mast.
 
     They hide what they stand on, so they seem to float: they are nearer than anything that is
-    connected to the wider scene. So is a small room with a view through its door, unless the range
-    is known from earlier scans to be at `most` so much.
+    connected to the wider scene.
     """
     from scipy.ndimage import label
 
     sample = thin(ranges, 2048)
-    reach = BODY_REACH * min(quantile(sample[np.isfinite(sample)], 0.9), most)
+    reach = BODY_REACH * quantile(sample[np.isfinite(sample)], 0.9)
     found, near = np.zeros(len(points), bool), np.flatnonzero(ranges < reach)
     if len(near) == 0:
         return found

@@ -13,11 +13,14 @@ from clipper_ros.geometry.se3 import invert, is_same, offset, pose_gap
 from clipper_ros.odometry.deskewing import straightened
 from clipper_ros.odometry.keyframes import has_moved_on
 from clipper_ros.odometry.lidar import LidarOdometry, Step
+from clipper_ros.odometry.mistakes import STANDS_STILL
 
 # The two odometries are compared over windows of so many ranges, the latest so many.
 WINDOW, WINDOWS = 0.5, 15
 # In ranges and radians a window: what scan matching itself errs by, as a rule and as a bias.
 NOISE, BIAS = 0.008, 0.003
+# An odometry that disagrees within its first so many windows was never good.
+PROBATION = 5
 # A single step that they differ in by so many ranges is a slip.
 SLIP = 1 / 16
 # While the other odometry has not moved on, so many scans in a row are not matched.
@@ -53,6 +56,11 @@ class Follower:
         """Whether the other odometry has never moved, although the scans have."""
         return not (self._has_moved or self.odometry.believes_other)
 
+    @property
+    def warning(self) -> str:
+        """What is wrong with the other odometry, or ""."""
+        return STANDS_STILL if self.stands_still else ""
+
     def add(
         self, scan: ArrayLike, stamp_ns: int | None, times: ArrayLike | None, other: Array | None
     ) -> Followed:
@@ -71,16 +79,14 @@ class Follower:
                 self._passed += 1
                 return Followed(scan, told, latest[1])
         step, self._passed = odometry.add(scan, stamp_ns, times, other), 0
-        pose = step.T_odom_lidar
+        pose = own = step.T_odom_lidar
         if latest:
-            pose = latest[0] @ invert(latest[1].T_odom_lidar) @ pose
-        if (
-            other is not None
-            and self._agree(np.array([step.T_odom_lidar, other]))
-            and told is not None
-        ):
-            shift, turn = pose_gap(pose, told)
-            pose = told if shift / odometry.range + turn < SLIP else pose
+            pose = latest[0] @ invert(latest[1].T_odom_lidar) @ own
+        if other is not None and self._agree(np.array([own, other])):
+            shift, turn = pose_gap(pose, pose if told is None else told)
+            pose = told if told is not None and shift / odometry.range + turn < SLIP else pose
+        elif len(self._misfits) < PROBATION:  # What was taken from it so far is undone.
+            pose = own
         if step.is_placed:
             self._latest = pose, step, other
             self.unfixed += bool(step.reason)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import statistics
+from collections import deque
 from dataclasses import dataclass
 from numbers import Integral
 
@@ -20,6 +22,8 @@ from clipper_ros.registration.result import Cause, Judged
 
 # After so many scans in a row that fit nowhere, the local map begins anew.
 PATIENCE = 3
+# What is usual is read off so many scans.
+REMEMBERED = 21
 # Seconds between scans that have neither stamps nor times.
 PERIOD = 0.1
 # A sweep is deskewed again, at most so often, while that moves its points by so many voxels.
@@ -57,6 +61,7 @@ class LidarOdometry:
         self._time = self._now = 0.0  # of that pose, and of the latest scan
         self._stamps: tuple[int, int] | None = None  # the first and the latest
         self._first: Sweep | None = None  # until there is a velocity to deskew it by
+        self._bodies: deque[float] = deque(maxlen=REMEMBERED)
         self._session = self._misses = 0
 
     @property
@@ -96,7 +101,8 @@ class LidarOdometry:
         if not (stamp_ns is None or isinstance(stamp_ns, Integral)):
             raise InputError(f"stamp_ns is {stamp_ns!r}; give whole nanoseconds, or None")
         other = None if T_odom_lidar is None else as_transform(T_odom_lidar, "T_odom_lidar")
-        sweep = Sweep(scan, stamp_ns or 0, times, self._matcher.range)
+        sweep = Sweep(scan, stamp_ns or 0, times, statistics.median(self._bodies or [1.0]))
+        self._bodies.append(sweep.body_share)
         self._advance(stamp_ns, sweep)
         with on_one_core():  # it runs beside a whole robot
             if self._pose is None or not self._matcher.has_map:
@@ -131,7 +137,7 @@ class LidarOdometry:
         if self._first:  # whose pose has just been moved to its middle
             before, self._first = UncertainPose(matcher.latest_pose, before.covariance), None
         step = invert(before.T) @ fit.pose
-        step = blind.fused(step) if fit.free else step
+        step = blind.fused(step, isotropic(matcher.range, 1)) if fit.free else step
         self._settle(before @ step, seconds, sweep)
         predictor.learn(step.T, seconds, other, matcher.range, is_seen=not fit.free)
         assert self._pose

@@ -27,9 +27,10 @@ MATCH_VOXEL, MATCH_RADII, MATCH_POINTS = 1 / 32, (4, 3, 2, 1.5, 1, 1), 500
 LEAST_TURN, MOST_TURN = math.radians(1), math.radians(15)
 # A point within so many voxels of the map's nearest is the same, whose mean is of at most so many.
 SAME, MOST_AVERAGED = 0.5, 32
-# Sparse scans have too few planes to fix a pose. So a point is also drawn to its partner itself,
-# with these shares of the weight where that is flat, and where it is not.
-HOLDS = np.array([0.05, 0.1], np.float32)
+# Sparse scans have too few planes to fix a pose. So a point is also drawn to its partner itself, by
+# this many times the ratio of the two least variances there, up to this share of the weight. On a
+# sharp plane that would only draw each ring to the last scan's.
+ROUGH_HOLD, MOST_HOLD = 3.0, 0.1
 
 
 class _Merged(NamedTuple):
@@ -57,7 +58,8 @@ class _Merged(NamedTuple):
         view = View(
             Cloud(points, rows, centre, measure_range(points)), FreeSpace(None), voxel_size, surface
         )
-        holds = np.where(surface.flat, *HOLDS) * ~surface.ground.members
+        least, second, _ = surface.variances.T
+        holds = np.minimum(ROUGH_HOLD * least / (second + 1e-12) + surface.linear, MOST_HOLD)
         view.planes = np.column_stack([view.planes[:, :6], np.ones_like(holds), holds])
         return cls(view, history.take(surface.rows, axis=1), scans)
 

@@ -29,7 +29,7 @@ LEAST_ERROR = 0.02
 # A step that is this many times the last, and more than so many ranges, is a jump.
 SUDDEN, LEAST_JUMP = 3.0, 1 / 8
 # Unseen, the velocity changes from scan to scan by this share of itself, and by so many ranges.
-UNSTEADY, UNSTEADY_RANGES = 0.2, 1 / 100
+UNSTEADY, UNSTEADY_RANGES = 0.2, 1 / 50
 # A period that differs from the last by this factor is uneven.
 UNEVEN = 1.3
 
@@ -50,7 +50,7 @@ class Predictor:
         self._sums = np.zeros(5)  # its way, the scans' way along it, and the turn that it missed
         self._missed = self._moved = 0.0
         self._unseen = 0
-        self._is_believed = True
+        self._is_believed, self._keeps_step = True, False
 
     @property
     def is_believed(self) -> bool:
@@ -59,16 +59,13 @@ class Predictor:
 
     def guesses(self, seconds: float, other: Array | None) -> list[Array]:
         """Return the likely steps, the likeliest first. `other` is that odometry's present pose."""
-        steady = [exponential(self.velocity * seconds)]
-        if not 1 / UNEVEN < seconds / (self._seconds or seconds) < UNEVEN:
-            # Scans that were picked by distance keep their step, and not their velocity.
-            steady.append(exponential(self.velocity * self._seconds))
+        steady = self._steady(seconds)
         told = [] if (step := self._told(other)) is None else [step]
         return [*told, *steady, np.eye(4)] if self._is_believed else [*steady, *told, np.eye(4)]
 
     def blind(self, seconds: float, other: Array | None, scene_range: float) -> UncertainPose:
         """Return the step for what the scans do not show."""
-        steady, told = exponential(self.velocity * seconds), self._told(other)
+        steady, told = self._steady(seconds)[0], self._told(other)
         length, turn = pose_gap(steady, np.eye(4))
         if told is not None and self._is_believed:
             way, angle = pose_gap(told, np.eye(4))
@@ -94,6 +91,9 @@ class Predictor:
     ) -> None:
         """Take a step. It `is_seen` if the scans have fixed all of it."""
         told = self._told(other)
+        if is_seen and len(steady := self._steady(seconds)) > 1:
+            first, second = (_size(invert(each) @ step, scene_range) for each in steady)
+            self._keeps_step ^= second < first
         if told is not None and is_seen:
             assert self._other is not None and other is not None
             self._compare(step, told, invert(self._other) @ other, scene_range)
@@ -104,6 +104,20 @@ class Predictor:
         """Take the other odometry's pose at a scan that has no step before it."""
         self._other = other
 
+    def _steady(self, seconds: float) -> list[Array]:
+        """Return the steps at the same velocity and, if that is another, the same step again.
+
+        Scans that were picked by distance keep their step. What served better last time is first.
+        """
+        same = exponential(self.velocity * self._seconds)
+        if 1 / UNEVEN < (ratio := seconds / (self._seconds or seconds)) < UNEVEN:
+            return [exponential(self.velocity * seconds)]
+        # A turn seldom goes on through a gap.
+        timed = exponential(
+            self.velocity * self._seconds * np.repeat([ratio, min(ratio, UNEVEN)], 3)
+        )
+        return [same, timed] if self._keeps_step else [timed, same]
+
     def _told(self, other: Array | None) -> Array | None:
         if other is None or self._other is None:
             return None
@@ -112,10 +126,7 @@ class Predictor:
         return from_parts(turn @ step[:3, :3], self.scale * step[:3, 3])
 
     def _compare(self, step: Array, told: Array, raw: Array, scene_range: float) -> None:
-        moved, missed = (
-            shift + turn * scene_range / 2
-            for shift, turn in (pose_gap(step, np.eye(4)), pose_gap(step, told))
-        )
+        moved, missed = (_size(each, scene_range) for each in (step, invert(told) @ step))
         kept = math.exp(-moved / (JUDGING * scene_range))
         # One jump must not outweigh all else.
         capped = (
@@ -131,3 +142,9 @@ class Predictor:
             prior = PRIOR * scene_range
             self.scale = float((self._sums[1] + prior) / (self._sums[0] + prior))
             self.bias = self._sums[2:] / (self._sums[0] + scene_range)
+
+
+def _size(motion: Array, scene_range: float) -> float:
+    """Return about how far a motion takes the points of a scan."""
+    shift, turn = pose_gap(motion, np.eye(4))
+    return shift + turn * scene_range / 2

@@ -22,15 +22,15 @@ from clipper_ros.registration.register import register
 from clipper_ros.registration.scans.constraint import weakest_constraint
 
 # The local map has so many keyframes. Its voxel, in ranges, holds until it is off by this factor.
-KEYFRAMES, VOXEL, STALE = 60, 1 / 14, 1.25
+KEYFRAMES, VOXEL, STALE = 100, 1 / 14, 1.25
 # The range lags by at most this factor where it grows.
 SUDDEN = 2.5
 # The weight of the latest scan in the range, and in the usual overlap.
-RANGE_MEMORY, MEMORY = 0.1, 0.2
+RANGE_MEMORY, MEMORY = 0.2, 0.2
 # The points of a scan, and how far in voxels each step looks: from a guess, and at the end.
 FEW, ROUGH = 600, tuple(np.geomspace(8, 2, 14))
 NARROW = tuple(np.geomspace(4, 1.5, 10))
-TURNS = np.radians([0, -10, 10, -22, 22])
+TURNS = np.radians([-10, 10, -22, 22])
 MANY, FINE = 2000, (2.0, 1.5, 1.0, 1.0, 0.7, 0.7, 0.7)
 # A point lies on the map within so many voxels of its plane.
 ON_PLANE = 0.3
@@ -43,8 +43,10 @@ SURPRISE, FAR = 0.1, 0.25
 RECENT = 8
 # A motion is held by so many points within so many ranges, which face it to this cosine.
 HOLDING, NEARBY, FACING = 5, 1.5, 0.6
+# Fewer points on the map cannot show that a motion is free.
+JUDGED = 200
 # A scan within so many voxels of a keyframe has the same rings.
-STILL = 0.5
+STILL = 0.2
 # Residuals are far from independent: so many count as one.
 DEPENDENT = 20.0
 
@@ -103,11 +105,11 @@ class ScanMatcher:
         self._adapt(measure_range(points) or self.range)
         sample, usual = self._sample(points), self._usual or math.inf
         few, best = thin(sample, FEW), _Trial(0.0, guesses[0], 0.0)
-        for guess in guesses:
-            best = self._better(best, self._try(few, guess))
+        for guess, radii in itertools.product(guesses, (ROUGH, NARROW)):
+            best = self._better(best, self._try(few, guess, radii))
             if best.overlap >= UNSURE * usual and best.moved < SURPRISE:
                 break
-        if best.overlap < SLIPPED * usual:
+        else:
             up = self._map.view(self.voxel_size).surface.ground.up
             for turn, guess in itertools.product(TURNS, (guesses[0], guesses[-1])):
                 best = self._better(
@@ -150,7 +152,7 @@ class ScanMatcher:
             sample = average_voxels(points, self.voxel_size * (len(sample) / MANY) ** 0.6)[0]
         return sample
 
-    def _try(self, points: Array, guess: Array, radii: Sequence[float] = ROUGH) -> _Trial:
+    def _try(self, points: Array, guess: Array, radii: Sequence[float]) -> _Trial:
         """Return the pose that ICP comes to, and the share of what is off the ground that fits."""
         view = self._map.view(self.voxel_size)
         T = match(points, view, guess, radii, refine=False).T
@@ -187,12 +189,14 @@ class ScanMatcher:
         covariance = self._covariance(rows, 1 / (1 + misfits**2) ** 2)
         pose = UncertainPose(T, lever(sensor) @ covariance @ lever(sensor).T)
         is_sound = (np.abs(misfits) < 1) & ~view.surface.linear[partners]
-        if not self._is_held_nearby(placed[is_sound], rows[is_sound], sensor):
+        if is_sound.sum() >= JUDGED and not self._is_held_nearby(
+            placed[is_sound], rows[is_sound], sensor
+        ):
             found = Alignment(points, view, T, is_refined=True)
             # Far off, the rings of a scan look like a wall, which stays where the LiDAR is.
             recent = itertools.islice(reversed(self._map.poses), RECENT)
             is_still = min(pose_gap(T, each)[0] for each in recent) < STILL * self.voxel_size
-            if len(free := found.weakest if is_still else found.free):
+            if len(free := found.weakest if is_still and found.constraint.is_shift else found.free):
                 pose = pose.widened((OPEN * self.range) ** 2 * free.T @ free)
                 return Placed(pose, found.constraint.name(), overlap, points)
         return Placed(pose, "", overlap, points)

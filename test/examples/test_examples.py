@@ -19,6 +19,7 @@ PRINTED = {
     "4": ["accepted: True", "pairs: 40", "scale: 2.50"],
     "5": ["pairs: 12", "accepted: True", "position on the map: [10.0, 20.0]"],
     "6": ["accepted: True", "shared objects: 20", "shift: [30.0, 50.0, 1.0]"],
+    "7": ["the loop is closed: True", "located: True"],
 }
 
 

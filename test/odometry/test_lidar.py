@@ -58,7 +58,7 @@ def test_it_recovers_from_a_gap_with_a_sharp_turn(turn):
 
 
 def test_another_place_begins_a_new_session():
-    truth, scans = tunnel_drive(0, 3.0)
+    _, scans = tunnel_drive(0, 3.0)
     steps = follow(street()[1][:8] + scans)
     assert [each.is_placed for each in steps[7:11]] == [True, False, False, True]
     assert [each.session for each in steps[9:12]] == [0, 1, 1]

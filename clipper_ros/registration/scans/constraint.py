@@ -34,10 +34,14 @@ class Constraint:
     shares: Array
     motions: Array
 
+    @property
+    def is_shift(self) -> bool:
+        """Whether the motion is more a shift than a turn."""
+        return bool(self.shift @ self.shift >= self.turn @ self.turn)
+
     def name(self) -> str:
         """Return the motion in words."""
-        is_shift = self.shift @ self.shift >= self.turn @ self.turn
-        name, axis = ("a shift along", self.shift) if is_shift else ("a turn about", self.turn)
+        name, axis = ("a shift along", self.shift) if self.is_shift else ("a turn about", self.turn)
         axis = axis / np.linalg.norm(axis) * np.sign(axis[np.abs(axis).argmax()])
         x, y, z = axis.round(2) + 0.0
         return f"{name} ({x:.2f}, {y:.2f}, {z:.2f})"

@@ -76,7 +76,7 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
         # The reason changes from scan to scan, so it is among the figures.
         state = "" if self._fix.state == "tracking" else f"{self._fix.state}: there is no pose"
         own = [state, *self._drive.problems(), misfit(self._check.finding)]
-        return [*super().problems(), *own, self._map_frame.problem]
+        return [*super().problems(), *own, self._localizer.warning, self._map_frame.problem]
 
     def figures(self) -> Mapping[str, object]:
         return {

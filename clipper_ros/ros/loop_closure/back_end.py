@@ -111,6 +111,7 @@ class BackEnd:
     def problems(self) -> list[str]:
         """See `ManagedNode`."""
         found = [self._session.trouble, self._session.vertical.warning("set the parameter level")]
+        found.append(self._follower.warning)
         if self._frame:
             found.append(self._map_frame.problem)
         if self._odom_frame and self._session.T_map_odom is None:

@@ -78,6 +78,11 @@ class Localizer:
             None  # `T_map_odom`, and the odometry then
         )
 
+    @property
+    def warning(self) -> str:
+        """What is wrong with the odometry, or ""."""
+        return self._own.warning if self._own else ""
+
     def add(
         self,
         scan: ArrayLike,

@@ -55,22 +55,23 @@ def test_the_worst_seam_is_where_a_submap_is_misplaced(alone, tmp_path):
     with MapFile(path, as_writer=True) as store:
         atlas = Atlas(store)
         assert max(each.gap for each in measure_seams(atlas)) < 0.06
-        moved = atlas.submaps()[8]
-        atlas.place_at({moved.key: sim.pose(0.3, 0.3, 0.2) @ atlas.poses([moved])[0]})
+        submaps = atlas.submaps()
+        moved, poses = submaps[8], atlas.poses(submaps)
+        poses[8, :3, 3] += 0.3, 0.3, 0.2
+        atlas.place_at({each.key: T for each, T in zip(submaps, poses, strict=True)})
         worst = max(measure_seams(atlas), key=lambda each: each.gap)
     assert moved.id in (worst.source, worst.target)
     assert worst.gap > 0.15
 
 
 def test_a_robot_that_is_carried_off_begins_a_session_that_joins(small_drive):
-    truth, numbers = small_drive.simulated.truth, [*range(32), *range(5, 22)]
-    clouds = [small_drive.clouds[k] for k in numbers]
+    truth, clouds = small_drive.simulated.truth, small_drive.clouds
     with Mapper() as mapper:
-        poses = [mapper.add(each) for each in clouds]
-    assert poses[32] is None
-    assert mapper.counts()["sessions"] == 2
+        poses = [mapper.add(each) for each in clouds[:32] + tunnel_drive(0, 2.0)[1] + clouds[5:22]]
+    assert all(each is None for each in poses[32:40])
+    assert mapper.counts()["sessions"] == 3
     stamps, placed = mapper.trajectory()
-    assert stamps.tolist() == [*range(32), *range(34, len(numbers))]
+    assert stamps.tolist() == [*range(32), *range(39, len(poses))]
     assert pose_gap(invert(placed[0]) @ placed[-1], invert(truth[0]) @ truth[21])[0] < 0.2
 
 
