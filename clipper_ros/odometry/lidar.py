@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import statistics
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
@@ -22,6 +22,8 @@ from clipper_ros.registration.result import Cause, Judged
 
 # After so many scans in a row that fit nowhere, the local map begins anew.
 PATIENCE = 3
+# The covariance of the pose at which a session begins.
+EXACT = isotropic(1e-4, 1e-5)
 # What is usual is read off so many scans.
 REMEMBERED = 21
 # Seconds between scans that have neither stamps nor times.
@@ -57,9 +59,9 @@ class LidarOdometry:
 
     def __init__(self) -> None:
         self._matcher, self._predictor = ScanMatcher(), Predictor()
-        self._pose: UncertainPose | None = None  # amid the latest sweep that was placed
+        self._pose = UncertainPose(np.eye(4))  # amid the latest sweep that was placed
         self._time = self._now = 0.0  # of that pose, and of the latest scan
-        self._stamps: tuple[int, int] | None = None  # the first and the latest
+        self._stamp_ns: int | None = None
         self._first: Sweep | None = None  # until there is a velocity to deskew it by
         self._bodies: deque[float] = deque(maxlen=REMEMBERED)
         self._session = self._misses = 0
@@ -105,108 +107,86 @@ class LidarOdometry:
         self._bodies.append(sweep.body_share)
         self._advance(stamp_ns, sweep)
         with on_one_core():  # it runs beside a whole robot
-            if self._pose is None or not self._matcher.has_map:
-                return self._begin(sweep, other)
-            return self._follow(self._pose, sweep, other)
+            return (self._follow if self._matcher.has_map else self._begin)(sweep, other)
 
     def _advance(self, stamp_ns: int | None, sweep: Sweep) -> None:
-        seconds = 0.0
-        if stamp_ns is not None:
-            first, latest = self._stamps or (stamp_ns, stamp_ns)
-            seconds, self._stamps = (stamp_ns - latest) / 1e9, (first, stamp_ns)
+        """Set the clock. Where stamps are missing or do not rise, a period is assumed."""
+        latest, self._stamp_ns = self._stamp_ns, stamp_ns
+        seconds = 0.0 if stamp_ns is None or latest is None else (stamp_ns - latest) / 1e9
         self._now += seconds if seconds > 0 else sweep.duration or PERIOD
 
     def _begin(self, sweep: Sweep, other: Array | None) -> Step:
         """Take a scan that has no map to be matched with."""
-        self._pose = UncertainPose(np.eye(4) if other is None else other, isotropic(1e-4, 1e-5))
+        self._settle(UncertainPose(np.eye(4) if other is None else other, EXACT), sweep)
         if not sweep.refusal:
             self._matcher.begin(sweep.points(), self._pose.T)
             self._predictor.begin(other)
-            self._time, self._first = self._now + sweep.middle, sweep
-        return self._step(
-            self._pose, sweep, sweep.refusal, is_placed=not sweep.refusal or other is not None
-        )
+            self._first = sweep
+        is_placed = not sweep.refusal or other is not None
+        return self._step(self._pose, sweep, sweep.refusal, is_placed=is_placed)
 
-    def _follow(self, before: UncertainPose, sweep: Sweep, other: Array | None) -> Step:
+    def _follow(self, sweep: Sweep, other: Array | None) -> Step:
         seconds = max(self._now + sweep.middle - self._time, 1e-3)
         predictor, matcher = self._predictor, self._matcher
         blind = predictor.blind(seconds, other, matcher.range)
-        fit = None if sweep.refusal else self._match(before.T, sweep, seconds, other)
-        if fit is None:
-            return self._miss(before @ blind, sweep, seconds, other)
-        if self._first:  # whose pose has just been moved to its middle
-            before, self._first = UncertainPose(matcher.latest_pose, before.covariance), None
-        step = invert(before.T) @ fit.pose
-        step = blind.fused(step, isotropic(matcher.range, 1)) if fit.free else step
-        self._settle(before @ step, seconds, sweep)
-        predictor.learn(step.T, seconds, other, matcher.range, is_seen=not fit.free)
-        assert self._pose
-        matcher.keep(fit, self._pose.T)
-        helper = "the other odometry" if other is not None and predictor.is_believed else ""
-        why = fit.free and Cause.DEGENERATE.because(
-            f"the scene leaves {fit.free} free, so that is "
-            + (f"taken from {helper}" if helper else "unknown; give another odometry too")
-        )
+        is_led = other is not None and predictor.is_believed
+        if sweep.refusal or not (placed := self._match(sweep, seconds, other)):
+            return self._miss(blind, sweep, seconds, other if is_led else None)
+        step, why = invert(self._pose.T) @ placed.pose, ""
+        if placed.free:
+            fused = blind.fused(step, isotropic(matcher.range, 1))
+            step = fused if is_led or placed.is_still else replace(fused, T=step.T)
+            way = "taken from the other odometry" if is_led else "unknown; give an odometry too"
+            why = Cause.DEGENERATE.because(f"the scene leaves {placed.free} free, so that is {way}")
+        predictor.learn(step.T, seconds, other, matcher.range, is_seen=not placed.free)
+        self._settle(self._pose @ step, sweep)
+        self._misses = 0
+        matcher.keep(placed, self._pose.T)
         return self._step(self._pose, sweep, why, is_placed=True)
 
-    def _match(
-        self, before: Array, sweep: Sweep, seconds: float, other: Array | None
-    ) -> Placed | None:
+    def _match(self, sweep: Sweep, seconds: float, other: Array | None) -> Placed | None:
+        """Return the pose amid a sweep, once that is deskewed by the velocity that it gives."""
         matcher, velocity = self._matcher, self._predictor.velocity
-        guesses = [before @ each for each in self._predictor.guesses(seconds, other)]
-        fit = matcher.find(sweep.points(velocity), guesses)
+        start, first = self._pose, self._first
+        guesses = [start.T @ each for each in self._predictor.guesses(seconds, other)]
+        placed = matcher.find(sweep.points(velocity), guesses)
         for _ in range(DESKEWINGS if sweep.duration else 0):
-            if fit is None:
+            if not placed or placed.free:
                 break
-            used, velocity = velocity, logarithm(invert(before) @ fit.pose.T) / seconds
-            shift, turn = (
-                np.linalg.norm((velocity - used).reshape(2, 3), axis=1) * sweep.duration / 2
-            )
-            if fit.free or shift + turn * matcher.range < SKEWED * matcher.voxel_size:
+            step = invert(self._pose.T) @ placed.pose.T
+            used, velocity = velocity, logarithm(step) / seconds
+            shift, turn = np.linalg.norm((velocity - used).reshape(2, 3), axis=1)
+            if (shift + turn * matcher.range) * sweep.duration / 2 < SKEWED * matcher.voxel_size:
                 break
-            guess = fit.pose.T
-            if self._first:
-                moved = (
-                    matcher.latest_pose
-                    if not used.any()
-                    else matcher.latest_pose @ exponential(-used * self._first.middle)
-                )
-                moved = moved @ exponential(velocity * self._first.middle)
-                guess, before = moved @ invert(before) @ guess, moved
-                matcher.begin(self._first.points(velocity), moved)
-            fit = matcher.refine(sweep.points(velocity), guess)
-        return fit
+            if first:  # Only now is there a velocity for it. Its stamp's pose stays.
+                self._pose = start @ exponential(velocity * first.middle)
+                matcher.begin(first.points(velocity), self._pose.T)
+            placed = matcher.refine(sweep.points(velocity), self._pose.T @ step)
+        return placed
 
     def _miss(
-        self, predicted: UncertainPose, sweep: Sweep, seconds: float, other: Array | None
+        self, blind: UncertainPose, sweep: Sweep, seconds: float, other: Array | None
     ) -> Step:
-        """Take a scan that is of no use, or fits nowhere."""
-        is_led = other is not None and self._predictor.is_believed
-        self._misses += not sweep.refusal
+        """Take a scan that is of no use, or fits nowhere. `other` is a pose that is believed."""
+        predicted = self._pose @ blind
         why = sweep.refusal or Cause.NO_MATCH.because("the scan fits nowhere among the latest ones")
+        self._misses += not sweep.refusal
         is_lost = self._misses >= PATIENCE
-        if is_lost and not is_led:
-            self._session += 1
-            predicted = UncertainPose(predicted.T, isotropic(1e-4, 1e-5))
-            why += f", so session {self._session} begins here"
-        if is_lost or is_led:
-            assert self._pose
-            step = invert(self._pose.T) @ predicted.T if is_led else np.eye(4)
-            self._predictor.learn(step, seconds, other, self._matcher.range, is_seen=False)
-            misses, self._first = self._misses, None
-            self._settle(predicted, seconds, sweep)
-            self._misses = 0 if is_lost else misses
+        if other is not None:
+            self._predictor.learn(blind.T, seconds, other, self._matcher.range, is_seen=False)
+        elif is_lost:
+            self._session, self._predictor = self._session + 1, Predictor()
+            predicted, why = UncertainPose(predicted.T, EXACT), f"{why}, so a new session begins"
+        if is_placed := is_lost or other is not None:
+            self._settle(predicted, sweep)
         if is_lost:
-            self._matcher.begin(sweep.points(self._predictor.velocity), predicted.T)
-        return self._step(predicted, sweep, why, is_placed=is_lost or is_led)
+            self._matcher.begin(sweep.points(self._predictor.velocity), self._pose.T)
+            self._first, self._misses = sweep if other is None else None, 0
+        return self._step(predicted, sweep, why, is_placed=is_placed)
 
-    def _settle(self, pose: UncertainPose, seconds: float, sweep: Sweep) -> None:
+    def _settle(self, pose: UncertainPose, sweep: Sweep) -> None:
         T = from_parts(fit_rotation(pose.T[:3, :3]), pose.T[:3, 3])  # rounding would add up
-        self._pose, self._time, self._misses = (
-            UncertainPose(T, pose.covariance),
-            self._now + sweep.middle,
-            0,
-        )
+        self._pose, self._time, self._first = replace(pose, T=T), self._now + sweep.middle, None
 
     def _step(self, middle: UncertainPose, sweep: Sweep, reason: str, *, is_placed: bool) -> Step:
         velocity = self._predictor.velocity

@@ -30,7 +30,7 @@ SAME, MOST_AVERAGED = 0.5, 32
 # Sparse scans have too few planes to fix a pose. So a point is also drawn to its partner itself, by
 # this many times the ratio of the two least variances there, up to this share of the weight. On a
 # sharp plane that would only draw each ring to the last scan's.
-ROUGH_HOLD, MOST_HOLD = 3.0, 0.1
+ROUGH_HOLD, MOST_HOLD = 3.0, 0.08
 
 
 class _Merged(NamedTuple):
@@ -59,7 +59,8 @@ class _Merged(NamedTuple):
             Cloud(points, rows, centre, measure_range(points)), FreeSpace(None), voxel_size, surface
         )
         least, second, _ = surface.variances.T
-        holds = np.minimum(ROUGH_HOLD * least / (second + 1e-12) + surface.linear, MOST_HOLD)
+        holds = np.minimum(ROUGH_HOLD * least / (second + 1e-12), MOST_HOLD)
+        holds[surface.linear] = MOST_HOLD * ~surface.ground.members[surface.linear]
         view.planes = np.column_stack([view.planes[:, :6], np.ones_like(holds), holds])
         return cls(view, history.take(surface.rows, axis=1), scans)
 

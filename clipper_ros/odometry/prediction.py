@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -28,10 +29,12 @@ DISBELIEF, LEAST_MOTION = 0.5, 1 / 50
 LEAST_ERROR = 0.02
 # A step that is this many times the last, and more than so many ranges, is a jump.
 SUDDEN, LEAST_JUMP = 3.0, 1 / 8
-# Unseen, the velocity changes from scan to scan by this share of itself, and by so many ranges.
-UNSTEADY, UNSTEADY_RANGES = 0.2, 1 / 50
+# Unseen, the velocity changes from scan to scan by this share: of itself, and of so many ranges.
+UNSTEADY, UNSTEADY_RANGES = 0.2, 1 / 10
 # A period that differs from the last by this factor is uneven.
 UNEVEN = 1.3
+# The speed is the median of so many steps.
+RECENT = 3
 
 
 class Predictor:
@@ -41,6 +44,7 @@ class Predictor:
         velocity: the twist a second in the latest step, in the LiDAR's frame.
         scale: takes the other odometry's lengths to the scans'.
         bias: the rotation vector that it misses in a metre.
+        is_believed: whether it has lately moved as the scans did.
     """
 
     def __init__(self) -> None:
@@ -50,41 +54,31 @@ class Predictor:
         self._sums = np.zeros(5)  # its way, the scans' way along it, and the turn that it missed
         self._missed = self._moved = 0.0
         self._unseen = 0
-        self._is_believed, self._keeps_step = True, False
-
-    @property
-    def is_believed(self) -> bool:
-        """Whether the other odometry has lately moved as the scans did."""
-        return self._is_believed
+        self._shifts: deque[Array] = deque(maxlen=RECENT)  # of the latest steps, if they were even
+        self.is_believed, self._keeps_step = True, False
 
     def guesses(self, seconds: float, other: Array | None) -> list[Array]:
         """Return the likely steps, the likeliest first. `other` is that odometry's present pose."""
         steady = self._steady(seconds)
         told = [] if (step := self._told(other)) is None else [step]
-        return [*told, *steady, np.eye(4)] if self._is_believed else [*steady, *told, np.eye(4)]
+        return [*told, *steady, np.eye(4)] if self.is_believed else [*steady, *told, np.eye(4)]
 
     def blind(self, seconds: float, other: Array | None, scene_range: float) -> UncertainPose:
-        """Return the step for what the scans do not show."""
+        """Return the step for what the scans do not show.
+
+        Its error is mostly a bias, so the variance of n such steps grows faster than n.
+        """
         steady, told = self._steady(seconds)[0], self._told(other)
         length, turn = pose_gap(steady, np.eye(4))
-        if told is not None and self._is_believed:
-            way, angle = pose_gap(told, np.eye(4))
-            if (
-                way <= max(SUDDEN * length, LEAST_JUMP * scene_range)
-                or self._unseen
-                or not self._seconds
-            ):
-                share = LEAST_ERROR + self._missed / (self._moved + LEAST_MOTION * scene_range)
-                # Its error is mostly a bias, so the variance of n steps grows with n².
-                share *= math.sqrt(2 * self._unseen + 1)
-                return UncertainPose(
-                    told, isotropic(share * way + 1e-4, share * (angle + way / scene_range) + 1e-5)
-                )
-        growth = self._unseen + 1
-        metres = growth * (UNSTEADY * length + UNSTEADY_RANGES * scene_range)
-        return UncertainPose(
-            steady, isotropic(metres, growth * UNSTEADY * turn + metres / scene_range)
-        )
+        way, angle = pose_gap(steady if told is None else told, np.eye(4))
+        is_jump = self._seconds and way > max(SUDDEN * length, LEAST_JUMP * scene_range)
+        if told is not None and self.is_believed and not is_jump:
+            share = LEAST_ERROR + self._missed / (self._moved + LEAST_MOTION * scene_range)
+            share *= math.sqrt(2 * self._unseen + 1)
+            return UncertainPose(told, isotropic(share * way, share * (angle + way / scene_range)))
+        growth = UNSTEADY * (self._unseen + 1)
+        metres = growth * (length + UNSTEADY_RANGES * scene_range)
+        return UncertainPose(steady, isotropic(metres, growth * turn + metres / scene_range))
 
     def learn(
         self, step: Array, seconds: float, other: Array | None, scene_range: float, *, is_seen: bool
@@ -98,6 +92,9 @@ class Predictor:
             assert self._other is not None and other is not None
             self._compare(step, told, invert(self._other) @ other, scene_range)
         self._unseen = 0 if is_seen else self._unseen + 1
+        if not 1 / UNEVEN < seconds / (self._seconds or seconds) < UNEVEN:
+            self._shifts.clear()
+        self._shifts.append(logarithm(step)[:3])
         self.velocity, self._seconds, self._other = logarithm(step) / seconds, seconds, other
 
     def begin(self, other: Array | None) -> None:
@@ -109,13 +106,19 @@ class Predictor:
 
         Scans that were picked by distance keep their step. What served better last time is first.
         """
-        same = exponential(self.velocity * self._seconds)
-        if 1 / UNEVEN < (ratio := seconds / (self._seconds or seconds)) < UNEVEN:
-            return [exponential(self.velocity * seconds)]
-        # A turn seldom goes on through a gap.
-        timed = exponential(
-            self.velocity * self._seconds * np.repeat([ratio, min(ratio, UNEVEN)], 3)
+        shifts = np.array(self._shifts)
+        # One slip along a row must not become the velocity.
+        shift = (
+            np.median(shifts, axis=0)
+            if len(shifts) == RECENT
+            else self.velocity[:3] * self._seconds
         )
+        twist = np.r_[shift, self.velocity[3:] * self._seconds]
+        if 1 / UNEVEN < (ratio := seconds / (self._seconds or seconds)) < UNEVEN:
+            return [exponential(twist * ratio)]
+        # A turn seldom goes on through a gap.
+        timed = exponential(twist * np.repeat([ratio, min(ratio, UNEVEN)], 3))
+        same = exponential(twist)
         return [same, timed] if self._keeps_step else [timed, same]
 
     def _told(self, other: Array | None) -> Array | None:
@@ -128,14 +131,11 @@ class Predictor:
     def _compare(self, step: Array, told: Array, raw: Array, scene_range: float) -> None:
         moved, missed = (_size(each, scene_range) for each in (step, invert(told) @ step))
         kept = math.exp(-moved / (JUDGING * scene_range))
-        # One jump must not outweigh all else.
-        capped = (
-            min(missed, moved + LEAST_MOTION * scene_range)
-            if moved > LEAST_MOTION * scene_range / 10
-            else 0
-        )
+        # One jump must not outweigh all else, nor the noise of a long standstill.
+        least = LEAST_MOTION * scene_range
+        capped = min(missed, moved + least) if moved > least / 10 else 0
         self._moved, self._missed = kept * self._moved + moved, kept * self._missed + capped
-        self._is_believed = self._missed < DISBELIEF * (self._moved + LEAST_MOTION * scene_range)
+        self.is_believed = self._missed < DISBELIEF * (self._moved + least)
         if missed < DISBELIEF * moved and (way := math.hypot(*raw[:3, 3])):
             seen = np.r_[way, step[:3, 3] @ raw[:3, 3] / way, offset(step, raw)[3:]]
             self._sums = math.exp(-way / (LEARNING * scene_range)) * self._sums + seen

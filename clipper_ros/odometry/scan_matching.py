@@ -15,29 +15,32 @@ from clipper_ros.geometry.se3 import apply, invert, lever, nudged, pose_gap, shi
 from clipper_ros.geometry.uncertain_pose import UncertainPose, isotropic
 from clipper_ros.kernels.equations import plane_rows
 from clipper_ros.kernels.voxels import average_voxels
-from clipper_ros.odometry.keyframes import has_moved_on, measure_range
+from clipper_ros.odometry.keyframes import RANGE_SAMPLE, has_moved_on, measure_range
 from clipper_ros.odometry.local_map import LocalMap
 from clipper_ros.registration.match import OPEN, Alignment, match
 from clipper_ros.registration.register import register
 from clipper_ros.registration.scans.constraint import weakest_constraint
 
-# The local map has so many keyframes. Its voxel, in ranges, holds until it is off by this factor.
+# The local map has so many keyframes. Its voxel, in a scan's sizes, holds until off by so much.
 KEYFRAMES, VOXEL, STALE = 100, 1 / 14, 1.25
 # The range lags by at most this factor where it grows.
 SUDDEN = 2.5
 # The weight of the latest scan in the range, and in the usual overlap.
 RANGE_MEMORY, MEMORY = 0.2, 0.2
-# The points of a scan, and how far in voxels each step looks: from a guess, and at the end.
+# The points of a scan, and how far in voxels each step looks from a guess.
 FEW, ROUGH = 600, tuple(np.geomspace(8, 2, 14))
+# The same from a guess that may be good, and the turns of it that are tried if nothing fits well.
 NARROW = tuple(np.geomspace(4, 1.5, 10))
 TURNS = np.radians([-10, 10, -22, 22])
-MANY, FINE = 2000, (2.0, 1.5, 1.0, 1.0, 0.7, 0.7, 0.7)
+# The same at the end.
+MANY, FINE = 1000, (2.0, 1.5, 1.0, 1.0, 0.7, 0.7, 0.7)
 # A point lies on the map within so many voxels of its plane.
 ON_PLANE = 0.3
-# Below these shares of the usual overlap: the next guess is tried, `register` is, and it is lost.
-UNSURE, SLIPPED, LOST = 0.95, 0.8, 0.1
-CONFLICT = 0.2
-# A guess that is off by more than so many voxels was none.
+# Below these shares of the usual overlap, the next guess is tried, and then `register`.
+UNSURE, SLIPPED = 0.95, 0.8
+# A pose that has slipped is lost below this overlap, or above this conflict.
+LOST, CONFLICT = 0.1, 0.2
+# Where ICP moves a scan by more than so many ranges, likewise.
 SURPRISE, FAR = 0.1, 0.25
 # `register` is given the latest so many keyframes.
 RECENT = 8
@@ -52,12 +55,16 @@ DEPENDENT = 20.0
 
 
 class Placed(NamedTuple):
-    """A scan's `pose`, and the motion that is `free` in words, or ""."""
+    """A scan's `pose`, and the motion that is `free` in words, or "".
+
+    Along that motion, ICP has left the scan near its guess, unless it `is_still` at a keyframe.
+    """
 
     pose: UncertainPose
     free: str
     overlap: float
     points: Array
+    is_still: bool = False
 
 
 class _Trial(NamedTuple):
@@ -81,7 +88,7 @@ class ScanMatcher:
 
     def __init__(self) -> None:
         self.range = self.voxel_size = 0.0
-        self._map, self._usual = LocalMap(KEYFRAMES), 0.0
+        self._map, self._usual, self._sizes = LocalMap(KEYFRAMES), 0.0, np.ones(2)
 
     @property
     def has_map(self) -> bool:
@@ -95,14 +102,14 @@ class ScanMatcher:
 
     def begin(self, points: Array, pose: Array) -> None:
         """Make a new map of one scan."""
-        self.range = measure_range(points) or 1.0
-        self.voxel_size = VOXEL * self.range
+        self._sizes = _sizes_of(points)
+        self.range, self.voxel_size = (self._sizes * (1, VOXEL)).tolist()
         self._map, self._usual = LocalMap(KEYFRAMES), 0.0
         self._map.add(average_voxels(points, self.voxel_size / 2)[0], pose)
 
     def find(self, points: Array, guesses: Sequence[Array]) -> Placed | None:
         """Return where a scan fits, unless it fits nowhere. The likeliest guess comes first."""
-        self._adapt(measure_range(points) or self.range)
+        self._adapt(points)
         sample, usual = self._sample(points), self._usual or math.inf
         few, best = thin(sample, FEW), _Trial(0.0, guesses[0], 0.0)
         for guess, radii in itertools.product(guesses, (ROUGH, NARROW)):
@@ -139,17 +146,20 @@ class ScanMatcher:
         if has_moved_on(self.latest_pose, pose, self.range):
             self._map.add(average_voxels(fit.points, self.voxel_size / 2)[0], pose)
 
-    def _adapt(self, seen: float) -> None:
-        """Follow the scene's range: slowly, but at once where it opens up, as at a door."""
-        self.range = max(self.range * (seen / self.range) ** RANGE_MEMORY, seen / SUDDEN)
-        if not 1 / STALE < VOXEL * self.range / self.voxel_size < STALE:
-            self.voxel_size = VOXEL * self.range
+    def _adapt(self, points: Array) -> None:
+        """Follow the scene's size: slowly, but at once where it opens up, as at a door."""
+        seen = _sizes_of(points)
+        self._sizes = np.maximum(self._sizes * (seen / self._sizes) ** RANGE_MEMORY, seen / SUDDEN)
+        self.range, voxel_size = (self._sizes * (1, VOXEL)).tolist()
+        if not 1 / STALE < voxel_size / self.voxel_size < STALE:
+            self.voxel_size = voxel_size
 
     def _sample(self, points: Array) -> Array:
         """Return about `MANY` points, evenly spaced, so that the far ones have their say."""
         sample = average_voxels(points, self.voxel_size)[0]
         if len(sample) > MANY:
-            sample = average_voxels(points, self.voxel_size * (len(sample) / MANY) ** 0.6)[0]
+            coarse = self.voxel_size * (len(sample) / MANY) ** 0.6
+            sample = average_voxels(points, coarse)[0]
         return sample
 
     def _try(self, points: Array, guess: Array, radii: Sequence[float]) -> _Trial:
@@ -198,7 +208,7 @@ class ScanMatcher:
             is_still = min(pose_gap(T, each)[0] for each in recent) < STILL * self.voxel_size
             if len(free := found.weakest if is_still and found.constraint.is_shift else found.free):
                 pose = pose.widened((OPEN * self.range) ** 2 * free.T @ free)
-                return Placed(pose, found.constraint.name(), overlap, points)
+                return Placed(pose, found.constraint.name(), overlap, points, is_still)
         return Placed(pose, "", overlap, points)
 
     def _covariance(self, rows: Array, weights: Array) -> Array:
@@ -215,6 +225,13 @@ class ScanMatcher:
         weakest = weakest_constraint(points.T, normals.T, normals.T, np.ones(len(points)))
         is_near = dots(rays, rays) < (NEARBY * self.range) ** 2
         return bool((np.abs(rows[is_near, :6] @ weakest.motions[0]) > FACING).sum() >= HOLDING)
+
+
+def _sizes_of(points: Array) -> Array:
+    """Return a scan's range, and its size, which is less where the LiDAR looks one way."""
+    sample = thin(points, RANGE_SAMPLE)
+    sizes = measure_range(sample), measure_range(sample - np.median(sample, axis=0))
+    return np.maximum([sizes[0], min(sizes)], 1e-6)
 
 
 def _pairs(points: Array, view: View, T: Array) -> tuple[Array, Array, Array]:
