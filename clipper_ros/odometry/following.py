@@ -23,8 +23,8 @@ NOISE, BIAS = 0.008, 0.003
 PROBATION = 5
 # A single step that they differ in by so many ranges is a slip.
 SLIP = 1 / 16
-# While the other odometry has not moved on, so many scans in a row are not matched.
-PASSED_OVER = 9
+# While the other odometry has not moved on, scans are matched only every so many nanoseconds.
+IDLE_NS = 350_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Follower:
         self._latest: tuple[Array, Step, Array | None] | None = None  # ours, and the two others
         self._window: Array | None = None  # the two at its start
         self._misfits: deque[Array] = deque(maxlen=WINDOWS)
-        self._passed = 0
+        self._stamp_ns: int | None = None  # of the latest scan that was matched
         self._has_moved = False
 
     @property
@@ -73,12 +73,11 @@ class Follower:
             is_idle = self._has_moved and odometry.believes_other and times is None
             if (
                 is_idle
-                and self._passed < PASSED_OVER
+                and self._is_soon(stamp_ns)
                 and not has_moved_on(latest[2], other, odometry.range)
             ):
-                self._passed += 1
                 return Followed(scan, told, latest[1])
-        step, self._passed = odometry.add(scan, stamp_ns, times, other), 0
+        step, self._stamp_ns = odometry.add(scan, stamp_ns, times, other), stamp_ns
         pose = own = step.T_odom_lidar
         if latest:
             pose = latest[0] @ invert(latest[1].T_odom_lidar) @ own
@@ -92,6 +91,10 @@ class Follower:
             self.unfixed += bool(step.reason)
             self.why_unfixed = step.reason or self.why_unfixed
         return Followed(straightened(scan, times, stamp_ns or 0, step.velocity), pose, step)
+
+    def _is_soon(self, stamp_ns: int | None) -> bool:
+        latest = self._stamp_ns
+        return stamp_ns is not None and latest is not None and 0 <= stamp_ns - latest < IDLE_NS
 
     def _agree(self, poses: Array) -> bool:
         """Return whether the two odometries differ by no more than scan matching errs."""

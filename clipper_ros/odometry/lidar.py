@@ -18,6 +18,7 @@ from clipper_ros.kernels.threads import on_one_core
 from clipper_ros.odometry.prediction import Predictor
 from clipper_ros.odometry.scan_matching import Placed, ScanMatcher
 from clipper_ros.odometry.sweep import Sweep
+from clipper_ros.registration.match import OPEN
 from clipper_ros.registration.result import Cause, Judged
 
 # After so many scans in a row that fit nowhere, the local map begins anew.
@@ -133,12 +134,15 @@ class LidarOdometry:
         if sweep.refusal or not (placed := self._match(sweep, seconds, other)):
             return self._miss(blind, sweep, seconds, other if is_led else None)
         step, why = invert(self._pose.T) @ placed.pose, ""
-        if placed.free:
-            fused = blind.fused(step, isotropic(matcher.range, 1))
+        if placed.free or (is_led and len(placed.weak)):
+            opened = placed.pose.widened((OPEN * matcher.range) ** 2 * placed.weak.T @ placed.weak)
+            fused = blind.fused(invert(self._pose.T) @ opened, isotropic(matcher.range, 1))
+            # Else ICP has left the scan near its guess, or has found something after all.
             step = fused if is_led or placed.is_still else replace(fused, T=step.T)
+        if placed.free:
             way = "taken from the other odometry" if is_led else "unknown; give an odometry too"
             why = Cause.DEGENERATE.because(f"the scene leaves {placed.free} free, so that is {way}")
-        predictor.learn(step.T, seconds, other, matcher.range, is_seen=not placed.free)
+        predictor.learn(step.T, seconds, other, matcher.range, is_seen=not len(placed.weak))
         self._settle(self._pose @ step, sweep)
         self._misses = 0
         matcher.keep(placed, self._pose.T)

@@ -143,23 +143,37 @@ class NoiseModel:
         along = self.drift * np.abs(sums[:, 0]) + np.abs(sums[:, 6])
         return along + turn * np.sqrt(np.abs(squares)), turn * root
 
-    def learn(self, before: Odometer | None, end: Odometer, step: UncertainPose | None) -> None:
-        """Take the next reading, with the `step` to it as the scans show it, if they do."""
+    def learn(
+        self,
+        before: Odometer | None,
+        end: Odometer,
+        step: UncertainPose | None,
+        *,
+        is_fixed: bool = True,
+    ) -> None:
+        """Take the next reading, with the `step` to it as the scans show it, if they do.
+
+        Unless it `is_fixed`, the scans leave some of it open, which only the bound then holds.
+        """
         if before is None:
             self._measured[end] = _Measured(0, end.pose)
             return
         sums, claimed = self._measured[before], self.step(before.pose, end.pose, end.range)
+        if step and not is_fixed:
+            step = claimed.fused(step)
         sums = sums._replace(number=sums.number + 1, pose=sums.pose @ (step or claimed).T)
         back, slack = lever(end.origin - end.pose[:3, 3]), end.slack - before.slack
-        if step is None or slack.any():
-            bound = back @ (claimed.covariance + isotropic(*slack)) @ back.T
-            sums = sums._replace(unchecked=sums.unchecked + 1, bound=sums.bound + bound)
-        else:
+        unseen = claimed.covariance + isotropic(*slack)
+        if step and not slack.any():
             seen = before.pose @ step
-            error = offset(seen.T, end.pose)
+            error, unseen = offset(seen.T, end.pose), seen.covariance
             own = seen.covariance + np.outer(error, error) + UNSEEN**2 * claimed.covariance
             covariance = sums.covariance + back @ own @ back.T
             sums = sums._replace(errors=sums.errors + back @ error, covariance=covariance)
+        if not (step and is_fixed) or slack.any():
+            sums = sums._replace(
+                unchecked=sums.unchecked + 1, bound=sums.bound + back @ unseen @ back.T
+            )
         self._measured[end] = sums
 
     def measured_pose(self, reading: Odometer) -> Array:

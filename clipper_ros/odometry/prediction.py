@@ -22,7 +22,7 @@ from clipper_ros.geometry.uncertain_pose import UncertainPose, isotropic
 # Over so many ranges of driving the other odometry's scale and bias are learnt, and it is judged.
 LEARNING, JUDGING = 30.0, 0.5
 # They begin as right, with the weight of so many ranges.
-PRIOR = 0.1
+PRIOR = 0.25
 # It is not believed while it misses this share of the motion, or of so many ranges.
 DISBELIEF, LEAST_MOTION = 0.5, 1 / 50
 # A step of it may be off by this share of itself, on top of what it has missed so far.
@@ -52,7 +52,7 @@ class Predictor:
         self._seconds = 0.0
         self._other: Array | None = None  # its pose at the latest scan that was placed
         self._sums = np.zeros(5)  # its way, the scans' way along it, and the turn that it missed
-        self._missed = self._moved = 0.0
+        self._missed = self._moved = self._way = 0.0  # the last is that of its latest step
         self._unseen = 0
         self._shifts: deque[Array] = deque(maxlen=RECENT)  # of the latest steps, if they were even
         self.is_believed, self._keeps_step = True, False
@@ -71,7 +71,9 @@ class Predictor:
         steady, told = self._steady(seconds)[0], self._told(other)
         length, turn = pose_gap(steady, np.eye(4))
         way, angle = pose_gap(steady if told is None else told, np.eye(4))
-        is_jump = self._seconds and way > max(SUDDEN * length, LEAST_JUMP * scene_range)
+        is_jump = self._seconds and way > max(
+            SUDDEN * length, SUDDEN * self._way, LEAST_JUMP * scene_range
+        )
         if told is not None and self.is_believed and not is_jump:
             share = LEAST_ERROR + self._missed / (self._moved + LEAST_MOTION * scene_range)
             share *= math.sqrt(2 * self._unseen + 1)
@@ -91,6 +93,7 @@ class Predictor:
         if told is not None and is_seen:
             assert self._other is not None and other is not None
             self._compare(step, told, invert(self._other) @ other, scene_range)
+        self._way = 0.0 if told is None else math.hypot(*told[:3, 3])
         self._unseen = 0 if is_seen else self._unseen + 1
         if not 1 / UNEVEN < seconds / (self._seconds or seconds) < UNEVEN:
             self._shifts.clear()

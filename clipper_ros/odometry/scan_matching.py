@@ -17,9 +17,10 @@ from clipper_ros.kernels.equations import plane_rows
 from clipper_ros.kernels.voxels import average_voxels
 from clipper_ros.odometry.keyframes import RANGE_SAMPLE, has_moved_on, measure_range
 from clipper_ros.odometry.local_map import LocalMap
-from clipper_ros.registration.match import OPEN, Alignment, match
+from clipper_ros.registration.match import Alignment, match
 from clipper_ros.registration.register import register
 from clipper_ros.registration.scans.constraint import weakest_constraint
+from clipper_ros.registration.scans.reasons import WEAK_SHARE
 
 # The local map has so many keyframes. Its voxel, in a scan's sizes, holds until off by so much.
 KEYFRAMES, VOXEL, STALE = 100, 1 / 14, 1.25
@@ -48,22 +49,26 @@ RECENT = 8
 HOLDING, NEARBY, FACING = 5, 1.5, 0.6
 # Fewer points on the map cannot show that a motion is free.
 JUDGED = 200
-# A scan within so many voxels of a keyframe has the same rings.
-STILL = 0.2
+# A scan within so many voxels of a keyframe has the same rings. Its overlap counts for this share.
+STILL, AT_REST = 0.2, 0.65
 # Residuals are far from independent: so many count as one.
 DEPENDENT = 20.0
 
 
 class Placed(NamedTuple):
-    """A scan's `pose`, and the motion that is `free` in words, or "".
+    """Where some `points` fit.
 
-    Along that motion, ICP has left the scan near its guess, unless it `is_still` at a keyframe.
+    Attributes:
+        weak: (k, 6) the motions that nothing nearby holds.
+        free: the weakest of them in words, if nothing else holds it either; or "".
+        is_still: whether the pose is that of a keyframe, whose rings may have drawn it there.
     """
 
     pose: UncertainPose
-    free: str
     overlap: float
     points: Array
+    weak: Array = np.empty((0, 6))
+    free: str = ""
     is_still: bool = False
 
 
@@ -76,7 +81,7 @@ class _Trial(NamedTuple):
 
     @property
     def merit(self) -> float:
-        return self.overlap / (1 + (self.moved / FAR) ** 2 / 4)
+        return self.overlap / (1 + (self.moved / FAR / 2) ** 2)
 
 
 class ScanMatcher:
@@ -173,9 +178,17 @@ class ScanMatcher:
         overlap = (fits.sum() + 1) / (len(points) - is_ground.sum() + 1)
         return _Trial(overlap, T, shift / self.range + turn / 2)
 
+    def _is_at_keyframe(self, T: Array) -> bool:
+        recent = itertools.islice(reversed(self._map.poses), RECENT)
+        return any(math.dist(T[:3, 3], each[:3, 3]) < STILL * self.voxel_size for each in recent)
+
     def _better(self, best: _Trial, trial: _Trial) -> _Trial:
-        """What is only as good as a likelier guess is no better: rings favour standing still."""
-        return trial if UNSURE * trial.merit > best.merit else best
+        """What is only as good as a likelier guess is no better, least of all by its rings."""
+        is_sound = best.overlap >= SLIPPED * self._usual
+        is_by_rings = (
+            is_sound and self._is_at_keyframe(trial.T) and not self._is_at_keyframe(best.T)
+        )
+        return trial if (AT_REST if is_by_rings else UNSURE) * trial.merit > best.merit else best
 
     def _recover(self, points: Array, few: Array, best: _Trial) -> tuple[_Trial, bool]:
         """Return the better of a trial and of what `register` finds, and whether that is sure."""
@@ -199,17 +212,16 @@ class ScanMatcher:
         covariance = self._covariance(rows, 1 / (1 + misfits**2) ** 2)
         pose = UncertainPose(T, lever(sensor) @ covariance @ lever(sensor).T)
         is_sound = (np.abs(misfits) < 1) & ~view.surface.linear[partners]
-        if is_sound.sum() >= JUDGED and not self._is_held_nearby(
+        if is_sound.sum() < JUDGED or self._is_held_nearby(
             placed[is_sound], rows[is_sound], sensor
         ):
-            found = Alignment(points, view, T, is_refined=True)
-            # Far off, the rings of a scan look like a wall, which stays where the LiDAR is.
-            recent = itertools.islice(reversed(self._map.poses), RECENT)
-            is_still = min(pose_gap(T, each)[0] for each in recent) < STILL * self.voxel_size
-            if len(free := found.weakest if is_still and found.constraint.is_shift else found.free):
-                pose = pose.widened((OPEN * self.range) ** 2 * free.T @ free)
-                return Placed(pose, found.constraint.name(), overlap, points, is_still)
-        return Placed(pose, "", overlap, points)
+            return Placed(pose, overlap, points)
+        found = Alignment(points, view, T, is_refined=True)
+        # Far off, the rings of a scan look like a wall, which stays where the LiDAR is.
+        is_still = self._is_at_keyframe(T) and found.constraint.is_shift
+        free = found.constraint.name() if is_still or len(found.free) else ""
+        is_weak = free or found.constraint.share < 2 * WEAK_SHARE
+        return Placed(pose, overlap, points, found.weakest[: 6 if is_weak else 0], free, is_still)
 
     def _covariance(self, rows: Array, weights: Array) -> Array:
         """Return that of a shift and a turn about the map's centre."""

@@ -229,7 +229,7 @@ class LoopCloser:
         submap, before = self._waiting.popleft(), self._revisits.submaps[-1:]
         with on_one_core():  # it runs beside a whole robot, and keeps up with ease
             seam, is_fixed = self._detector.seam(before[0], submap) if before else (None, False)
-            self._revisits.add(submap, seam if is_fixed else None)
+            self._revisits.add(submap, seam, is_fixed=is_fixed)
             if self._observer and seam:
                 blur = submap.read().blur + before[0].read().blur
                 self._observer.on_seam(replace(seam, covariance=seam.covariance + blur))

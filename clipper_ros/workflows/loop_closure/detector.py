@@ -6,6 +6,7 @@ Who proposes differs: the same drive's earlier places, or another map. The rest 
 from __future__ import annotations
 
 import functools
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -18,8 +19,8 @@ from clipper_ros.arrays import Array
 from clipper_ros.features.cleaning import clean
 from clipper_ros.features.scales import Scales
 from clipper_ros.features.view import View
-from clipper_ros.geometry.se3 import invert
-from clipper_ros.geometry.uncertain_pose import SIGMAS, UncertainPose, isotropic
+from clipper_ros.geometry.se3 import invert, pose_gap
+from clipper_ros.geometry.uncertain_pose import EXPECTED, SIGMAS, UncertainPose, isotropic
 from clipper_ros.io.loop_closure import Closure
 from clipper_ros.kernels.threads import in_parallel
 from clipper_ros.maps.pose_graph import Factor
@@ -45,6 +46,8 @@ SCREENED_POSES, PROMISING = 2, -6.0
 # A prediction is refuted by this many times the blocks in free space that the match has, and more
 # than a passing vehicle fills.
 REFUTING_FACTOR, REFUTING_BLOCKS = 2.0, 5.0
+# Scan matching may overlook a slip, but not a turn of more radians than these.
+OVERLOOKED_TURN = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,9 +145,9 @@ class Detector:
         is_near = np.linalg.norm(T[:3, 3]) <= MAX_SEPARATION * near
         if not (is_near and np.isfinite(found.covariance).all()):
             return None
-        yields = prediction.expects(T) or (
-            not proposal.is_binding and _is_refuted(hypotheses, prediction.T, T)
-        )
+        most_turn = EXPECTED * math.sqrt(prediction.covariance[3:, 3:].trace()) + OVERLOOKED_TURN
+        may_yield = not proposal.is_binding and pose_gap(T, prediction.T)[1] <= most_turn
+        yields = prediction.expects(T) or (may_yield and _is_refuted(hypotheses, prediction.T, T))
         is_match = yields and fits_odometry(found)
         self.counts["matches" if is_match else "contradicted"] += 1
         return found if is_match else None

@@ -34,13 +34,16 @@ class Revisits:
         self._signatures: WeakKeyDictionary[Submap, Array] = WeakKeyDictionary()
         self._level, self._level_at = np.eye(3), 1
 
-    def add(self, submap: Submap, step: UncertainPose | None) -> None:
+    def add(self, submap: Submap, step: UncertainPose | None, *, is_fixed: bool = True) -> None:
         """Keep a submap, with the `step` to it if that was measured.
 
         If it is one too many, forget the one that leaves the smallest gap.
         """
         self._noise.learn(
-            self.submaps[-1].odometer if self.submaps else None, submap.odometer, step
+            self.submaps[-1].odometer if self.submaps else None,
+            submap.odometer,
+            step,
+            is_fixed=is_fixed,
         )
         if len(self.submaps) >= self._capacity:
             driven = np.array([each.odometer.distance for each in self.submaps])

@@ -84,3 +84,21 @@ def test_a_corridor_keeps_the_length_of_its_odometry_and_its_seams_say_nothing_o
     seams = mapper.atlas.factors([0])
     assert seams
     assert all(each.covariance[0, 0] > 100 * each.covariance[1, 1] for each in seams)
+
+
+def test_one_corner_of_a_ring_of_bare_corridors_is_not_taken_for_the_next():
+    walls = [sim.Box((0, y, 2), (90, 0.2, 4)) for y in (-23, 23)]
+    walls += [sim.Box((x, 0, 2), (0.2, 60, 4)) for x in (-33, 33)]
+    scene = sim.Scene(
+        (sim.Box((0, 0, 2), (52, 32, 4)), sim.Box((0, 0, 4.1), (90, 60, 0.2)), *walls)
+    )
+    truth, rng = sim.block_route(2.0, 1.3, (60.0, 40.0)), np.random.default_rng(1)
+    with Mapper() as mapper:
+        for T in truth:
+            mapper.add(
+                sim.scan(scene, T, sim.Lidar(columns=200, max_range=25), rng), T_odom_lidar=T
+            )
+    assert mapper.closures
+    for each in mapper.closures:
+        expected = invert(truth[each.target]) @ truth[each.source]
+        assert pose_gap(each.T_target_source, expected)[0] < 0.5
