@@ -184,10 +184,7 @@ class ScanMatcher:
 
     def _better(self, best: _Trial, trial: _Trial) -> _Trial:
         """What is only as good as a likelier guess is no better, least of all by its rings."""
-        is_sound = best.overlap >= SLIPPED * self._usual
-        is_by_rings = (
-            is_sound and self._is_at_keyframe(trial.T) and not self._is_at_keyframe(best.T)
-        )
+        is_by_rings = self._is_at_keyframe(trial.T) and not self._is_at_keyframe(best.T)
         return trial if (AT_REST if is_by_rings else UNSURE) * trial.merit > best.merit else best
 
     def _recover(self, points: Array, few: Array, best: _Trial) -> tuple[_Trial, bool]:
