@@ -2,22 +2,27 @@
 
 latency   from receiving two 120,000-point scans to publishing, against `register` on them
 overload  fed faster than it solves: memory, the age of results, and whether all are answered
+following KITTI's scans at 10 Hz, to and fro, with the node's own odometry: skips and memory
 stopping  how soon it answers, deactivates, cleans up and exits in mid-solve
 """
 
 import argparse
+import tempfile
 import time
 from contextlib import contextmanager
 
 import numpy as np
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from benchmarks.tables import head, row
+from benchmarks.verdict.drives import KITTI
 from clipper_ros import kernels, register
 from clipper_ros.msg import LandmarkPair, Registration, ScanPair
 from clipper_ros.ros.clipper.landmarks import POINTS, to_landmarks
-from clipper_ros.ros.conversions import to_cloud
+from clipper_ros.ros.conversions import to_cloud, to_stamp
 from clipper_ros.ros.harness import Process, node_command, private_domain, wait_until
 from clipper_ros.ros.harness.probe import Probe, Remote
 from clipper_ros.simulation import SPINNING_32, SPINNING_64, street_pair
@@ -108,6 +113,41 @@ def overload(arguments):
         )
 
 
+def following(_, count=100, times=10):
+    clouds = [np.pad(KITTI.scan(k), [(0, 0), (0, 1)]) for k in range(count)]
+    order = np.abs((np.arange(count * times) + count - 1) % (2 * count - 2) - count + 1)
+    with tempfile.TemporaryDirectory() as folder, Probe() as probe:
+        parameters = {"odometry": "lidar", "base_frame": "lidar", "map_file": f"{folder}/map.db"}
+        with Process(node_command("loop_closure_node", parameters=parameters)) as process:
+            node = Remote(probe, "/loop_closure", process)
+            node.wait_until_active()
+            heard, memory, sent = [], [], []
+            probe.node.create_subscription(
+                Odometry, f"{node.name}/odom", lambda _: heard.append(time.monotonic()), 100
+            )
+            publisher = probe.publisher(PointCloud2, f"{node.name}/cloud")
+            for number, k in enumerate(order):
+                sent.append(time.monotonic())
+                publisher.publish(
+                    to_cloud(clouds[k], Header(stamp=to_stamp(100 + number / 10), frame_id="lidar"))
+                )
+                memory.append(process.status("VmRSS") / 1024)
+                time.sleep(max(sent[0] + len(sent) / 10 - time.monotonic(), 0))
+            counted = node.diagnostics(
+                lambda status: int(status["scans"]) + int(status["lost"]) == len(order)
+            )
+    head(
+        "scans",
+        "followed",
+        "submaps not searched",
+        "median delay, ms",
+        "MB after 1, 2, 5 and 10 ways",
+    )
+    delay = np.median(np.subtract(heard, sent[: len(heard)]))
+    megabytes = ", ".join(f"{memory[count * k - 1]:.0f}" for k in (1, 2, 5, times))
+    row(len(order), len(heard), counted["skipped_submaps"], f"{1e3 * delay:.0f}", megabytes)
+
+
 def stopping(_):
     views = np.random.default_rng(0).uniform(0, 5, (2, 400, 3))
     source, target = (to_landmarks({POINTS: view}) for view in views)
@@ -131,7 +171,7 @@ def stopping(_):
 
 
 def main():
-    parts = {part.__name__: part for part in (latency, overload, stopping)}
+    parts = {part.__name__: part for part in (latency, overload, following, stopping)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 
 from benchmarks.closing import close_loops, corrected
 from benchmarks.data import data_path
+from benchmarks.orchard import RIGHT_METRES
 from benchmarks.tables import head, row
 from benchmarks.verdict.drives import KITTI, NCLT, ORCHARD, kitti_folder
 from clipper_ros import kernels, read_cloud
@@ -215,6 +216,29 @@ def print_wheels():
             row(name, kind, *cells, f"{error:.2f}", f"{scale:+.2%}")
 
 
+def print_rows():
+    run = real_drives()["orchard"]
+    head("odometry", "the map's error, m", "right closures", "false ones")
+    for name in ("none", "odometry_drifting", "reference"):
+        others = [None] * len(run.paths)
+        if name != "none":
+            others = read_poses(data_path(f"orchard/{name}.tum")).poses
+        with Mapper() as mapper:
+            for (points, stamp_ns), T in zip(run.scans(), others, strict=True):
+                mapper.add(points, stamp_ns, T_odom_lidar=T)
+        truths = [
+            invert(run.reference[e.target]) @ run.reference[e.source] for e in mapper.closures
+        ]
+        gaps = np.array(
+            [
+                pose_gap(e.T_target_source, T)[0]
+                for e, T in zip(mapper.closures, truths, strict=True)
+            ]
+        )
+        error = run.error(mapper.trajectory()[1])
+        row(name, f"{error:.2f}", (gaps <= RIGHT_METRES).sum(), (gaps > RIGHT_METRES).sum())
+
+
 def tunnel_drive(seed, length=100.0, step=0.5, lidar=sim.SPINNING_16):
     """Return the poses and scans of a drive along an even tunnel, at a speed that varies."""
     rng, along = np.random.default_rng(seed), np.arange(0, length + step / 2, step)
@@ -271,6 +295,7 @@ PARTS = {
     "paths": print_paths,
     "maps": print_maps,
     "wheels": print_wheels,
+    "rows": print_rows,
     "simulated": print_simulated,
 }
 

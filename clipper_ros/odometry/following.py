@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +25,7 @@ PROBATION = 5
 # A single step that they differ in by so many ranges is a slip.
 SLIP = 1 / 16
 # While the other odometry has not moved on, scans are matched only every so many nanoseconds.
-IDLE_NS = 350_000_000
+IDLE_NS = 250_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,13 @@ class Followed:
     step: Step
 
 
+class _Matched(NamedTuple):
+    pose: Array
+    step: Step
+    other: Array | None
+    stamp_ns: int | None
+
+
 class Follower:
     """Scan matching has errors of its own, which must not spoil a good odometry.
 
@@ -45,10 +53,9 @@ class Follower:
 
     def __init__(self) -> None:
         self.odometry, self.unfixed, self.why_unfixed = LidarOdometry(), 0, ""
-        self._latest: tuple[Array, Step, Array | None] | None = None  # ours, and the two others
-        self._window: Array | None = None  # the two at its start
+        self._latest: _Matched | None = None
+        self._window: Array | None = None  # both odometries at its start
         self._misfits: deque[Array] = deque(maxlen=WINDOWS)
-        self._stamp_ns: int | None = None  # of the latest scan that was matched
         self._has_moved = False
 
     @property
@@ -65,36 +72,32 @@ class Follower:
         self, scan: ArrayLike, stamp_ns: int | None, times: ArrayLike | None, other: Array | None
     ) -> Followed:
         """Take what `LidarOdometry.add` does."""
-        latest, odometry = self._latest, self.odometry
-        told = None
-        if latest and other is not None and latest[2] is not None:
-            told = latest[0] @ invert(latest[2]) @ other
-            self._has_moved |= not is_same(other, latest[2])
-            is_idle = self._has_moved and odometry.believes_other and times is None
-            if (
-                is_idle
-                and self._is_soon(stamp_ns)
-                and not has_moved_on(latest[2], other, odometry.range)
-            ):
-                return Followed(scan, told, latest[1])
-        step, self._stamp_ns = odometry.add(scan, stamp_ns, times, other), stamp_ns
+        latest, odometry, told = self._latest, self.odometry, None
+        if latest and other is not None and latest.other is not None:
+            told = latest.pose @ invert(latest.other) @ other
+            self._has_moved |= not is_same(other, latest.other)
+            if times is None and self._is_idle(latest, told, stamp_ns):
+                return Followed(scan, told, latest.step)
+        step = odometry.add(scan, stamp_ns, times, other)
         pose = own = step.T_odom_lidar
         if latest:
-            pose = latest[0] @ invert(latest[1].T_odom_lidar) @ own
+            pose = latest.pose @ invert(latest.step.T_odom_lidar) @ own
         if other is not None and self._agree(np.array([own, other])):
-            shift, turn = pose_gap(pose, pose if told is None else told)
-            pose = told if told is not None and shift / odometry.range + turn < SLIP else pose
+            if told is not None and np.dot(pose_gap(pose, told), (1 / odometry.range, 1)) < SLIP:
+                pose = told
         elif len(self._misfits) < PROBATION:  # What was taken from it so far is undone.
             pose = own
         if step.is_placed:
-            self._latest = pose, step, other
+            self._latest = _Matched(pose, step, other, stamp_ns)
             self.unfixed += bool(step.reason)
             self.why_unfixed = step.reason or self.why_unfixed
         return Followed(straightened(scan, times, stamp_ns or 0, step.velocity), pose, step)
 
-    def _is_soon(self, stamp_ns: int | None) -> bool:
-        latest = self._stamp_ns
-        return stamp_ns is not None and latest is not None and 0 <= stamp_ns - latest < IDLE_NS
+    def _is_idle(self, latest: _Matched, told: Array, stamp_ns: int | None) -> bool:
+        if stamp_ns is None or latest.stamp_ns is None or stamp_ns - latest.stamp_ns >= IDLE_NS:
+            return False
+        is_trusted = self._has_moved and self.odometry.believes_other
+        return is_trusted and not has_moved_on(latest.pose, told, self.odometry.range)
 
     def _agree(self, poses: Array) -> bool:
         """Return whether the two odometries differ by no more than scan matching errs."""

@@ -39,10 +39,10 @@ MANY, FINE = 1000, (2.0, 1.5, 1.0, 1.0, 0.7, 0.7, 0.7)
 ON_PLANE = 0.3
 # Below these shares of the usual overlap, the next guess is tried, and then `register`.
 UNSURE, SLIPPED = 0.95, 0.8
+# Likewise where ICP moves a scan by more than so many ranges.
+SURPRISE, FAR = 0.1, 0.25
 # A pose that has slipped is lost below this overlap, or above this conflict.
 LOST, CONFLICT = 0.1, 0.2
-# Where ICP moves a scan by more than so many ranges, likewise.
-SURPRISE, FAR = 0.1, 0.25
 # `register` is given the latest so many keyframes.
 RECENT = 8
 # A motion is held by so many points within so many ranges, which face it to this cosine.
@@ -122,11 +122,10 @@ class ScanMatcher:
             if best.overlap >= UNSURE * usual and best.moved < SURPRISE:
                 break
         else:
-            up = self._map.view(self.voxel_size).surface.ground.up
+            up = self._view.surface.ground.up
             for turn, guess in itertools.product(TURNS, (guesses[0], guesses[-1])):
-                best = self._better(
-                    best, self._try(few, nudged(guess, np.r_[0, 0, 0, turn * up]), NARROW)
-                )
+                turned = nudged(guess, np.r_[0, 0, 0, turn * up])
+                best = self._better(best, self._try(few, turned, NARROW))
         is_vouched = False
         if best.overlap < SLIPPED * usual or best.moved > FAR:
             best, is_vouched = self._recover(points, few, best)
@@ -134,9 +133,7 @@ class ScanMatcher:
         if is_vouched or best.overlap >= SLIPPED * usual:
             return fit
         # Past a door little is known yet. But none of that may stand in the scan's free space.
-        evidence = Alignment(
-            points, self._map.view(self.voxel_size), fit.pose.T, is_refined=False
-        ).evidence
+        evidence = Alignment(points, self._view, fit.pose.T, is_refined=False).evidence
         return fit if best.overlap >= LOST and not evidence.conflict > CONFLICT else None
 
     def refine(self, points: Array, pose: Array) -> Placed:
@@ -150,6 +147,10 @@ class ScanMatcher:
         self._usual += MEMORY * (fit.overlap - self._usual) if self._usual else fit.overlap
         if has_moved_on(self.latest_pose, pose, self.range):
             self._map.add(average_voxels(fit.points, self.voxel_size / 2)[0], pose)
+
+    @property
+    def _view(self) -> View:
+        return self._map.view(self.voxel_size)
 
     def _adapt(self, points: Array) -> None:
         """Follow the scene's size: slowly, but at once where it opens up, as at a door."""
@@ -169,7 +170,7 @@ class ScanMatcher:
 
     def _try(self, points: Array, guess: Array, radii: Sequence[float]) -> _Trial:
         """Return the pose that ICP comes to, and the share of what is off the ground that fits."""
-        view = self._map.view(self.voxel_size)
+        view = self._view
         T = match(points, view, guess, radii, refine=False).T
         _, partners, rows = _pairs(points, view, T)
         is_ground = view.surface.ground.members[partners]
@@ -178,9 +179,12 @@ class ScanMatcher:
         overlap = (fits.sum() + 1) / (len(points) - is_ground.sum() + 1)
         return _Trial(overlap, T, shift / self.range + turn / 2)
 
-    def _is_at_keyframe(self, T: Array) -> bool:
+    def _is_at_keyframe(self, T: Array, along: Array | None = None) -> bool:
+        """Return whether a pose is at a recent one, or is so `along` one direction."""
         recent = itertools.islice(reversed(self._map.poses), RECENT)
-        return any(math.dist(T[:3, 3], each[:3, 3]) < STILL * self.voxel_size for each in recent)
+        steps = np.array([each[:3, 3] for each in recent]) - T[:3, 3]
+        squares = dots(steps, steps) if along is None else (steps @ along) ** 2
+        return bool(squares.min() < (STILL * self.voxel_size) ** 2)
 
     def _better(self, best: _Trial, trial: _Trial) -> _Trial:
         """What is only as good as a likelier guess is no better, least of all by its rings."""
@@ -202,20 +206,18 @@ class ScanMatcher:
         return self._better(best, trial._replace(moved=moved)), False
 
     def _refined(self, points: Array, sample: Array, guess: Array, overlap: float) -> Placed:
-        view = self._map.view(self.voxel_size)
+        view = self._view
         T = match(sample, view, guess, FINE, refine=False).T
         placed, partners, rows = _pairs(sample, view, T)
         sensor, misfits = T[:3, 3] - view.cloud.centre, rows[:, 6] / (ON_PLANE * self.voxel_size)
         covariance = self._covariance(rows, 1 / (1 + misfits**2) ** 2)
         pose = UncertainPose(T, lever(sensor) @ covariance @ lever(sensor).T)
-        is_sound = (np.abs(misfits) < 1) & ~view.surface.linear[partners]
-        if is_sound.sum() < JUDGED or self._is_held_nearby(
-            placed[is_sound], rows[is_sound], sensor
-        ):
+        sound = np.flatnonzero((np.abs(misfits) < 1) & ~view.surface.linear[partners])
+        if len(sound) < JUDGED or self._is_held_nearby(placed[sound], rows[sound], sensor):
             return Placed(pose, overlap, points)
         found = Alignment(points, view, T, is_refined=True)
         # Far off, the rings of a scan look like a wall, which stays where the LiDAR is.
-        is_still = self._is_at_keyframe(T) and found.constraint.is_shift
+        is_still = found.constraint.is_shift and self._is_at_keyframe(T, found.constraint.shift)
         free = found.constraint.name() if is_still or len(found.free) else ""
         is_weak = free or found.constraint.share < 2 * WEAK_SHARE
         return Placed(pose, overlap, points, found.weakest[: 6 if is_weak else 0], free, is_still)
@@ -223,9 +225,7 @@ class ScanMatcher:
     def _covariance(self, rows: Array, weights: Array) -> Array:
         """Return that of a shift and a turn about the map's centre."""
         sums = (rows.T * weights) @ rows
-        variance = (
-            DEPENDENT * sums[6, 6] / max(weights.sum() - 6, 1) + (1e-3 * self.voxel_size) ** 2
-        )
+        variance = DEPENDENT * sums[6, 6] / max(weights.sum() - 6, 1) + 1e-6 * self.voxel_size**2
         return np.linalg.inv(sums[:6, :6] / variance + np.linalg.inv(isotropic(self.range, 1)))
 
     def _is_held_nearby(self, points: Array, rows: Array, sensor: Array) -> bool:
