@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeAlias
@@ -17,8 +19,10 @@ from clipper_ros.odometry.scan import Scan
 
 # A topic, and the frame of its clouds.
 Sensor: TypeAlias = tuple[str, str]
-# A sensor that is missing from so many scans in a row is no longer waited for.
-PATIENCE = 5
+# A sensor is no longer waited for once so many clouds of another wait.
+PATIENCE = 20
+# Clouds within this share of a period belong to one scan.
+SIMULTANEOUS = 0.9
 
 
 class Mountings:
@@ -62,7 +66,7 @@ class Mountings:
 
 
 class SensorGroup:
-    """Joins a cloud of each sensor. The clouds of a single sensor pass as they are.
+    """Joins the clouds that the sensors took at one time. Those of a single one pass as they are.
 
     Clouds with poses are joined by those. Others keep the times of their points, to be deskewed.
     Where the `sensors` are not known, the first clouds wait for so many `topics` to be heard.
@@ -71,45 +75,58 @@ class SensorGroup:
     def __init__(
         self, mountings: Mountings, sensors: Iterable[Sensor] = (), topics: int = 1
     ) -> None:
-        self._topics, self._early = topics, 0
-        self._mountings, self._absences = mountings, dict.fromkeys(sensors, 0)
-        self._waiting: dict[Sensor, Scan] = {}
+        self._mountings, self._topics = mountings, topics
+        self._waiting = {each: deque[Scan]() for each in sensors}
+        self._silent: set[Sensor] = set()
+        self._stamps: dict[Sensor, int] = {}
+        self._periods: dict[Sensor, int] = {}
+        self._done_ns = -math.inf
         self._layout: tuple[str, dict[Sensor, Array]] = "", {}
 
     def add(self, scan: Scan) -> list[Scan]:
-        """Take a cloud. Return the scans that are now complete, or cannot become so."""
-        sensor = scan.sensor, scan.frame
+        """Take a cloud. Return the scans that are now complete, or have waited long enough."""
+        sensor, stamp_ns = (scan.sensor, scan.frame), scan.stamp_ns or 0
         if scan.why_no_pose:  # It is counted as skipped only if it would have been a whole scan.
-            return [scan] if len(self._absences) < 2 else []
-        self._absences[sensor] = 0
-        self._early += 1
-        if len(self._absences) < self._topics and self._early < PATIENCE * self._topics:
-            self._waiting[sensor] = scan
-            return []
-        if len(self._absences) < 2:
-            self._waiting.clear()
-            return [scan]
-        done = self.flush() if sensor in self._waiting else []
-        self._waiting[sensor] = scan
-        awaited = [each for each, absences in self._absences.items() if absences < PATIENCE]
-        return done + (self.flush() if all(each in self._waiting for each in awaited) else [])
-
-    def flush(self) -> list[Scan]:
-        """Return the scan of the clouds that wait, if any do."""
-        waiting, self._waiting = self._waiting, {}
-        if not waiting:
-            return []
-        if self._layout[1].keys() != self._absences.keys():
-            self._layout = self._mountings.of(list(self._absences))
-        for sensor in self._absences.keys() - waiting.keys():
-            self._absences[sensor] += 1
-        return [_joined(waiting, *self._layout)]
+            return [scan] if len(self._waiting) < 2 else []
+        if stamp_ns > self._stamps.get(sensor, stamp_ns):
+            self._periods[sensor] = stamp_ns - self._stamps[sensor]
+        self._stamps[sensor] = stamp_ns
+        self._silent.discard(sensor)
+        waiting = self._waiting.setdefault(sensor, deque())
+        if len(self._waiting) < 2 or stamp_ns > self._done_ns:
+            waiting.append(scan)
+        if len(waiting) > PATIENCE:
+            self._silent, self._topics = (
+                {each for each, some in self._waiting.items() if not some},
+                1,
+            )
+        done = []
+        while self._is_complete():
+            done.append(self._next())
+        return done
 
     def join(self, scans: Iterable[Scan]) -> Iterator[Scan]:
         """Yield the scans of a whole recording."""
         for scan in scans:
             yield from self.add(scan)
-        yield from self.flush()
+        while any(self._waiting.values()):
+            yield self._next()
+
+    def _is_complete(self) -> bool:
+        awaited = (some for each, some in self._waiting.items() if each not in self._silent)
+        return len(self._waiting) >= self._topics and all(awaited)
+
+    def _next(self) -> Scan:
+        """Return the scan of the oldest cloud that waits."""
+        firsts = {each: some[0].stamp_ns or 0 for each, some in self._waiting.items() if some}
+        self._done_ns = min(firsts.values())
+        end = self._done_ns + SIMULTANEOUS * min(self._periods.values(), default=math.inf)
+        scans = {each: self._waiting[each].popleft() for each, at in firsts.items() if at < end}
+        if len(self._waiting) < 2:
+            return next(iter(scans.values()))
+        if self._layout[1].keys() != self._waiting.keys():
+            self._layout = self._mountings.of(list(self._waiting))
+        return _joined(scans, *self._layout)
 
 
 def _joined(scans: Mapping[Sensor, Scan], frame: str, poses: Mapping[Sensor, Array]) -> Scan:

@@ -20,7 +20,6 @@ from clipper_ros.odometry.local_map import LocalMap
 from clipper_ros.registration.match import Alignment, match
 from clipper_ros.registration.register import register
 from clipper_ros.registration.scans.constraint import weakest_constraint
-from clipper_ros.registration.scans.reasons import WEAK_SHARE
 
 # The local map has so many keyframes. Its voxel, in a scan's sizes, holds until off by so much.
 KEYFRAMES, VOXEL, STALE = 100, 1 / 14, 1.25
@@ -47,6 +46,8 @@ LOST, CONFLICT = 0.1, 0.2
 RECENT = 8
 # A motion is held by so many points within so many ranges, which face it to this cosine.
 HOLDING, NEARBY, FACING = 5, 1.5, 0.6
+# Far surfaces hold it too, from this share of what holds the pose. Rings can feign less.
+RINGS = 0.03
 # Fewer points on the map cannot show that a motion is free.
 JUDGED = 200
 # A scan within so many voxels of a keyframe has the same rings. Its overlap counts for this share.
@@ -216,11 +217,12 @@ class ScanMatcher:
         if len(sound) < JUDGED or self._is_held_nearby(placed[sound], rows[sound], sensor):
             return Placed(pose, overlap, points)
         found = Alignment(points, view, T, is_refined=True)
+        if found.constraint.share >= RINGS:
+            return Placed(pose, overlap, points)
         # Far off, the rings of a scan look like a wall, which stays where the LiDAR is.
         is_still = found.constraint.is_shift and self._is_at_keyframe(T, found.constraint.shift)
         free = found.constraint.name() if is_still or len(found.free) else ""
-        is_weak = free or found.constraint.share < 2 * WEAK_SHARE
-        return Placed(pose, overlap, points, found.weakest[: 6 if is_weak else 0], free, is_still)
+        return Placed(pose, overlap, points, found.weakest, free, is_still)
 
     def _covariance(self, rows: Array, weights: Array) -> Array:
         """Return that of a shift and a turn about the map's centre."""

@@ -74,6 +74,12 @@ def test_a_lidar_that_falls_silent_is_soon_not_waited_for():
 
     assert add("front", 0) == []
     assert [len(each.points) for each in add("rear", 0)] == [6]
-    stamps = [[each.stamp_ns // 10**8 for each in add("front", k)] for k in range(1, 10)]
-    assert sorted(k for each in stamps for k in each) == list(range(1, 10))
-    assert stamps[PATIENCE + 1 :] == [[k] for k in range(PATIENCE + 2, 10)]
+    counts = [len(add("front", k)) for k in range(1, PATIENCE + 4)]
+    assert counts == [0] * PATIENCE + [PATIENCE + 1, 1, 1]
+
+
+def test_clouds_are_paired_by_their_stamps_in_whatever_order_they_come():
+    group = SensorGroup(Mountings(RIG), topics=2)
+    clouds = [("front", k) for k in (1, 2, 3, 4)] + [("rear", k) for k in (1, 2, 4)]
+    scans = group.join(Scan(WORLD, k * 10**8, sensor=name, frame=name) for name, k in clouds)
+    assert [(e.stamp_ns // 10**8, len(e.points)) for e in scans] == [(1, 6), (2, 6), (3, 3), (4, 6)]

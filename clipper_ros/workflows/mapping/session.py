@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.geometry.se3 import invert
+from clipper_ros.geometry.se3 import invert, offset
 from clipper_ros.maps.atlas import FOUNDING_SUBMAPS, Atlas
 from clipper_ros.maps.pose_graph import Factor
 from clipper_ros.maps.store.rows import NO_STAMP, SCAN
@@ -87,10 +87,11 @@ class Session:
         self.save()
 
     def on_seam(self, seam: Factor) -> None:
-        """See `Observer`. A step that the seam bears out keeps its pose, and gets its weight."""
+        """See `Observer`. A whole local map gives a better step, so the seam only weighs that."""
         step = invert(seam.target.pose) @ seam.source.pose
         if seam.is_seam:
-            self.atlas.link(replace(seam, T=step) if seam.expects(step) else seam)
+            gap = offset(seam.T, step)
+            self.atlas.link(replace(seam, T=step, covariance=seam.covariance + np.outer(gap, gap)))
 
     def on_search(self, submap: Submap, confirmed: list[Factor], retracted: list[Factor]) -> None:
         """See `Observer`."""

@@ -80,7 +80,7 @@ def test_a_corridor_keeps_the_length_of_its_odometry_and_its_seams_say_nothing_o
     with Mapper() as mapper:
         for scan, T in zip(scans, with_drift(truth, yaw=0.003, scale=0.01), strict=True):
             mapper.add(scan, T_odom_lidar=T)
-    assert drift_of(truth, mapper.trajectory()[1]) < 0.013
+    assert drift_of(truth, mapper.trajectory()[1]) < 0.015
     seams = mapper.atlas.factors([0])
     assert seams
     assert all(each.covariance[0, 0] > 100 * each.covariance[1, 1] for each in seams)
