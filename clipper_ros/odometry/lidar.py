@@ -130,7 +130,7 @@ class LidarOdometry:
         seconds = max(self._now + sweep.middle - self._time, 1e-3)
         predictor, matcher = self._predictor, self._matcher
         blind = predictor.blind(seconds, other, matcher.range)
-        is_led = other is not None and predictor.is_believed
+        is_led = matcher.is_led = other is not None and predictor.is_believed
         if sweep.refusal or not (placed := self._match(sweep, seconds, other)):
             return self._miss(blind, sweep, seconds, other if is_led else None)
         step, why = invert(self._pose.T) @ placed.pose, ""

@@ -90,10 +90,12 @@ class ScanMatcher:
 
     Attributes:
         range, voxel_size: in metres, of the scene and of the map.
+        is_led: whether another odometry can stand in, so that doubting a standstill costs little.
     """
 
     def __init__(self) -> None:
         self.range = self.voxel_size = 0.0
+        self.is_led = False
         self._map, self._usual, self._sizes = LocalMap(KEYFRAMES), 0.0, np.ones(2)
 
     @property
@@ -217,10 +219,10 @@ class ScanMatcher:
         if len(sound) < JUDGED or self._is_held_nearby(placed[sound], rows[sound], sensor):
             return Placed(pose, overlap, points)
         found = Alignment(points, view, T, is_refined=True)
-        if found.constraint.share >= RINGS:
-            return Placed(pose, overlap, points)
         # Far off, the rings of a scan look like a wall, which stays where the LiDAR is.
         is_still = found.constraint.is_shift and self._is_at_keyframe(T, found.constraint.shift)
+        if found.constraint.share >= RINGS and not (is_still and self.is_led):
+            return Placed(pose, overlap, points)
         free = found.constraint.name() if is_still or len(found.free) else ""
         return Placed(pose, overlap, points, found.weakest, free, is_still)
 
