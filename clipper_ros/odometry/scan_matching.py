@@ -47,7 +47,7 @@ RECENT = 8
 # A motion is held by so many points within so many ranges, which face it to this cosine.
 HOLDING, NEARBY, FACING = 5, 1.5, 0.6
 # Far surfaces hold it too, from this share of what holds the pose. Rings can feign less.
-RINGS = 0.03
+RINGS = 0.045
 # Fewer points on the map cannot show that a motion is free.
 JUDGED = 200
 # A scan within so many voxels of a keyframe has the same rings. Its overlap counts for this share.

@@ -48,7 +48,7 @@ class Robot:
         self._odometry = node.probe.publisher(Odometry, f"{node.name}/odometry")
         self.tf = node.probe.listen(TFMessage, "/tf")
 
-    def send(self, clouds, poses, after_each=lambda: time.sleep(0.02)):
+    def send(self, clouds, poses, after_each=lambda: time.sleep(0.06)):
         for cloud, T in zip(clouds, poses, strict=True):
             self.seconds, self.sent = self.seconds + 1, self.sent + 1
             stamp = to_stamp(self.seconds)

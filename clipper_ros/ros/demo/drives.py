@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import time
 from pathlib import Path
 
@@ -19,17 +20,30 @@ from clipper_ros.workflows.loop_closure import Closure
 
 CLOUD_TOPIC, ODOMETRY_TOPIC = "/points", "/odom"
 REMAPPINGS = {"~/cloud": CLOUD_TOPIC, "~/odometry": ODOMETRY_TOPIC}
+# Twice as many clouds still fit into the node's queue.
+BATCH = 22
 
 
 def replay_drive(
-    node: Remote, bag: Path, scans: int, period: float
+    node: Remote, bag: Path, scans: int, period: float, *, waits: bool = False
 ) -> tuple[list[Closure], dict[str, str]]:
-    """Send a cloud every `period` seconds. Return the closures and the final diagnostics."""
+    """Send a cloud every `period` seconds. Return the closures and the final diagnostics.
+
+    If it `waits`, the node is never far behind, however slow the computer is.
+    """
+    numbers = itertools.count(1)
+
+    def pace(topic: str) -> None:
+        if topic == CLOUD_TOPIC:
+            time.sleep(period)
+            if waits and (sent := next(numbers)) % BATCH == 0:
+                node.diagnostics(lambda status: int(status["scans"]) >= sent - BATCH)
+
     heard = node.probe.listen(msg.LoopClosure, f"{node.name}/closures", GRAPH_QOS)
     kinds = {CLOUD_TOPIC: PointCloud2, ODOMETRY_TOPIC: Odometry}
     if node.parameter("odometry"):
         del kinds[ODOMETRY_TOPIC]
-    replay(node.probe, bag, kinds, lambda topic: time.sleep(period * (topic == CLOUD_TOPIC)))
+    replay(node.probe, bag, kinds, pace)
     status = wait_for_the_end(node, scans)
     wait_until(lambda: len(heard) == int(status["closures"]), "the closures")
     return [closure_of(message) for message in heard], status

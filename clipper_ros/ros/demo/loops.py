@@ -68,7 +68,9 @@ def map_town_block(
             "loop_closure_node", "loop_closure", parameters=parameters, remappings=REMAPPINGS
         ) as node:
             say("replaying the bag")
-            status = replay_drive(node, bag, len(truth.truth), PERIOD_NS / 1e9 / SPEED_UP)[1]
+            status = replay_drive(
+                node, bag, len(truth.truth), PERIOD_NS / 1e9 / SPEED_UP, waits=True
+            )[1]
     return truth, {name: int(value) for name, value in status.items() if value.isdigit()}
 
 

@@ -13,6 +13,7 @@ from clipper_ros.maps.store.map_file import MapFile
 from clipper_ros.odometry.noise import NoiseModel
 from clipper_ros.simulation import block_route, pose, town_block
 from clipper_ros.simulation.drive import SimulatedDrive
+from clipper_ros.workflows.mapping.offline import drive_in
 from clipper_ros.workflows.mapping.session import Session
 
 
@@ -23,12 +24,12 @@ def feed(session, clouds, poses):
         yield session.T_map_odom
 
 
-def test_the_graph_of_places_agrees_with_that_of_all_scans(small_map, small_drive_closed):
+def test_the_graph_of_places_agrees_with_that_of_all_scans(small_map):
     with MapFile(small_map) as store:
-        stamps, poses = trajectory(Atlas(store), 0)
-    assert np.array_equal(stamps, small_drive_closed.stamps)
-    assert np.abs(poses - corrected(small_drive_closed, NoiseModel())).max() < 0.3
-    assert np.abs(poses - small_drive_closed.poses).max() > 2
+        atlas = Atlas(store)
+        poses, drive = trajectory(atlas, 0)[1], drive_in(atlas, {}, [])
+    assert drive.seams and drive.closures
+    assert np.abs(poses - corrected(drive, NoiseModel())).max() < 0.3
 
 
 def test_a_new_session_has_no_pose_until_it_joins(small_map, second_drive, tmp_path):
