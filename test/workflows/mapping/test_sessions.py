@@ -24,11 +24,12 @@ def feed(session, clouds, poses):
         yield session.T_map_odom
 
 
-def test_the_graph_of_places_agrees_with_that_of_all_scans(small_map):
+def test_the_graph_of_places_agrees_with_that_of_all_scans(small_map, small_drive_closed):
     with MapFile(small_map) as store:
         atlas = Atlas(store)
-        poses, drive = trajectory(atlas, 0)[1], drive_in(atlas, {}, [])
-    assert drive.seams and drive.closures
+        (stamps, poses), drive = trajectory(atlas, 0), drive_in(atlas, {}, [])
+    assert np.array_equal(stamps, small_drive_closed.stamps)
+    assert np.abs(poses - small_drive_closed.poses).max() > 2
     assert np.abs(poses - corrected(drive, NoiseModel())).max() < 0.3
 
 
