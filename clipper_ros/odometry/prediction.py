@@ -95,10 +95,11 @@ class Predictor:
             self._compare(step, told, invert(self._other) @ other, scene_range)
         self._way = 0.0 if told is None else math.hypot(*told[:3, 3])
         self._unseen = 0 if is_seen else self._unseen + 1
-        if not 1 / UNEVEN < seconds / (self._seconds or seconds) < UNEVEN:
+        if not _is_even(seconds / (self._seconds or seconds)):
             self._shifts.clear()
-        self._shifts.append(logarithm(step)[:3])
-        self.velocity, self._seconds, self._other = logarithm(step) / seconds, seconds, other
+        twist = logarithm(step)
+        self._shifts.append(twist[:3])
+        self.velocity, self._seconds, self._other = twist / seconds, seconds, other
 
     def begin(self, other: Array | None) -> None:
         """Take the other odometry's pose at a scan that has no step before it."""
@@ -117,7 +118,8 @@ class Predictor:
             else self.velocity[:3] * self._seconds
         )
         twist = np.r_[shift, self.velocity[3:] * self._seconds]
-        if 1 / UNEVEN < (ratio := seconds / (self._seconds or seconds)) < UNEVEN:
+        ratio = seconds / (self._seconds or seconds)
+        if _is_even(ratio):
             return [exponential(twist * ratio)]
         # A turn seldom goes on through a gap.
         timed = exponential(twist * np.repeat([ratio, min(ratio, UNEVEN)], 3))
@@ -145,6 +147,11 @@ class Predictor:
             prior = PRIOR * scene_range
             self.scale = float((self._sums[1] + prior) / (self._sums[0] + prior))
             self.bias = self._sums[2:] / (self._sums[0] + scene_range)
+
+
+def _is_even(ratio: float) -> bool:
+    """Return whether a period of this many times the last counts as the same."""
+    return 1 / UNEVEN < ratio < UNEVEN
 
 
 def _size(motion: Array, scene_range: float) -> float:
