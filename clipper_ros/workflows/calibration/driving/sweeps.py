@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from clipper_ros.arrays import Array, as_numbers, dots
 from clipper_ros.errors import InputError
 from clipper_ros.features.cleaning import MIN_POINTS, clean
-from clipper_ros.odometry.deskewing import as_times, seconds_of, straighten
+from clipper_ros.odometry.deskewing import as_times, seconds_of
 from clipper_ros.odometry.keyframes import RANGE_QUANTILE
 
 # So many points are cleaned, and so many of those are kept. Far ones are the likelier to be.
@@ -45,12 +45,6 @@ class SweepSample:
     def middle(self) -> float:
         """The time at which its points were seen, on average."""
         return self.time + (float(self.phases.mean()) if self.is_timed else 0.0)
-
-    def deskewed(self, velocity: Array) -> Array:
-        """Return the points as seen at the `middle`, for a twist per second in the own frame."""
-        if not self.is_timed:
-            return self.points
-        return straighten(self.points, self.phases - self.phases.mean(), velocity)
 
 
 def usual_range(sweeps: Sequence[SweepSample]) -> float:
