@@ -75,7 +75,8 @@ class Alignment:
     @property
     def is_fixed(self) -> bool:
         """Whether the scene more likely than not holds all six directions."""
-        return verdict.judge(self.evidence, []).is_fixed >= 0.5
+        is_faced = self.constraint.voxels >= 1  # The verdict was fitted where things stand.
+        return is_faced and verdict.judge(self.evidence, []).is_fixed >= 0.5
 
     @cached_property
     def pose(self) -> UncertainPose:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clipper_ros.arrays import Array
-from clipper_ros.geometry.se3 import adjoint, fit_rotation, from_parts, nudged, skew
+from clipper_ros.geometry.se3 import adjoint, fit_rotation, from_parts, nudged, offset, skew
 from clipper_ros.workflows.calibration.driving.spline import Spline
 from clipper_ros.workflows.calibration.fusion import TimedPose
 from clipper_ros.workflows.calibration.polish import MEDIAN_TO_DEVIATION
@@ -26,9 +26,10 @@ PRIORS = np.array([5.0, 5.0, 5.0, 3.0, 3.0, 3.0, MAX_OFFSET, 0.3, 0.3, 0.02])
 FLOORS = np.repeat([0.003, 0.0004], 3)
 # A motion has half its weight at this many standard deviations, as when a wheel slips.
 ROBUST = 3.0
-STEPS = 25
-# Errors count as one over so many motions, and are this much larger than they seem.
-BLOCK, INFLATION = 3, 1.2
+# Of a fit, and of one that starts from a fit.
+STEPS, STEPS_AGAIN = 25, 6
+# The motions are dealt out to at most so many parts, in blocks of up to so many.
+PARTS, BLOCK = 20, 6
 # Metres at which a turn counts as much as a shift.
 LEVER = 10.0
 
@@ -63,35 +64,52 @@ def hand_eye(parts: Sequence[PairedMotions]) -> tuple[TimedPose, float, float]:
     """
     own, rates = np.vstack([p.twists for p in parts]), np.vstack([p.rates for p in parts])
 
-    def odometry(offset: float) -> Array:
-        return np.vstack([p.odometry.twists(p.starts - offset, p.ends - offset) for p in parts])
+    def odometry(lag: float) -> Array:
+        return np.vstack([p.odometry.twists(p.starts - lag, p.ends - lag) for p in parts])
 
-    offset = _rough_offset(own, odometry)
-    weighted = odometry(offset).reshape(-1, 2, 3) * [[1], [LEVER**2]]
+    lag = _rough_offset(own, odometry)
+    weighted = odometry(lag).reshape(-1, 2, 3) * [[1], [LEVER**2]]
     T = from_parts(
         fit_rotation(np.einsum("nki,nkj->ij", weighted, own.reshape(-1, 2, 3))), np.zeros(3)
     )
-    rest = np.array([offset, 1.0, 1.0, 0.0])
-    for _ in range(STEPS):
-        other = odometry(rest[0])
-        errors, slopes = _linearised(T, rest, own, rates, other)
-        sigmas = np.hypot(MEDIAN_TO_DEVIATION * np.median(np.abs(errors), axis=0), FLOORS)
-        weights = 1 / (1 + ((errors / sigmas) ** 2).sum(axis=1) / (6 * ROBUST**2)) ** 2
-        pulls = slopes * (weights[:, None] / sigmas**2)[..., None]
-        inverse = np.linalg.inv(np.einsum("nki,nkj->ij", pulls, slopes) + np.diag(PRIORS**-2))
-        away = np.r_[T[:3, 3], 0, 0, 0, rest - (0, 1, 1, 0)]
-        gradients = np.einsum("nki,nk->ni", pulls, errors)
-        step = -inverse @ (gradients.sum(axis=0) + away / PRIORS**2)
-        step /= max(np.abs(step / PRIORS).max() / 0.2, 1)
-        T, rest = nudged(T, step[:6]), rest + step[6:]
-    spread = np.add.reduceat(gradients, np.arange(0, len(own), BLOCK)) @ inverse
-    covariance = INFLATION**2 * (inverse + spread.T @ spread)[:7, :7] / 2
+    motions, block = (own, rates, odometry), min(len(own) // PARTS + 1, BLOCK)
+    blocks = np.arange(len(own)) // block % PARTS
+    T, rest, inverse = _fit(T, np.array([lag, 1.0, 1.0, 0.0]), motions, blocks >= 0, STEPS)
+    # The jackknife. Residuals would hide a slip in the one motion that shows a direction.
+    again = [_fit(T, rest, motions, blocks != k, STEPS_AGAIN) for k in np.unique(blocks)]
+    gaps = np.array([np.r_[offset(T, pose), others[0] - rest[0]] for pose, others, _ in again])
+    scatter = np.cov(gaps.T, bias=True) * (len(gaps) - 1)
+    covariance = inverse[:7, :7] / 2 + scatter
+    other = odometry(rest[0])
+    errors = _linearised(T, rest, own, rates, other)[0]
     sizes = [
         np.linalg.norm(each * np.repeat([1, LEVER], 3), axis=1) for each in (errors, other, own)
     ]
     moving = np.maximum(sizes[1], sizes[2]) + 1e-9
     misfit = np.average(np.minimum(sizes[0] / moving, 1), weights=moving)
     return TimedPose(T, covariance, float(rest[0])), 1 / max(float(rest[1]), 1e-9), float(misfit)
+
+
+def _fit(
+    T: Array,
+    rest: Array,
+    motions: tuple[Array, Array, Callable[[float], Array]],
+    is_used: Array,
+    steps: int,
+) -> tuple[Array, Array, Array]:
+    """Return the unknowns as some of the motions give them, and their formal covariance."""
+    own, rates, odometry = motions
+    for _ in range(steps):
+        errors, slopes = _linearised(T, rest, own, rates, odometry(rest[0]))
+        sigmas = np.hypot(MEDIAN_TO_DEVIATION * np.median(np.abs(errors), axis=0), FLOORS)
+        weights = is_used / (1 + ((errors / sigmas) ** 2).sum(axis=1) / (6 * ROBUST**2)) ** 2
+        pulls = slopes * (weights[:, None] / sigmas**2)[..., None]
+        inverse = np.linalg.inv(np.einsum("nki,nkj->ij", pulls, slopes) + np.diag(PRIORS**-2))
+        away = np.r_[T[:3, 3], 0, 0, 0, rest - (0, 1, 1, 0)]
+        step = -inverse @ (np.einsum("nki,nk->i", pulls, errors) + away / PRIORS**2)
+        step /= max(np.abs(step / PRIORS).max() / 0.2, 1)
+        T, rest = nudged(T, step[:6]), rest + step[6:]
+    return T, rest, inverse
 
 
 def _rough_offset(own: Array, odometry: Callable[[float], Array]) -> float:

@@ -11,8 +11,8 @@ from clipper_ros.odometry.lidar import LidarOdometry
 from clipper_ros.workflows.calibration.driving.spline import Spline
 from clipper_ros.workflows.calibration.driving.sweeps import SweepSample
 
-# A run is worth a solution from so many sweeps. It coasts over so many that fix no pose.
-SHORTEST, COASTING = 8, 2
+# A run is worth a solution from so many sweeps. It coasts for so many seconds that fix no pose.
+SHORTEST, COASTING = 8, 1.0
 # After a failed start, so many sweeps are passed over.
 PASSED_OVER = 4
 # Stamps lie far from zero, so that no point's time is taken for one.
@@ -32,11 +32,13 @@ def runs(sweeps: Sequence[SweepSample]) -> Iterator[tuple[list[SweepSample], Spl
 
 def _follow(sweeps: Sequence[SweepSample]) -> list[Array]:
     """Return the poses amid the first sweeps, up to where the scans no longer fix them."""
-    odometry, poses, misses = LidarOdometry(), [], 0
+    odometry, poses, fixed = LidarOdometry(), [], 0
     for sweep in sweeps:
         times = sweep.phases - sweep.phases.mean() if sweep.is_timed else None
         step = odometry.add(sweep.points, EPOCH_NS + round(sweep.middle * 1e9), times)
         poses.append(step.T_odom_lidar)
-        if (misses := misses + 1 if step.reason else 0) > COASTING:
+        if not step.reason:
+            fixed = len(poses)
+        elif step.session or not fixed or sweep.middle > sweeps[fixed - 1].middle + COASTING:
             break
-    return poses[: len(poses) - misses]
+    return poses[:fixed]
