@@ -141,10 +141,12 @@ def following(_, count=100, times=10):
         "followed",
         "submaps not searched",
         "median delay, ms",
-        "MB after 1, 2, 5 and 10 ways",
+        "median MB on ways 1, 2, 5 and 10",
     )
     delay = np.median(np.subtract(heard, sent[: len(heard)]))
-    megabytes = ", ".join(f"{memory[count * k - 1]:.0f}" for k in (1, 2, 5, times))
+    megabytes = ", ".join(
+        f"{np.median(memory[count * (k - 1) : count * k]):.0f}" for k in (1, 2, 5, times)
+    )
     row(len(order), len(heard), counted["skipped_submaps"], f"{1e3 * delay:.0f}", megabytes)
 
 

@@ -101,14 +101,15 @@ class Atlas:
         apart = ", ".join(map(str, sorted(itertools.chain(*self.parts()[1:]))))
         return apart and f"left out, as no closure joins them to the map: sessions {apart}"
 
-    def add(self, submap: Submap, pose: Array | None = None) -> None:
-        """Take a submap. Unless it has a `pose`, its odometry gives it one."""
+    def add(self, submap: Submap, pose: Array | None = None) -> Submap:
+        """Take a submap, and return it as stored. Without a `pose`, its odometry gives it one."""
         with self._lock:
             pose = self.correction(submap.session) @ submap.pose if pose is None else pose
-            self._keep(self.store.add_submap(submap, pose), pose)
+            self._keep(stored := self.store.add_submap(submap, pose), pose)
             if len(self._sessions[submap.session]) <= FOUNDING_SUBMAPS:
                 self._parts = None
             self.version += 1
+            return stored
 
     def link(self, seam: Factor) -> None:
         """Take a seam. It counts from the next `revise`."""

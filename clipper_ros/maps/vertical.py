@@ -12,6 +12,7 @@ from clipper_ros.arrays import Array, thin
 from clipper_ros.features.cleaning import MIN_POINTS, valid
 from clipper_ros.features.surface import sample_surface
 from clipper_ros.geometry.se3 import frame_along, from_parts, rotation_from_vector
+from clipper_ros.maps.atlas import Atlas
 from clipper_ros.maps.submaps import Submap
 
 # So many submaps are looked at, in voxels of so many ranges, and so many points of each.
@@ -82,6 +83,12 @@ def levelling(up: Array) -> Array:
     )
     turn = rotation_from_vector(axis / np.linalg.norm(axis) * math.atan2(sine, up[2]))
     return from_parts(turn, np.zeros(3))
+
+
+def level_map(atlas: Atlas) -> None:
+    """Turn a map about its origin so that z is up."""
+    submaps = atlas.submaps()
+    atlas.transform(levelling(find_vertical(submaps, atlas.poses(submaps)).up))
 
 
 def _surfaces(submaps: Sequence[Submap], poses: Array) -> tuple[Array, ...]:

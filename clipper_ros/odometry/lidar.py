@@ -130,8 +130,8 @@ class LidarOdometry:
         seconds = max(self._now + sweep.middle - self._time, 1e-3)
         predictor, matcher = self._predictor, self._matcher
         blind = predictor.blind(seconds, other, matcher.range)
-        is_led = matcher.is_led = other is not None and predictor.is_believed
-        if sweep.refusal or not (placed := self._match(sweep, seconds, other)):
+        is_led = other is not None and predictor.is_believed
+        if sweep.refusal or not (placed := self._match(sweep, seconds, other, is_led)):
             return self._miss(blind, sweep, seconds, other if is_led else None)
         step, why = invert(self._pose.T) @ placed.pose, ""
         if placed.free or (is_led and len(placed.weak)):
@@ -148,12 +148,14 @@ class LidarOdometry:
         matcher.keep(placed, self._pose.T)
         return self._step(self._pose, sweep, why, is_placed=True)
 
-    def _match(self, sweep: Sweep, seconds: float, other: Array | None) -> Placed | None:
+    def _match(
+        self, sweep: Sweep, seconds: float, other: Array | None, is_led: bool
+    ) -> Placed | None:
         """Return the pose amid a sweep, once that is deskewed by the velocity that it gives."""
         matcher, velocity = self._matcher, self._predictor.velocity
         start, first = self._pose, self._first
         guesses = [start.T @ each for each in self._predictor.guesses(seconds, other)]
-        placed = matcher.find(sweep.points(velocity), guesses)
+        placed = matcher.find(sweep.points(velocity), guesses, is_led=is_led)
         for _ in range(DESKEWINGS if sweep.duration else 0):
             if not placed or placed.free:
                 break
@@ -165,7 +167,7 @@ class LidarOdometry:
             if first:  # Only now is there a velocity for it. Its stamp's pose stays.
                 self._pose = start @ exponential(velocity * first.middle)
                 matcher.begin(first.points(velocity), self._pose.T)
-            placed = matcher.refine(sweep.points(velocity), self._pose.T @ step)
+            placed = matcher.refine(sweep.points(velocity), self._pose.T @ step, is_led=is_led)
         return placed
 
     def _miss(

@@ -90,7 +90,7 @@ class Predictor:
         if is_seen and len(steady := self._steady(seconds)) > 1:
             first, second = (_size(invert(each) @ step, scene_range) for each in steady)
             self._keeps_step ^= second < first
-        if told is not None and is_seen:
+        if told is not None and is_seen and not self._unseen:  # Else it makes up for those too.
             assert self._other is not None and other is not None
             self._compare(step, told, invert(self._other) @ other, scene_range)
         self._way = 0.0 if told is None else math.hypot(*told[:3, 3])

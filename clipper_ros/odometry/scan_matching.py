@@ -63,6 +63,7 @@ class Placed(NamedTuple):
         weak: (k, 6) the motions that nothing nearby holds.
         free: the weakest of them in words, if nothing else holds it either; or "".
         is_still: whether the pose is that of a keyframe, whose rings may have drawn it there.
+        is_held: whether this scan, taken alone, seems to fix all of the pose.
     """
 
     pose: UncertainPose
@@ -71,6 +72,7 @@ class Placed(NamedTuple):
     weak: Array = np.empty((0, 6))
     free: str = ""
     is_still: bool = False
+    is_held: bool = True
 
 
 class _Trial(NamedTuple):
@@ -90,12 +92,11 @@ class ScanMatcher:
 
     Attributes:
         range, voxel_size: in metres, of the scene and of the map.
-        is_led: whether another odometry can stand in, so that doubting a standstill costs little.
     """
 
     def __init__(self) -> None:
         self.range = self.voxel_size = 0.0
-        self.is_led = False
+        self._was_held = True
         self._map, self._usual, self._sizes = LocalMap(KEYFRAMES), 0.0, np.ones(2)
 
     @property
@@ -115,8 +116,11 @@ class ScanMatcher:
         self._map, self._usual = LocalMap(KEYFRAMES), 0.0
         self._map.add(average_voxels(points, self.voxel_size / 2)[0], pose)
 
-    def find(self, points: Array, guesses: Sequence[Array]) -> Placed | None:
-        """Return where a scan fits, unless it fits nowhere. The likeliest guess comes first."""
+    def find(self, points: Array, guesses: Sequence[Array], *, is_led: bool) -> Placed | None:
+        """Return where a scan fits, unless it fits nowhere. The likeliest guess comes first.
+
+        If it `is_led`, another odometry can stand in, so that a doubt costs little.
+        """
         self._adapt(points)
         sample, usual = self._sample(points), self._usual or math.inf
         few, best = thin(sample, FEW), _Trial(0.0, guesses[0], 0.0)
@@ -132,22 +136,23 @@ class ScanMatcher:
         is_vouched = False
         if best.overlap < SLIPPED * usual or best.moved > FAR:
             best, is_vouched = self._recover(points, few, best)
-        fit = self._refined(points, sample, best.T, best.overlap)
+        fit = self._refined(points, sample, best, is_led)
         if is_vouched or best.overlap >= SLIPPED * usual:
             return fit
         # Past a door little is known yet. But none of that may stand in the scan's free space.
         evidence = Alignment(points, self._view, fit.pose.T, is_refined=False).evidence
         return fit if best.overlap >= LOST and not evidence.conflict > CONFLICT else None
 
-    def refine(self, points: Array, pose: Array) -> Placed:
+    def refine(self, points: Array, pose: Array, *, is_led: bool) -> Placed:
         """Return the fit of a scan whose pose is nearly known."""
         sample = self._sample(points)
         trial = self._try(thin(sample, FEW), pose, NARROW)
-        return self._refined(points, sample, trial.T, trial.overlap)
+        return self._refined(points, sample, trial, is_led)
 
     def keep(self, fit: Placed, pose: Array) -> None:
         """Take a scan at its final pose."""
         self._usual += MEMORY * (fit.overlap - self._usual) if self._usual else fit.overlap
+        self._was_held = fit.is_held
         if has_moved_on(self.latest_pose, pose, self.range):
             self._map.add(average_voxels(fit.points, self.voxel_size / 2)[0], pose)
 
@@ -208,23 +213,28 @@ class ScanMatcher:
             return max(trial, best, key=lambda each: each.overlap), True
         return self._better(best, trial._replace(moved=moved)), False
 
-    def _refined(self, points: Array, sample: Array, guess: Array, overlap: float) -> Placed:
-        view = self._view
-        T = match(sample, view, guess, FINE, refine=False).T
+    def _refined(self, points: Array, sample: Array, trial: _Trial, is_led: bool) -> Placed:
+        view, overlap = self._view, trial.overlap
+        T = match(sample, view, trial.T, FINE, refine=False).T
         placed, partners, rows = _pairs(sample, view, T)
         sensor, misfits = T[:3, 3] - view.cloud.centre, rows[:, 6] / (ON_PLANE * self.voxel_size)
         covariance = self._covariance(rows, 1 / (1 + misfits**2) ** 2)
         pose = UncertainPose(T, lever(sensor) @ covariance @ lever(sensor).T)
         sound = np.flatnonzero((np.abs(misfits) < 1) & ~view.surface.linear[partners])
-        if len(sound) < JUDGED or self._is_held_nearby(placed[sound], rows[sound], sensor):
+        is_held = len(sound) < JUDGED or self._is_held_nearby(placed[sound], rows[sound], sensor)
+        # Along an even wall, chance holds one scan in ten. So it takes two in a row.
+        is_doubted = is_led and not self._was_held
+        if is_held and not is_doubted:
             return Placed(pose, overlap, points)
         found = Alignment(points, view, T, is_refined=True)
         # Far off, the rings of a scan look like a wall, which stays where the LiDAR is.
         is_still = found.constraint.is_shift and self._is_at_keyframe(T, found.constraint.shift)
-        if found.constraint.share >= RINGS and not (is_still and self.is_led):
+        is_held = is_held or (found.constraint.share >= RINGS and not (is_still and is_led))
+        if is_held and not is_doubted:
             return Placed(pose, overlap, points)
-        free = found.constraint.name() if is_still or len(found.free) else ""
-        return Placed(pose, overlap, points, found.weakest, free, is_still)
+        is_free = not is_held and (is_still or len(found.free))
+        free = found.constraint.name() if is_free else ""
+        return Placed(pose, overlap, points, found.weakest, free, is_still, is_held)
 
     def _covariance(self, rows: Array, weights: Array) -> Array:
         """Return that of a shift and a turn about the map's centre."""

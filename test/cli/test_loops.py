@@ -39,7 +39,7 @@ def test_a_folder_gives_closures_a_graph_a_picture_and_a_corrected_path(run, sma
     assert Path("a/b/loops.png").read_bytes().startswith(b"\x89PNG")
     assert len(read_cloud("a/b/map.pcd")) > 50_000
     site = read_map("a/b/map.db")
-    assert sum(site.locate(cloud).accepted for cloud in small_drive.clouds[10:60:10]) >= 4
+    assert [site.locate(cloud).reason for cloud in small_drive.clouds[10:60:10]] == [""] * 5
     corrected, truth = read_poses("a/b/corrected.tum").poses, small_drive.simulated.T_target_source
     assert np.allclose(corrected[0], small_drive.poses[0], atol=1e-6)
     assert pose_gap(invert(corrected[10]) @ corrected[-1], truth(-1, 10))[0] < 0.3

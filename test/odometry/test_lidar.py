@@ -94,6 +94,23 @@ def test_in_a_tunnel_the_length_is_the_wheels_or_unknown(size):
     assert along > 15 / 3 > 10 * across
 
 
+def test_a_bare_field_never_fixes_the_pose():
+    rng = np.random.default_rng(0)
+    poses = [sim.pose(x, 0, 1.5, pitch=0.05) for x in range(20)]
+    steps = follow([sim.scan(sim.bare_floor(), T, sim.SPINNING_32, rng) for T in poses])
+    assert {each.cause for each in steps[1:]} == {"degenerate"}
+
+
+def test_bare_corridors_do_not_spoil_an_exact_odometry():
+    rng, follower = np.random.default_rng(3), Follower()
+    scene, lidar = sim.corridor(7.0, 4.0), sim.Lidar(columns=400, max_range=30)
+    for x in np.arange(-40, 40, 2.0):
+        truth = sim.pose(x, 0, 1.8)
+        pose = follower.add(sim.scan(scene, truth, lidar, rng), None, None, truth).pose
+    assert pose_gap(pose, truth)[0] < 0.05
+    assert follower.odometry.scale == pytest.approx(1, abs=0.002)
+
+
 def test_the_scale_of_another_odometry_is_learnt():
     (truth, scans), odometry = street(), LidarOdometry()
     wheels = with_drift(truth, yaw=0.002, scale=0.05)

@@ -79,6 +79,21 @@ def test_an_odometry_of_another_frame_is_named(drive, small_drive):
     assert "set the parameter mounting" in status["message"]
 
 
+def test_of_two_frames_on_one_topic_the_first_is_followed(drive, small_drive):
+    node, keyframes = drive([], [])
+    odometry = node.probe.publisher(Odometry, f"{node.name}/odometry")
+    for k, T in enumerate(small_drive.poses[:4]):
+        for frame, delay, where in (("lidar", 0, T), ("trailer", 0.1, pose(50) @ T)):
+            message = Odometry(header=header(1 + k / 4 + delay, "odom"), child_frame_id=frame)
+            message.pose.pose = to_pose(where)
+            odometry.publish(message)
+    node.diagnostics(lambda status: "lidar and trailer" in status["message"])
+    points = node.probe.publisher(PointCloud2, f"{node.name}/cloud")
+    points.publish(to_cloud(small_drive.clouds[0], header(1.125, "lidar")))
+    wait_until(lambda: keyframes, "the keyframe")
+    assert np.allclose(matrix_of(keyframes[0].pose)[:3, 3], small_drive.poses[:2, :3, 3].mean(0))
+
+
 def test_deskewing_waits_for_the_end_of_the_sweep_and_names_a_cloud_without_times(
     drive, small_drive
 ):

@@ -90,7 +90,7 @@ class FrameTree:
         if not (moving := self._above_moving_links(lidar)):
             raise InputError(
                 f"it has no topic of poses, and nothing in TF moves the clouds' frame {lidar!r}; "
-                "record the odometry too, or give a file of poses with --odometry"
+                "give a file of poses with --odometry, or leave out the options that need one"
             )
         # Above the odometry there may be a map, whose corrections jump.
         fitting = [frame for frame in moving if "odom" in frame.lower()] or moving

@@ -177,20 +177,25 @@ class OdometryFeed:
 
 
 class Locator(OdometryFeed):
-    """Places the clouds of a node with `DriveSettings`: by topic and mounting, or by TF."""
+    """Places the clouds of a node with `DriveSettings`: by topic and mounting, or by TF.
+
+    Attributes:
+        problem: what is wrong with the odometry's topic, or "".
+    """
 
     def __init__(self, node: ManagedNode[Any], calibration: StoredRig | None = None) -> None:
         super().__init__(node, lambda stamp_ns, pose: self._track.add(stamp_ns, pose))
         self._track: Trajectory = Trajectory(KEPT_POSES)
         self._mounting: Array | None = node.settings.T_body_lidar()
-        self._sensor_frame, self._calibration = "", calibration
+        self._sensor_frame, self._calibration, self.problem = "", calibration, ""
+        self._rig_poses = calibration.poses() if calibration else {}
         needs_tf = not self.input or (self._mounting is None and tf.Listener.is_available)
         self.listener = tf.Listener(node) if needs_tf else None
 
     def read(self, topic: str, cloud: PointCloud2) -> Scan:
         """Return a cloud's placed scan, or raise a `LookupError` that says why it has no pose."""
         lidar, stamp_ns = cloud.header.frame_id.lstrip("/"), nanoseconds_of(cloud.header.stamp)
-        T_target_lidar = self._calibration.poses().get(lidar) if self._calibration else None
+        T_target_lidar = self._rig_poses.get(lidar)
         if self._calibration and T_target_lidar is not None:
             lidar = self._calibration.target
         self._check_frame(lidar)
@@ -215,9 +220,19 @@ class Locator(OdometryFeed):
 
     def forget(self) -> None:
         """Drop the poses, as time has jumped back."""
-        self._track = Trajectory(KEPT_POSES)
+        self._track, self.body_frame, self.problem = Trajectory(KEPT_POSES), "", ""
         if self.listener:
             self.listener.clear()
+
+    def _hear(self, message: Any, pose: Any) -> None:
+        """Poses of several frames make no trajectory, so the first frame is kept to."""
+        if (frame := message.child_frame_id.lstrip("/")) == (self.body_frame or frame):
+            super()._hear(message, pose)
+        else:
+            self.problem = (
+                f"the odometry gives the poses of {self.body_frame} and {frame}, and only the "
+                "first are used; give each a topic of its own"
+            )
 
     def _body_at(self, lidar: str, stamp_ns: int) -> Array:
         if self.listener and not self.input:

@@ -70,8 +70,7 @@ class LiveDrive:
 
     def problems(self) -> list[str]:
         """See `ManagedNode`."""
-        own = self._source.problem if isinstance(self._source, OwnOdometry) else ""
-        return [*self.feed.problems.values(), own]
+        return [*self.feed.problems.values(), self._source.problem]
 
     def forget(self) -> None:
         """Drop the clouds and the poses, as time has jumped back."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 import signal
 import sys
@@ -12,6 +13,7 @@ from collections.abc import Callable
 from typing import Any
 
 import rclpy
+from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.lifecycle import TransitionCallbackReturn
 from rclpy.logging import get_logging_directory
@@ -24,6 +26,7 @@ SIGNALS = (signal.SIGINT, signal.SIGTERM)
 SIGNAL_PERIOD = 0.1  # s: Python sees a signal only between two waits of the executor.
 FAREWELL = 0.05  # s for the service calls that were waiting to get their refusals.
 GRACE = 1.5  # s from a signal to the exit, should the node be stuck in the first compile.
+TRIM_PERIOD = 5.0  # s between two returns of free memory to the system.
 
 
 def run(make_node: Callable[[], ManagedNode[Any]]) -> int:
@@ -38,6 +41,7 @@ def run(make_node: Callable[[], ManagedNode[Any]]) -> int:
         return 2
     if node.settings.autostart and node.trigger_configure() == TransitionCallbackReturn.SUCCESS:
         node.trigger_activate()
+    _keep_memory_trimmed(node)
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     _spin(executor, node, stop.is_set)
@@ -64,6 +68,14 @@ def _spin(executor: Any, node: ManagedNode[Any], is_over: Callable[[], bool]) ->
         except Exception:
             # Humble's rclpy raises, for one, where the caller of a service has gone away.
             node.get_logger().error(traceback.format_exc())
+
+
+def _keep_memory_trimmed(node: ManagedNode[Any]) -> None:
+    """Clouds of every size leave holes in the heap, which glibc keeps unless it is asked."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        node.create_timer(
+            TRIM_PERIOD, lambda: trim(0), clock=Clock(clock_type=ClockType.STEADY_TIME)
+        )
 
 
 def _init() -> None:

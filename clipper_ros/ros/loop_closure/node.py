@@ -179,7 +179,7 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
 
         def refused(why: str) -> None:
             session.is_searching = False
-            if cause_of(why) != Cause.DROPPED:
+            if cause_of(why) != Cause.DROPPED and session is self._session:
                 self.warn("search", f"a search failed: {why}")
 
         self.submit(work, done, refused, queue_length=1)

@@ -45,8 +45,8 @@ class Observer(Protocol):
     def on_scan(self, number: int, stamp_ns: int | None, pose: Array) -> None:
         """Take a scan's pose, joined up across the odometry's jumps."""
 
-    def on_submap(self, submap: Submap) -> None:
-        """Take a submap as it is made."""
+    def on_submap(self, submap: Submap) -> Submap:
+        """Take a submap as it is made. Return one like it, whose points need not be in memory."""
 
     def on_seam(self, seam: Factor) -> None:
         """Take what scan matching gives between a submap and the one before it."""
@@ -263,10 +263,8 @@ class LoopCloser:
 
     def _enqueue(self, submap: Submap | None) -> None:
         if submap:
-            if self._observer:
-                self._observer.on_submap(submap)
             self._counts["submaps"] += 1
-            self._waiting.append(submap)
+            self._waiting.append(self._observer.on_submap(submap) if self._observer else submap)
 
 
 def _seconds_since(keyframe: Keyframe, stamp_ns: int | None) -> float:

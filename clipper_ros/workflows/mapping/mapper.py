@@ -15,7 +15,7 @@ from clipper_ros.io.loop_closure import Closure
 from clipper_ros.maps.atlas import Atlas
 from clipper_ros.maps.export import trajectory
 from clipper_ros.maps.store.map_file import MapFile
-from clipper_ros.maps.vertical import find_vertical, levelling
+from clipper_ros.maps.vertical import level_map
 from clipper_ros.odometry.following import Follower
 from clipper_ros.odometry.noise import DEFAULT_DRIFT
 from clipper_ros.workflows.loop_closure.closer import DEFAULT_MAX_SUBMAPS
@@ -134,8 +134,8 @@ class Mapper:
         self._catch_up(flush=True)
         atlas, session = self.atlas, self.sessions[-1]
         atlas.revise([], sessions=[each.session for each in self.sessions])
-        if self._level and self._is_new and (submaps := atlas.submaps()):
-            atlas.transform(levelling(find_vertical(submaps, atlas.poses(submaps)).up))
+        if self._level and self._is_new:
+            level_map(atlas)
         session.save(insist=True)
         if session.trouble:
             raise InputError(session.trouble)

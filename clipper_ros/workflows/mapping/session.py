@@ -12,7 +12,7 @@ from clipper_ros.maps.atlas import FOUNDING_SUBMAPS, Atlas
 from clipper_ros.maps.pose_graph import Factor
 from clipper_ros.maps.store.rows import NO_STAMP, SCAN
 from clipper_ros.maps.submaps import Submap
-from clipper_ros.maps.vertical import GROWTH, UPRIGHT, find_vertical, levelling
+from clipper_ros.maps.vertical import GROWTH, UPRIGHT, find_vertical, level_map
 from clipper_ros.odometry.noise import DEFAULT_DRIFT
 from clipper_ros.workflows.loop_closure.closer import DEFAULT_MAX_SUBMAPS, LoopCloser
 from clipper_ros.workflows.loop_closure.detector import Detector
@@ -81,10 +81,11 @@ class Session:
         if len(self._unsaved) % UNSAVED_SCANS == 0:
             self.save()
 
-    def on_submap(self, submap: Submap) -> None:
+    def on_submap(self, submap: Submap) -> Submap:
         """See `Observer`."""
-        self.atlas.add(submap)
+        stored = self.atlas.add(submap)
         self.save()
+        return stored
 
     def on_seam(self, seam: Factor) -> None:
         """See `Observer`. A whole local map gives a better step, so the seam only weighs that."""
@@ -99,13 +100,11 @@ class Session:
         for detector in self._joins:
             self._revise(*detector.examine(submap))
         if not self._joins and len(own := self.atlas.submaps([self.session])) >= self._look_at:
-            self._look_at, self.vertical = (
-                GROWTH * len(own),
-                find_vertical(own, self.atlas.poses(own)),
-            )
+            self._look_at = GROWTH * len(own)
             if self._is_levelled:
-                self.atlas.transform(levelling(self.vertical.up))
-                self.vertical = UPRIGHT
+                level_map(self.atlas)
+            else:
+                self.vertical = find_vertical(own, self.atlas.poses(own))
 
     def _revise(self, confirmed: list[Factor], retracted: list[Factor]) -> None:
         if confirmed or retracted:
