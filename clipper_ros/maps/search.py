@@ -39,7 +39,7 @@ from clipper_ros.registration.scans.reasons import reason
 from clipper_ros.registration.scans.routes import routes
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views
 from clipper_ros.registration.scans.selection import choose, search
-from clipper_ros.registration.scans.verdict import ACCEPTED, Verdict
+from clipper_ros.registration.scans.verdict import ACCEPTED, Verdict, judge
 from clipper_ros.registration.stopwatch import Stopwatch
 
 # A scan has a ceiling if this share of it faces up or down and is not the ground.
@@ -179,6 +179,7 @@ class _MapSearch:
                 accepted=False, reason=Cause.NO_MATCH.because(detail), timings=self._clock.timings
             )
         places, guess = _AllPlaces(self._places), self._guess
+        places.settle_ties()
         best, verdict = places.choose(guess)
         far = self._scan.cloud.radius
         if guess and places.distance(best.T, centred(guess.T, *places.views)) > far:
@@ -207,6 +208,16 @@ class _AllPlaces(HypothesisSet):
 
     def choose(self, guess: UncertainPose | None) -> tuple[Candidate, Verdict]:
         return choose(self, guess and replace(guess, T=centred(guess.T, *self.views)))
+
+    def settle_ties(self) -> None:
+        """Refine in full what ties with the leader. Often it is the leader, not yet converged."""
+        leader = self.candidates[0].evidence
+        self._rank(
+            [
+                self.finished(each) if judge(leader, [each.evidence]).is_unique < ACCEPTED else each
+                for each in self.candidates
+            ]
+        )
 
     def pose(self, candidate: Candidate) -> UncertainPose:
         place, own = self._origins[candidate]
