@@ -79,12 +79,12 @@ def logarithm(motions: Array) -> Array:
 
 
 def exponential(twist: Array) -> Array:
-    """Undo `logarithm`, for one motion."""
-    from scipy.linalg import expm
-
-    generator = np.zeros((4, 4))
-    generator[:3, :3], generator[:3, 3] = skew(twist[3:]), twist[:3]
-    return np.asarray(expm(generator))
+    """Undo `logarithm`, for one motion. SciPy's `expm` would set a thread of BLAS spinning."""
+    axis, angle = skew(twist[3:]), max(math.hypot(*twist[3:]), 1e-4)
+    across = axis @ twist[:3]
+    bend = 2 * (math.sin(angle / 2) / angle) ** 2, (angle - math.sin(angle)) / angle**3
+    shift = twist[:3] + bend[0] * across + bend[1] * axis @ across
+    return from_parts(rotation_from_vector(twist[3:]), shift)
 
 
 def turned(covariance: Array, T: Array) -> Array:
