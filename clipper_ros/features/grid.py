@@ -35,6 +35,11 @@ class Grid:
         frame = np.array([corner[first], corner[second], scale, *axes], np.float32)
         self.index = columns[axes].take(self.order, axis=1), frame, starts
 
+    @property
+    def columns(self) -> list[Array]:
+        """The x, y and z of the sorted points, each contiguous."""
+        return [self.index[0][k] for k in np.argsort(self.index[1][3:])]
+
     def nearest(self, queries: Array, radius: float) -> Array:
         """Return the position of the point nearest to each query, or -1 past `radius`."""
         return nearest(*self.index, _as_queries(queries), radius)

@@ -32,7 +32,7 @@ LEAST_CONTRAST, STEPS = 0.3, 4.0
 SQUARE, MARGIN = 8, 2
 TURNS, MOST_CELLS = 60, 320
 # Of the best places, so many are kept to choose distinct peaks from.
-KEPT = 512
+KEPT = 1024
 # In a large map, one in so many of the scan's cells picks the batches of windows that are searched
 # in full: a sixth of them, and at least so many.
 GLIMPSE, FEW_BATCHES = 4, 16

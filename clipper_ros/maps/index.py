@@ -20,7 +20,7 @@ from clipper_ros.maps.survey import Pieces, survey
 from clipper_ros.maps.tiles import VOXELS, Tiles
 
 # Raise it with any change to what `describe` writes, so that no older cache is used.
-LAYOUT = 1
+LAYOUT = 2
 # A level gets a bird's-eye view if it has at most this share of the map's points, or so many.
 DRAWN_SHARE, FEW_POINTS = 0.5, 200_000
 # A scan's radius spans about so many cells of the view that it is searched in.
@@ -28,6 +28,8 @@ CELLS_PER_RADIUS = 12
 # A crop reaches so many of the scan's radii, and so many voxels above and below it. Other floors
 # stay out.
 CROP_RADII, HEADROOM = 1.75, 3.0
+# So many patches are kept. A map of at most so many voxels is one patch.
+PATCHES, WHOLE = 12, 150_000
 
 
 def describe(database: sqlite3.Connection, pieces: Pieces) -> None:
@@ -57,6 +59,7 @@ class Index:
         self._tiles = Tiles(database, facts["tile"])
         self._views = BirdsEyeViews(database, self._tiles)
         self._lock = threading.Lock()
+        self._patches: dict[tuple[float, ...], View | None] = {}
 
     def __del__(self) -> None:
         self._database.close()
@@ -80,6 +83,23 @@ class Index:
         centre = apply(T_level_scan, scan.cloud.centre)
         points = self.around(centre, radii * scan.cloud.radius, scan.voxel_size)
         return slab(points, scan, T_level_scan, HEADROOM * scan.voxel_size)
+
+    def patch(self, centre: Array, radius: float, voxel_size: float) -> View | None:
+        """Return a view that has about a `radius` around a point. Points nearby share it."""
+        level, middle = self._level(voxel_size), np.rint(centre / radius) * radius
+        if self._counts[level] * (self._tiles.voxel(level) / voxel_size) ** 2 <= WHOLE:
+            middle, radius = np.zeros(3), math.inf
+        key = *middle.tolist(), radius, voxel_size
+        if (view := self._patches.get(key)) is None:
+            if radius == math.inf:
+                points = self.overview(self.count(voxel_size / 1.1)).astype(np.float32)
+            else:
+                points = self.around(middle, 1.6 * radius, voxel_size)
+            view = map_view(points[np.abs(points[:, 2]) < radius], middle, voxel_size)
+        with self._lock:
+            others = [each for each in self._patches.items() if each[0] != key]
+            self._patches = dict([*others, (key, view)][-PATCHES:])
+        return view
 
     def around(self, centre: Array, radius: float, voxel_size: float) -> Array:
         """Return the points near a vertical line, relative to `centre`, finer than `voxel_size`."""

@@ -1,15 +1,17 @@
 """Finds one scan in a whole map. Its rivals are the other places that look most like it.
 
-The bird's-eye views propose places, a coarse alignment picks the floor and the best few, and those
-are judged against each other as `register` judges its hypotheses. Within the search, a pose takes
-the scan's own frame to the map's levelled one.
+The bird's-eye views propose places, and a coarse alignment picks the floors. Those that look alike
+go to a contest of `Rivals`, and the best few are judged as `register` judges its hypotheses. Within
+the search, a pose takes the scan's own frame to the map's levelled one.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from clipper_ros.geometry.se3 import apply, from_parts, invert, pose_gap, shift_
 from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.kernels.threads import in_parallel
 from clipper_ros.maps.index import HEADROOM, Index, slab
+from clipper_ros.maps.rivals import Rivals
 from clipper_ros.maps.survey import COS_LEVEL
 from clipper_ros.registration.match import Alignment, centred, match, uncentred
 from clipper_ros.registration.register import summarise
@@ -38,14 +41,20 @@ from clipper_ros.registration.scans.hypothesis_set import (
 from clipper_ros.registration.scans.reasons import reason
 from clipper_ros.registration.scans.routes import routes
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views
-from clipper_ros.registration.scans.selection import choose, search
+from clipper_ros.registration.scans.selection import GUESS_RATIO, choose, search
 from clipper_ros.registration.scans.verdict import ACCEPTED, Verdict, judge
 from clipper_ros.registration.stopwatch import Stopwatch
+
+Pose = TypeVar("Pose", Alignment, Candidate)
 
 # A scan has a ceiling if this share of it faces up or down and is not the ground.
 CEILING = 0.03
 # So many peaks are checked however low they are, and up to so many from this share of the highest.
-FEWEST_PEAKS, MOST_PEAKS, SERIOUS = 3, 12, 0.75
+FEWEST_PEAKS, BATCH, SERIOUS = 3, 12, 0.75
+# Where the map repeats, more batches follow, up to so many peaks.
+MOST_PEAKS = 48
+# A pose may look alike if it has this share of the greatest overlap; or this, of what stands.
+OVERLAP_SHARE, LOWER_SHARE = 0.75, 0.6
 # So many are checked around a guess.
 NEAR_GUESS = 2
 # They are checked with voxels this many times the usual size.
@@ -56,51 +65,99 @@ FLOOR_SHARE, FLOORS = 0.75, 8
 CHECKED_RADII, SLOPE = 1.4, 0.1
 # So many places are examined in full, and up to so many if they look nearly as good as the best.
 FEWEST_PLACES, MOST_PLACES = 2, 5
+# A place with this overlap is worth a contest, however much has moved in it.
+CHANGED = 0.6
 # A map of at most so many voxels is also searched as `register` does, which needs no ground.
 SMALL_MAP = 60_000
 
 
+@dataclass(frozen=True, eq=False)
+class Hint:
+    """A rough `T_map_scan`. Unless it `has_height`, every floor is as near to it as any other."""
+
+    pose: UncertainPose
+    has_height: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    """The verdict on a scan's pose in a map.
+
+    Attributes:
+        is_sole: whether the scene fixes the pose, and no look-alike is left, be it a match or not.
+        is_hinted: whether a hint has led to it.
+        is_repeated: whether other places look alike, be they out or not.
+    """
+
+    verdict: Registration
+    is_sole: bool = False
+    is_hinted: bool = False
+    is_repeated: bool = False
+
+
 def locate(index: Index, scan: Scales, guess: UncertainPose | None = None) -> Registration:
     """Return the verdict on a scan's pose in a map. A `guess` of it settles a tie."""
+    return search_map(index, scan, guess and Hint(guess), None, np.eye(4)).verdict
+
+
+def search_map(
+    index: Index, scan: Scales, hint: Hint | None, rivals: Rivals | None, T_odom_scan: Array
+) -> Located:
+    """Do the same along a drive, whose `rivals` have seen it, and get what this search finds."""
     clock = Stopwatch()
     if not (refusal := screen_clouds(scan.cloud)):
         size = index.voxel_for(scan.cloud)
         clock.lap("clean")
         refusal = screen_views(scan.view(size))
     if refusal:
-        return Registration(accepted=False, reason=refusal, timings=clock.timings)
-    return _MapSearch(index, scan, size, guess and invert(index.T_map_level) @ guess, clock).run()
+        return Located(Registration(accepted=False, reason=refusal, timings=clock.timings))
+    if rivals is None:
+        (rivals := Rivals(index)).see(scan.view(size), T_odom_scan, scan.cloud.radius)
+    hint = hint and replace(hint, pose=invert(index.T_map_level) @ hint.pose)
+    return _MapSearch(index, scan, size, hint, clock).run(rivals, T_odom_scan)
 
 
 class _MapSearch:
     """Gathers a set of hypotheses for each place that it examines, each in its own crop."""
 
     def __init__(
-        self, index: Index, scan: Scales, size: float, guess: UncertainPose | None, clock: Stopwatch
+        self, index: Index, scan: Scales, size: float, hint: Hint | None, clock: Stopwatch
     ) -> None:
-        self._index, self._scales, self._guess, self._clock = index, scan, guess, clock
+        self._index, self._scales, self._hint, self._clock = index, scan, hint, clock
         self._scan, self._coarse = in_parallel(scan.view, [size, rescaled(size, COARSE)])
+        self._checked: list[Alignment] = []
+        self._lower: list[Array] = []  # peaks that wait for the contest
         self._places: list[HypothesisSet] = []
         self._challenged: list[HypothesisSet] = []
         clock.lap("sample")
 
-    def run(self) -> Registration:
+    def run(self, rivals: Rivals, T_odom_scan: Array) -> Located:
         likely, others = _ups(self._scan)
-        if self._guess:
-            self._follow(self._guess.T, likely)
+        if self._hint:
+            self._follow(self._hint.pose.T, likely)
         self._examine(peaks := self._peaks(likely))
         if not self._is_settled():
             least = peaks[0].support if peaks else 0
             self._examine([peak for peak in self._peaks(others) if peak.support > least])
         if not self._is_settled() and self._index.count(self._scan.voxel_size) <= SMALL_MAP:
             self._register_whole()
-        return self._conclude()
+        if not self._places:
+            detail = "seen from above, no place in the map is like the scan; are both in metres?"
+            refusal = Cause.NO_MATCH.because(detail)
+            return Located(
+                Registration(accepted=False, reason=refusal, timings=self._clock.timings)
+            )
+        return self._conclude(*self._contest(rivals, T_odom_scan))
 
     def _follow(self, T: Array, ups: list[Array]) -> None:
-        self._examine(self._peaks(ups, near=apply(T, self._scan.cloud.centre)))
-        if place := self._enter(T):
-            place.enter(centred(T, *place.views), refinement.WIDE)
-            self._places.append(place)
+        centre = apply(T, self._scan.cloud.centre)
+        self._examine(self._peaks(ups, near=centre))
+        floors = self._lifted(from_parts(T[:3, :3], centre * (1, 1, 0)))
+        lifts = [apply(each, self._scan.cloud.centre)[2] - centre[2] for each, _ in floors]
+        for lift in [0, *(each for each in lifts if abs(each) > self._coarse.voxel_size)]:
+            if place := self._enter(lifted := shift_by(np.array([0, 0, lift])) @ T):
+                place.enter(centred(lifted, *place.views), refinement.WIDE)
+                self._places.append(place)
 
     def _peaks(self, ups: Sequence[Array], near: Array | None = None) -> list[Hypothesis]:
         """Return poses of the scan's centre, with no height: in the whole map, or `near` a spot."""
@@ -115,35 +172,124 @@ class _MapSearch:
                 T = from_parts(turn_about_z(peak.angle), np.r_[peak.place.real, peak.place.imag, 0])
                 found.append(Hypothesis(T @ levelling, peak.height))
         found.sort(key=lambda each: -each.support)
-        serious = sum(each.support >= SERIOUS * found[0].support for each in found)
-        return found[: min(max(serious, FEWEST_PEAKS), MOST_PEAKS) if near is None else NEAR_GUESS]
+        return found[: MOST_PEAKS if near is None else NEAR_GUESS]
 
     def _examine(self, peaks: list[Hypothesis]) -> None:
         self._clock.lap("match")
-        checks = in_parallel(lambda peak: [(a.score, a.T) for a in self._on_floors(peak.T)], peaks)
-        distinct: list[tuple[float, Array]] = []
-        for score, T in sorted((one for some in checks for one in some), key=lambda one: -one[0]):
-            if not any(self._is_same(T, better) for _, better in distinct):
-                distinct.append((score, T))
-        close = sum(score > max(distinct[0][0], 0) - CLOSE_SCORE for score, _ in distinct)
+        distinct: list[Alignment] = []
+        for each in sorted(self._check(peaks), key=lambda each: -each.score):
+            if not any(self._is_same(each.T, better.T) for better in distinct):
+                distinct.append(each)
+        close = sum(each.score > max(distinct[0].score, 0) - CLOSE_SCORE for each in distinct)
         self._clock.lap("search")
-        finalists = [T for _, T in distinct[: min(max(close, FEWEST_PLACES), MOST_PLACES)]]
-        self._places += filter(None, in_parallel(self._enter, finalists))
+        self._add([each.T for each in distinct[: min(max(close, FEWEST_PLACES), MOST_PLACES)]])
         while self._places and (leader := min(self._places, key=_rank)) not in self._challenged:
             leader.challenge()
             self._challenged.append(leader)
         self._clock.lap("refine")
 
-    def _on_floors(self, peak: Array) -> Iterator[Alignment]:
-        """Yield the coarse scan's alignment on each floor that it may be on at a peak."""
+    def _check(self, peaks: list[Hypothesis]) -> list[Alignment]:
+        """Align the highest peaks coarsely. Once two look alike, the rest is for the contest."""
+        serious = sum(each.support >= SERIOUS * peaks[0].support for each in peaks)
+        count, before = min(max(serious, FEWEST_PEAKS), BATCH), len(self._checked)
+        poses = [each.T for each in peaks]
+        for end in range(FEWEST_PEAKS, count + FEWEST_PEAKS, FEWEST_PEAKS):
+            for found in in_parallel(self._on_floors, poses[end - FEWEST_PEAKS : min(end, count)]):
+                self._checked += found
+            alike = _most_overlapping(self._checked)
+            if not all(self._is_same(each.T, alike[0].T) for each in alike):
+                self._lower += poses[min(end, count) :]
+                break
+        return self._checked[before:]
+
+    def _contest(self, rivals: Rivals, T_odom_scan: Array) -> tuple[list[Array], list[Array]]:
+        """Return the look-alikes that are left, the likeliest first, and those that are out."""
+        places, T_scan_odom = _AllPlaces(self._places), invert(T_odom_scan)
+        poses = [uncentred(each.T, *places.views) for each in _most_overlapping(places.candidates)]
+        poses += [each.T for each in _most_overlapping(self._checked)]
+        if not rivals.places and all(self._is_same(T, poses[0]) for T in poses):
+            return poses[:1], []
+
+        def aligned(peak: Array) -> list[tuple[Array, float]]:
+            return [rivals.aligned(T @ T_scan_odom) for T, _ in self._lifted(peak)]
+
+        entries = [(T @ T_scan_odom, rivals.aligned(T @ T_scan_odom)[1]) for T in poses]
+        most = max(overlap for _, overlap in entries)
+        for first in range(0, len(self._lower), BATCH):
+            batch = list(chain(*in_parallel(aligned, self._lower[first : first + BATCH])))
+            most = max([most, *(overlap for _, overlap in batch)])
+            if all(overlap < LOWER_SHARE * most for _, overlap in batch):
+                break
+            entries += batch
+        out = rivals.contest([T for T, overlap in entries if overlap >= LOWER_SHARE * most])
+        self._clock.lap("search")
+        return [T @ T_odom_scan for T in rivals.places], [T @ T_odom_scan for T in out]
+
+    def _narrow(self, left: list[Array]) -> tuple[list[Array], UncertainPose | None]:
+        """Return the poses that the hint does not rule out, and the hint at the nearest's height.
+
+        So poor a hint that no pose is within the scan's radius settles no tie.
+        """
+        if not (hint := self._hint):
+            return left, None
+        radius, centre = self._scan.cloud.radius, self._scan.cloud.centre
+        lifts = [apply(T - hint.pose.T, centre) * (0, 0, 1) for T in left]
+        for weight in (0, 1) if hint.has_height else (1,):
+            guesses = [shift_by(weight * lift) @ hint.pose for lift in lifts]
+            gaps = [pose_gap(T, each.T, centre) for T, each in zip(left, guesses, strict=True)]
+            order = np.argsort(distances := np.array(gaps) @ (1, radius))
+            if (least := distances[order[0]]) <= radius:
+                reach = max(GUESS_RATIO * least, hint.pose.doubt(radius), self._scan.voxel_size)
+                return [left[k] for k in order if distances[k] <= reach], guesses[order[0]]
+        return left, None
+
+    def _conclude(self, left: list[Array], out: list[Array]) -> Located:
+        is_repeated = len(left) > 1 or bool(out)
+        near, guess = self._narrow(left)
+        out = out + [T for T in left if not any(T is each for each in near)]
+        if not (places := _AllPlaces(self._places)).has(near[0]):
+            self._add(near[:1])
+            places = _AllPlaces(self._places)
+        places.rule_out(out, near[0])
+        places.settle_ties()
+        best, verdict = places.choose(guess)
+        is_alone = len(near) == 1 and places.same(best.T, centred(near[0], *places.views))
+        if not is_alone:
+            verdict = replace(verdict, is_unique=min(verdict.is_unique, 1 / (len(near) + 1)))
+        refusal, pose = reason(verdict, best, places), self._index.T_map_level @ places.pose(best)
+        self._clock.lap("judge")
+        result = Registration(
+            accepted=not refusal,
+            reason=refusal,
+            T_target_source=pose.T,
+            covariance=pose.covariance,
+            evidence=summarise(best, verdict, places, 0, self._scan.voxel_size),
+            timings=self._clock.timings,
+        )
+        is_hinted = guess is not None and guess.doubt(0) < self._scan.cloud.radius
+        is_sole = is_alone and verdict.is_fixed >= 0.5
+        return Located(result, is_sole, is_hinted, is_repeated)
+
+    def _add(self, poses: list[Array]) -> None:
+        self._places += filter(None, in_parallel(self._enter, poses))
+
+    def _lifted(self, peak: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield the pose on each floor that a peak may be on, and the coarse map around it."""
         scan = self._coarse
         radius, voxel = scan.cloud.radius, scan.voxel_size
         column = self._index.around(peak[:3, 3], CHECKED_RADII * radius, voxel)
         for height in _floors(thin(scan.surface.points, 400) @ peak[:3, :3].T, column, voxel):
             lift = np.array([0, 0, height], np.float32)
-            T = shift_by(lift) @ peak @ shift_by(-scan.cloud.centre)
-            if view := slab(column - lift, scan, T, HEADROOM * voxel + SLOPE * radius):
-                yield match(scan, view, T, refinement.ROUGH, refine=False)
+            yield shift_by(lift) @ peak @ shift_by(-scan.cloud.centre), column - lift
+
+    def _on_floors(self, peak: Array) -> list[Alignment]:
+        scan, found = self._coarse, []
+        for T, points in self._lifted(peak):
+            if view := slab(
+                points, scan, T, HEADROOM * scan.voxel_size + SLOPE * scan.cloud.radius
+            ):
+                found.append(match(scan, view, T, refinement.ROUGH, refine=False))
+        return [each for each in found if math.isfinite(each.score)]
 
     def _enter(self, T: Array) -> HypothesisSet | None:
         if not (view := self._index.crop(self._scan, T)):
@@ -168,32 +314,9 @@ class _MapSearch:
         """Return whether some place matches, be it the only one or not."""
         if not self._places:
             return False
-        best, verdict = _AllPlaces(self._places).choose(self._guess)
+        best, verdict = _AllPlaces(self._places).choose(self._hint and self._hint.pose)
         fits = best.evidence.overlap >= 2 * LOW_OVERLAP and best.evidence.is_plausible
-        return fits or verdict.matches >= ACCEPTED
-
-    def _conclude(self) -> Registration:
-        if not self._places:
-            detail = "seen from above, no place in the map is like the scan; are both in metres?"
-            return Registration(
-                accepted=False, reason=Cause.NO_MATCH.because(detail), timings=self._clock.timings
-            )
-        places, guess = _AllPlaces(self._places), self._guess
-        places.settle_ties()
-        best, verdict = places.choose(guess)
-        far = self._scan.cloud.radius
-        if guess and places.distance(best.T, centred(guess.T, *places.views)) > far:
-            best, verdict = places.choose(None)  # So poor a guess settles no tie.
-        refusal, pose = reason(verdict, best, places), self._index.T_map_level @ places.pose(best)
-        self._clock.lap("judge")
-        return Registration(
-            accepted=not refusal,
-            reason=refusal,
-            T_target_source=pose.T,
-            covariance=pose.covariance,
-            evidence=summarise(best, verdict, places, 0, self._scan.voxel_size),
-            timings=self._clock.timings,
-        )
+        return fits or best.evidence.overlap >= CHANGED or verdict.matches >= ACCEPTED
 
 
 class _AllPlaces(HypothesisSet):
@@ -208,6 +331,20 @@ class _AllPlaces(HypothesisSet):
 
     def choose(self, guess: UncertainPose | None) -> tuple[Candidate, Verdict]:
         return choose(self, guess and replace(guess, T=centred(guess.T, *self.views)))
+
+    def has(self, T: Array) -> bool:
+        """Return whether a pose in the map is among them."""
+        return any(self.same(each.T, centred(T, *self.views)) for each in self.candidates)
+
+    def rule_out(self, poses: Sequence[Array], kept: Array) -> None:
+        """Drop the candidates at some poses in the map, but for that at the one that is `kept`."""
+        own, *out = (centred(T, *self.views) for T in (kept, *poses))
+        left = [
+            each
+            for each in self.candidates
+            if self.same(each.T, own) or not any(self.same(each.T, T) for T in out)
+        ]
+        self.candidates = left or self.candidates
 
     def settle_ties(self) -> None:
         """Refine in full what ties with the leader. Often it is the leader, not yet converged."""
@@ -231,6 +368,12 @@ class _AllPlaces(HypothesisSet):
         moved = replace(own, T=centred(uncentred(own.T, *place.views), *self.views))
         self._origins[moved] = place, own
         return moved
+
+
+def _most_overlapping(poses: Sequence[Pose]) -> list[Pose]:
+    """Return those that may look alike, the most overlapping first."""
+    ranked = sorted(poses, key=lambda each: -each.evidence.overlap)
+    return [e for e in ranked if e.evidence.overlap >= OVERLAP_SHARE * ranked[0].evidence.overlap]
 
 
 def _rank(place: HypothesisSet) -> float:

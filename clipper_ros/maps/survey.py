@@ -105,11 +105,16 @@ def _up(surface: Surface) -> Array:
 
 
 def _share_below(surface: Surface, up: Array) -> float:
-    """Return the share of the things that lie below the level surfaces around them."""
+    """Return the share of the things that lie below all level surfaces around them.
+
+    Between a floor and a ceiling, nothing tells which is which.
+    """
     x, y, z = (surface.points @ frame_along(up).T / (4 * surface.voxel_size)).T
     column = np.unique(np.floor(x) + 1j * np.floor(y), return_inverse=True)[1]
     is_level = surface.flat & (np.abs(surface.normals @ up) > COS_LEVEL)
-    counts = np.bincount(column, is_level)
-    heights = z - (np.bincount(column, z * is_level) / np.maximum(counts, 1))[column]
-    judged = heights[~is_level & (counts[column] > 0) & (np.abs(heights) > 1 / 4)]
-    return float((judged < 0).mean()) if len(judged) else 0.0
+    lowest, highest = np.full((2, column.max() + 1), [[np.inf], [-np.inf]])
+    np.minimum.at(lowest, column[is_level], z[is_level])
+    np.maximum.at(highest, column[is_level], z[is_level])
+    heights, depths = z - lowest[column], highest[column] - z
+    judged = ~is_level & np.isfinite(heights) & (np.minimum(*np.abs([heights, depths])) > 1 / 4)
+    return float((heights[judged] < 0).mean()) if judged.any() else 0.0

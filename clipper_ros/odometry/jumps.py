@@ -20,6 +20,8 @@ LEAST_SHIFT, LEAST_TURN, SUDDEN = 1 / 16, math.radians(30), 3.0
 RECENT_STEPS = 10
 # The scans bear a step out if they differ from it by less than this share of it, or of the least.
 AGREEMENT = 0.5
+# Past this share of a range, or of half a turn, a step is no guess for them.
+LEAP = 0.5
 # After this many jumps in a row the odometry is wrong altogether, and its steps are left alone.
 MAX_IN_A_ROW = 3
 
@@ -42,14 +44,17 @@ class Jump:
     is_measured: bool
     is_restart: bool
 
-    def describe(self) -> str:
-        """Return a warning."""
-        way = "the step is taken from the scans" if self.is_measured else "the step is unknown"
+    def name(self) -> str:
+        """Return what has happened."""
         return (
             f"the odometry {'restarts' if self.is_restart else 'jumps'} at scan {self.scan}, by "
-            f"{self.size[0]:.1f} m and {math.degrees(self.size[1]):.0f} degrees; {way}, and its "
-            "edge is loose"
+            f"{self.size[0]:.1f} m and {math.degrees(self.size[1]):.0f} degrees"
         )
+
+    def describe(self) -> str:
+        """Return a warning for a map."""
+        way = "the step is taken from the scans" if self.is_measured else "the step is unknown"
+        return f"{self.name()}; {way}, and its edge is loose"
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +125,9 @@ class JumpWatch:
         reach = SUDDEN * self._top_speed * step.seconds
         if step.seconds > SUDDEN * usual and step.length <= reach and not is_restart:
             return None  # It is the scans that have a gap.
-        found = register(scan, points, guess=invert(seen_from) @ here)
+        # Where the scene repeats, a guess would bear out any leap.
+        is_leap = step.length > LEAP * scene_range or step.turn > LEAP * math.pi
+        found = register(scan, points, guess=None if is_leap else invert(seen_from) @ here)
         if found.accepted:
             measured = seen_from @ found.T_target_source
             shift, turn = pose_gap(measured, here)

@@ -11,7 +11,7 @@ import numpy as np
 
 from clipper_ros.arrays import Array, dots, thin
 from clipper_ros.features.view import View
-from clipper_ros.geometry.se3 import apply, invert, lever, nudged, pose_gap, shift_by
+from clipper_ros.geometry.se3 import apply, from_parts, invert, lever, nudged, pose_gap, shift_by
 from clipper_ros.geometry.uncertain_pose import UncertainPose, isotropic
 from clipper_ros.kernels.equations import plane_rows
 from clipper_ros.kernels.voxels import average_voxels
@@ -133,6 +133,9 @@ class ScanMatcher:
             for turn, guess in itertools.product(TURNS, (guesses[0], guesses[-1])):
                 turned = nudged(guess, np.r_[0, 0, 0, turn * up])
                 best = self._better(best, self._try(few, turned, NARROW))
+            # While it finds the heading, ICP may slide along a row.
+            unmoved = from_parts(best.T[:3, :3], guesses[0][:3, 3])
+            best = self._better(self._try(few, unmoved, NARROW), best)
         is_vouched = False
         if best.overlap < SLIPPED * usual or best.moved > FAR:
             best, is_vouched = self._recover(points, few, best)

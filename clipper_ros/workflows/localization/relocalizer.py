@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,10 +14,14 @@ from clipper_ros.geometry.se3 import pose_gap
 from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.kernels.voxels import average_voxels
 from clipper_ros.maps.index import Index
-from clipper_ros.maps.search import locate
+from clipper_ros.maps.rivals import Rivals
+from clipper_ros.maps.search import Hint, Located, search_map
 from clipper_ros.odometry.keyframes import VOXEL, has_moved_on
 from clipper_ros.odometry.local_map import ENOUGH_POINTS, LocalMap
 from clipper_ros.odometry.noise import SHIFT_ERROR, TURN_ERROR, NoiseModel
+from clipper_ros.registration.result import Cause
+from clipper_ros.registration.scans.evidence import LOW_OVERLAP
+from clipper_ros.registration.scans.screening import screen_clouds, screen_views
 from clipper_ros.registration.scans.verdict import SURE
 
 # The scans of this many ranges of driving are merged, and at most so many.
@@ -26,14 +31,26 @@ STANDING_SCANS = 16
 # A search is repeated after ever more ranges of driving, between these; or else after as many
 # scans as have come, and at most so many.
 RETRY, RETRY_SCANS = (1 / 16, 1 / 2), 64
+# While rivals tie, they are followed instead, for up to so many ranges.
+TIED = 2.0
+# A pose at a hint needs no more than this overlap, and at most this conflict.
+HINTED_OVERLAP, HINTED_CONFLICT = 0.7, 0.15
+
+UNCONFIRMED = "a place in the map matches, and a second scan has yet to confirm it"
 
 
 class Relocalizer:
-    """One search after another, until one is sure or two agree. `reason` says why not yet."""
+    """One search after another, until one is sure or two agree. `reason` says why not yet.
 
-    def __init__(self, index: Index, noise: NoiseModel) -> None:
-        self.reason = ""
-        self._index, self._noise = index, noise
+    Between them it follows the `rivals`, and searches again as soon as one is left.
+
+    Attributes:
+        is_repeated: whether other places look like the one that was found.
+    """
+
+    def __init__(self, index: Index, noise: NoiseModel, rivals: Rivals) -> None:
+        self.reason, self.is_repeated = "", False
+        self._index, self._noise, self._rivals = index, noise, rivals
         self._recent = LocalMap(MOST_SCANS)
         self._standing = self._scans = self._due = 0
         self._stride = 0.0
@@ -45,30 +62,70 @@ class Relocalizer:
         self._due = 0
 
     def add(
-        self, scan: Scales, odometry: Array, scene_range: float, guess: UncertainPose | None
+        self, scan: Scales, odometry: Array, scene_range: float, hint: Hint | None
     ) -> UncertainPose | None:
-        """Take a scan, and a `guess` of `T_map_odom`. Return the pose, once it can be trusted."""
+        """Take a scan, and a `hint` of `T_map_odom`. Return the pose, once it can be trusted."""
         self._remember(scan, odometry, scene_range)
         self._scans += 1
         moved = 0.0 if self._tried_at is None else pose_gap(self._tried_at, odometry)[0]
-        if self._scans < self._due and moved < self._stride * scene_range:
+        is_due = self._scans >= self._due or moved >= self._stride * scene_range
+        if not (self._rivals.wants(odometry, scene_range) or is_due):
             return None
-        self._stride = min(self._stride + RETRY[0], RETRY[1])
-        self._tried_at, self._due = odometry, self._scans + min(self._scans, RETRY_SCANS)
+        if refusal := screen_clouds(scan.cloud) or screen_views(
+            view := scan.view(self._index.voxel_for(scan.cloud))
+        ):
+            self.reason = refusal
+            return None
+        self._rivals.see(view, odometry, scene_range)
+        if not is_due and not (len(self._rivals.places) > 1 and self._is_decided()):
+            return None
+        seen = self._search(scan, odometry, scene_range, hint)
+        self._tried_at, self._stride = odometry, min(self._stride + RETRY[0], RETRY[1])
+        wait = min(self._scans, RETRY_SCANS)
+        if self.reason.startswith(Cause.AMBIGUOUS) and len(self._rivals.places) > 1:
+            self._stride, wait = TIED, RETRY_SCANS
+        self._due = self._scans + (0 if self.reason == UNCONFIRMED else wait)
+        return seen
+
+    def _is_decided(self) -> bool:
+        self._rivals.contest()
+        return len(self._rivals.places) == 1
+
+    def _search(
+        self, scan: Scales, odometry: Array, scene_range: float, hint: Hint | None
+    ) -> UncertainPose | None:
         for cloud, pose in self._clouds(scan, odometry, scene_range):
-            rough = guess and UncertainPose(guess.T @ pose, guess.covariance)
-            found = locate(self._index, cloud, rough)
+            rough = hint and replace(
+                hint, pose=UncertainPose(hint.pose.T @ pose, hint.pose.covariance)
+            )
+            located = search_map(self._index, cloud, rough, self._rivals, pose)
+            found, self.is_repeated = located.verdict, located.is_repeated
             self.reason = found.reason
-            if not found.accepted:
+            if found.cause == Cause.AMBIGUOUS and len(self._rivals.places) > 1 and not hint:
+                break  # The rivals have seen all that merged scans would show.
+            if not (found.accepted or self._passes(located)):
                 continue
             step = self._noise.step(pose, odometry, scene_range)
             seen = UncertainPose(found.T_target_source, found.covariance) @ step
             if found.evidence["confidence"] >= SURE or self._agrees(seen.T, odometry, scene_range):
                 return seen
-            self.reason = "a place in the map matches, and a second scan has yet to confirm it"
-            self._unconfirmed, self._due = (seen.T, odometry), 0
+            self.reason, self._unconfirmed = UNCONFIRMED, (seen.T, odometry)
             break
         return None
+
+    def _passes(self, located: Located) -> bool:
+        """Return whether more than the scan vouches for its place: a hint, or a contest.
+
+        One scan cannot tell a place in which much has moved from another place, nor rows apart.
+        """
+        if not located.is_sole:
+            return False
+        overlap, conflict = (
+            located.verdict.evidence[e] for e in ("overlap", "free_space_conflict")
+        )
+        if located.is_hinted and overlap >= HINTED_OVERLAP and not conflict > HINTED_CONFLICT:
+            return True
+        return overlap >= 2 * LOW_OVERLAP and self._rivals.is_settled
 
     def _agrees(self, T: Array, odometry: Array, scene_range: float) -> bool:
         if self._unconfirmed is None:

@@ -13,6 +13,7 @@ from clipper_ros.features.scales import Scales
 from clipper_ros.features.view import View
 from clipper_ros.geometry.se3 import apply, pose_gap
 from clipper_ros.geometry.uncertain_pose import UncertainPose, isotropic
+from clipper_ros.maps.contradictions import UNKNOWN, Sight, count, look
 from clipper_ros.maps.index import CROP_RADII, Index
 from clipper_ros.registration.match import Alignment, match
 from clipper_ros.registration.scans.evidence import LOW_OVERLAP, Evidence
@@ -30,6 +31,11 @@ SURPRISE = 4.0
 MEMORY = 0.1
 # Past this doubt, in the scan's radii, ICP could lock on to something else.
 MAX_DOUBT = 0.25
+# From this share of constraint, a wrong step cannot hide along the weakest motion.
+FIRM = 0.04
+# A scan that does not fit is off the map if the map contradicts less than this share of the blocks
+# of which it knows nothing.
+UNMAPPED = 0.3
 
 
 class Fit(Enum):
@@ -38,14 +44,10 @@ class Fit(Enum):
     CONFIRMS = "the scan fits the map"
     SURPRISES = "the scan fits the map, but not where the odometry has it"
     BLIND = "the scan shows too little; is the sensor covered?"
-    FAILS = "the scan does not fit the map here; the robot may have left the map, or been moved"
-    REFUTES = "the scan is from another place; the robot was moved, or its odometry jumped"
-    OFF_THE_MAP = "the odometry leads off the map; it jumped, or the robot has left the map"
+    FAILS = "the scan does not fit the map here; the place has changed, or the robot was moved"
+    REFUTES = "the scan is from another place; the robot was moved"
+    OFF_THE_MAP = "the robot is off the map: the map has too little of what the scan shows"
     ADRIFT = "the scene has left the position free for too long, as an even corridor does"
-
-
-# What one scan is enough to withhold the pose for.
-PLAINLY_WRONG = (Fit.REFUTES, Fit.OFF_THE_MAP)
 
 
 @dataclass
@@ -66,7 +68,8 @@ class Tracker:
         self._pending: tuple[View, Alignment] | None = None
 
     def correct(self, scan: Scales) -> Fit:
-        """Align a scan from the predicted pose, and take the result if the scan confirms it."""
+        """Align a scan from the predicted pose. `accept` takes the result."""
+        self._pending = None
         if screen_clouds(scan.cloud):
             return Fit.BLIND
         radius = scan.cloud.radius
@@ -82,10 +85,24 @@ class Tracker:
         found = match(view, self._crop, self.pose.T)
         self._pending = view, found
         fit = self._judge(view, found)
-        if fit is Fit.CONFIRMS:
-            self.accept()
-        is_adrift = self.pose.doubt(radius) > MAX_DOUBT * radius
-        return Fit.ADRIFT if is_adrift and fit is Fit.CONFIRMS else fit
+        if fit is Fit.CONFIRMS and self.is_adrift:
+            return Fit.SURPRISES if found.is_fixed else Fit.ADRIFT
+        return fit
+
+    @property
+    def is_adrift(self) -> bool:
+        """Whether the pose is so uncertain that ICP could lock on to something else."""
+        return self.pose.doubt(self._radius) > MAX_DOUBT * self._radius
+
+    @property
+    def is_firm(self) -> bool:
+        """Whether the map holds the latest scan so firmly that a wrong step would show."""
+        return self._pending is not None and self._pending[1].constraint.share >= FIRM
+
+    @property
+    def views(self) -> tuple[View, View] | None:
+        """The latest scan's and the map's, if they were aligned."""
+        return self._pending and self._crop and (self._pending[0], self._crop)
 
     @property
     def aligned(self) -> Array:
@@ -116,10 +133,17 @@ class Tracker:
         overlaps = evidence.overlap >= max(LOW_OVERLAP, OVERLAP_SHARE * usual.overlap)
         conflicts = evidence.conflict > CONFLICT_FACTOR * usual.conflict + CONFLICT_MARGIN
         if found.score <= 0 and (conflicts or not overlaps):
-            return Fit.REFUTES if evidence.conflict > BLATANT and not overlaps else Fit.FAILS
+            return self._why_not(view, found, overlaps=overlaps)
         expected = max(view.voxel_size, self.pose.doubt(radius), SURPRISE * usual.correction)
         correction = self._correction(radius, found.constraint.shift * (found.score <= 0))
         return Fit.SURPRISES if correction > expected else Fit.CONFIRMS
+
+    def _why_not(self, view: View, found: Alignment, *, overlaps: bool) -> Fit:
+        assert self._crop
+        blocks = count([look(Sight(view), self._crop, self.pose.T)])
+        if not overlaps and blocks[:2].sum() < UNMAPPED * blocks[UNKNOWN]:
+            return Fit.OFF_THE_MAP
+        return Fit.REFUTES if found.evidence.conflict > BLATANT and not overlaps else Fit.FAILS
 
     def _correction(self, radius: float, ignored: Array | None = None) -> float:
         """Return how far ICP moves the scan's points, but for a shift in an `ignored` direction."""

@@ -1,0 +1,144 @@
+"""What a scan and a map say against each other under a pose, be it ever so good a match.
+
+A contradiction is something that stands in one of them where the other has open floor. It is
+counted in blocks of the map, so that a second look at the same thing adds nothing, and apart for
+the building and for the things that come and go in it. Poses lead to the map's levelled frame.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from clipper_ros.arrays import Array, dots, thin
+from clipper_ros.features.view import View
+from clipper_ros.geometry.se3 import apply, shift_by
+from clipper_ros.registration.scans.birds_eye import STANDING
+
+# Metres: the side of a block, and the height that cars, people and furniture stay below.
+BLOCK, TALL = 2.5, 2.1
+# The rows of a `count`: the blocks that contradict, of the building and of things; those that fit;
+# and those of which the map knows nothing.
+BUILDING, THINGS, BUILDING_FITS, THINGS_FIT, UNKNOWN = range(5)
+# A block counts from the first so many voxels on, and in full at the second.
+STRAY, FULL = 1, 4
+# In voxels: how near a point must be to fit, and the side of a column.
+NEAR, COLUMN = 1.2, 1.5
+# A scan is compared within so many of its radii.
+SIGHT = 2.0
+# Of a scan's points, this share may lie below its floor or above its ceiling.
+BEYOND = 0.01
+# Points off the ground and on it, for ICP.
+SAMPLE = (400, 150)
+
+
+class Sight:
+    """What is kept of a scan's view: its `sample` for ICP, and what may stand in it."""
+
+    def __init__(self, view: View) -> None:
+        surface, self.centre = view.surface, view.cloud.centre
+        self.reach, self.free_space = SIGHT * view.cloud.radius, view.free_space
+        is_near = dots(surface.points, surface.points) < self.reach**2
+        points = surface.points + self.centre.astype(np.float32)
+        rows = [
+            thin(e[is_near[e]], n) for e, n in zip((view.raised, view.level), SAMPLE, strict=True)
+        ]
+        self.sample = points.take(np.concatenate(rows), axis=0)
+        kept = is_near & ~surface.linear & (surface.flat | ~surface.ground.members)
+        self._points, self._normals = points[kept], (surface.normals * surface.flat[:, None])[kept]
+        self._outline = thin(points[is_near], 500)
+
+    def placed(self, site: View, T: Array) -> _Placed:
+        """Return what stands in it at a pose, about the centre of a view of the map."""
+        T, voxel = (shift_by(-site.cloud.centre) @ T).astype(np.float32), site.voxel_size
+        heights = np.sort(self._outline @ T[2, :3]) + T[2, 3]
+        floor, top = heights[(beyond := int(BEYOND * len(heights)))], heights[-1 - beyond]
+        points = apply(T, self._points[np.abs(self._normals @ T[2, :3]) < STANDING])
+        tall = points[(points[:, 2] > floor + TALL) & (points[:, 2] < top - voxel / 2)]
+        # Near the floor and the ceiling, anything fits.
+        is_clear = (points[:, 2] > floor + voxel) & (points[:, 2] < top - voxel)
+        return _Placed(T, points[is_clear], tall, floor, top)
+
+    def overlap(self, site: View, T: Array) -> float:
+        """Return the share of what stands in it that meets a map. That takes little time."""
+        points = thin(self.placed(site, T).points, SAMPLE[1])
+        found = site.surface.grid.nearest(points, NEAR * site.voxel_size)
+        return np.count_nonzero(found >= 0) / max(len(found), 1)
+
+
+class _Placed(NamedTuple):
+    T: Array
+    points: Array
+    tall: Array
+    floor: float
+    top: float
+
+
+class Look(NamedTuple):
+    """One scan's blocks: a key for each, whose last three bits are its row, and what it counts."""
+
+    keys: Array
+    weights: Array
+
+
+def look(sight: Sight, site: View, T: Array) -> Look:
+    """Compare a scan at `T` with a view of the map around it."""
+    voxel, surface = site.voxel_size, site.surface
+    T, own, own_tall, floor, top = sight.placed(site, T)
+    centre, (x, y, z) = apply(T, sight.centre).astype(np.float32), surface.grid.columns
+    is_near = (x - centre[0]) ** 2 + (y - centre[1]) ** 2 < sight.reach**2
+    # The storeys above and below must stay out.
+    rows = np.flatnonzero(is_near & (z > floor - voxel) & (z < top + voxel / 2))
+    others, z = surface.points.take(rows, axis=0), z[rows]
+    is_upright = ~surface.flat[rows] | (np.abs(surface.normals[:, 2].take(rows)) < STANDING)
+    is_raised = is_upright & (z > floor + voxel) & (z < top - voxel)
+    is_upright &= ~surface.linear[rows]
+    tall = others[is_upright & (z > floor + TALL) & (z < top - voxel / 2)]
+    near = partial(_share_a_column, centre=centre, reach=sight.reach, side=COLUMN * voxel)
+
+    fits = surface.grid.nearest(own, NEAR * voxel) >= 0
+    apart = own[~fits]
+    # The map has no rays. But where it has floor and nothing on it, it has looked.
+    is_new = near(apart, others[~is_raised]) & ~near(apart, others[is_raised])
+    gone = others[is_raised & is_upright & sight.free_space.is_known]
+    if len(gone):
+        gone = gone[sight.free_space.contains((gone - T[:3, 3]) @ T[:3, :3] - sight.centre, voxel)]
+        gone = gone[~near(gone, own)]
+    parts = [(apart[is_new], own_tall, BUILDING), (gone, tall, BUILDING)]
+    parts.append((own[fits], own_tall, BUILDING_FITS))
+    kinds = [row + ~near(each, high, side=voxel / 2) for each, high, row in parts]
+    points = np.vstack([*(each[0] for each in parts), apart[~is_new]])[:, :2]
+    blocks = np.floor((points + site.cloud.centre[:2]) / BLOCK).astype(np.int64) @ (8, 2**32)
+    kinds.append(np.full(np.count_nonzero(~is_new), UNKNOWN))
+    keys, voxels = np.unique(blocks + np.concatenate(kinds), return_counts=True)
+    return Look(keys, np.minimum((voxels - STRAY) / (FULL - STRAY), 1))
+
+
+def count(looks: Sequence[Look]) -> Array:
+    """Return the (5,) blocks in some looks. Each counts as in the look that shows it best."""
+    keys, weights = map(np.concatenate, zip(*looks, strict=True))
+    order = np.argsort(-weights)
+    best = order[np.unique(keys[order], return_index=True)[1]]
+    return np.bincount(keys[best] & 7, weights[best], UNKNOWN + 1).astype(float)
+
+
+def _share_a_column(
+    points: Array, others: Array, centre: Array, reach: float, side: float
+) -> Array:
+    """Return which points have one of the `others` in their column, or in one beside it."""
+    if len(points) == 0:
+        return np.zeros(0, bool)
+    half = int(reach / side) + 3
+
+    def cells(each: Array) -> Array:
+        x, y = (np.clip((each[:, k] - centre[k]) / side + half, 1, 2 * half - 2) for k in (0, 1))
+        return x.astype(np.int32) * (2 * half) + y.astype(np.int32)
+
+    taken, steps = np.zeros(4 * half**2, bool), np.arange(-1, 2)
+    taken[cells(others)] = True
+    return np.asarray(
+        taken[cells(points) + np.add.outer(2 * half * steps, steps).reshape(9, 1)].any(axis=0)
+    )

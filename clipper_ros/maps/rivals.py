@@ -1,0 +1,191 @@
+"""`Rivals`: the places in a map that explain a drive's latest views about equally well.
+
+Each is aligned with every view, and is out once another is clearly less contradicted. The latest
+views decide first, since the robot may have been carried off after the earlier ones.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import takewhile
+
+import numpy as np
+
+from clipper_ros.arrays import Array, thin
+from clipper_ros.features.view import View
+from clipper_ros.features.voxel_size import rescaled
+from clipper_ros.geometry.se3 import apply, invert, pose_gap
+from clipper_ros.kernels.threads import in_parallel
+from clipper_ros.maps.contradictions import (
+    BUILDING,
+    BUILDING_FITS,
+    THINGS,
+    UNKNOWN,
+    Look,
+    Sight,
+    count,
+    look,
+)
+from clipper_ros.maps.index import Index
+from clipper_ros.registration.match import match
+from clipper_ros.registration.scans.hypothesis_set import SAME_ANGLE, SAME_SHIFT
+
+# So many views are kept, this many ranges apart. A robot that stands renews the latest one at
+# every so many scans.
+VIEWS, STRIDE, RENEWAL = 32, 1 / 8, 16
+# A rival has this share of the most blocks that fit any.
+ALIKE = 0.7
+# Another place is out if it has so many more blocks against it, on top of a multiple of this one's
+# and of their root. Where things have moved, some wrong place matches them better by chance. So
+# things decide only for a place in which nearly all of them are as mapped.
+LEAD, FACTOR, CHANCE = np.array([2.5, 5.0]), np.array([1.0, 3.0]), np.array([3.0, 1.0])
+# The building fits if in so many views this many times as many of its blocks do as contradict.
+RECENT, FITTING = 4, 10.0
+# The map is viewed at one size until the scans' differs by this factor.
+STALE = 1.5
+# A rough place is aligned by so many points, which look so many voxels far in each step.
+FEW, ROUGH = 200, (8.0, 6.0, 4.0, 3.0, 2.0, 2.0)
+# So many rivals are followed at most.
+MOST_RIVALS = 48
+
+
+@dataclass(frozen=True, eq=False)
+class _Stop:
+    sight: Sight
+    pose: Array
+
+
+@dataclass(eq=False)
+class _Rival:
+    """`T_level_odom` as of its latest view, and the same with a look for each that it has had."""
+
+    T: Array
+    looks: dict[_Stop, tuple[Array, Look]] = field(default_factory=dict)
+
+
+class Rivals:
+    """Views come with their pose in any odometry. A place is given as `T_level_odom`."""
+
+    def __init__(self, index: Index) -> None:
+        self._index, self._voxel, self._radius = index, 0.0, 0.0
+        self._stops: deque[_Stop] = deque(maxlen=VIEWS)
+        self._left: list[_Rival] = []
+        self._anchor: Array | None = None  # the pose at which the latest view was first taken
+        self._waited = 0
+
+    @property
+    def places(self) -> list[Array]:
+        """Those that are left, the least contradicted first."""
+        return [each.T for each in self._left]
+
+    @property
+    def latest(self) -> Sight:
+        """The latest view."""
+        return self._stops[-1].sight
+
+    def wants(self, pose: Array, scene_range: float) -> bool:
+        """Count a scan, and return whether it is worth a view."""
+        self._waited += 1
+        return self._waited >= RENEWAL or self._has_moved(pose, scene_range)
+
+    def see(self, view: View, pose: Array, scene_range: float) -> None:
+        """Take a view. Unless the robot has moved on, it replaces the latest."""
+        if self._has_moved(pose, scene_range):
+            self._anchor = pose
+        else:
+            self._stops.pop()
+        self._stops.append(_Stop(Sight(view), pose))
+        self._waited, reach = 0, self.latest.reach
+        if not view.voxel_size / STALE < self._voxel < view.voxel_size * STALE:
+            self._voxel = 2 ** (
+                round(2 * math.log2(view.voxel_size) - 0.25) / 2
+            )  # few, to be shared
+        if not reach / STALE**0.5 < self._radius < reach * STALE:
+            self._radius = rescaled(reach, 1)
+
+    def contest(self, places: Sequence[Array] = ()) -> list[Array]:
+        """Let more places join those that are left. Return the ones that are out now."""
+        left = self._distinct([*in_parallel(self._caught_up, self._left), *map(_Rival, places)])
+        out, depth, stops = [], 1, list(self._stops)[::-1]
+        while left:
+            counts = np.array(in_parallel(partial(self._count, stops=stops[:depth]), left))
+            is_out = _are_beaten(counts)
+            out += [each.T for each, gone in zip(left, is_out, strict=True) if gone]
+            order = np.lexsort((counts[:, THINGS], counts[:, BUILDING].round()))
+            left = self._distinct([left[k] for k in order if not is_out[k]])
+            if len(left) == 1 or depth >= len(stops):
+                break
+            depth *= 2
+        self._left = left[:MOST_RIVALS]
+        return out
+
+    def aligned(self, place: Array) -> tuple[Array, float]:
+        """Return a rough place with the latest view aligned, and the share of that which fits."""
+        sight, T = self.latest, place @ self._stops[-1].pose
+        if not (site := self._index.patch(apply(T, sight.centre), self._radius, self._voxel)):
+            return place, 0.0
+        T = match(thin(sight.sample, FEW), site, T, ROUGH, refine=False).T
+        return T @ invert(self._stops[-1].pose), sight.overlap(site, T)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether one place is left, and its building fits, whatever has moved in that."""
+        if len(self._left) != 1:
+            return False
+        blocks = self._count(self._left[0], list(self._stops)[: -1 - RECENT : -1])
+        return bool(blocks[BUILDING_FITS] >= FITTING * (blocks[BUILDING] + 1))
+
+    def same(self, Ta: Array, Tb: Array) -> bool:
+        """Return whether two places are one, for the latest view."""
+        stop = self._stops[-1]
+        shift, angle = pose_gap(Ta, Tb, apply(stop.pose, stop.sight.centre))
+        return shift < SAME_SHIFT * self._voxel and angle < SAME_ANGLE
+
+    def _has_moved(self, pose: Array, scene_range: float) -> bool:
+        return self._anchor is None or pose_gap(self._anchor, pose)[0] >= STRIDE * scene_range
+
+    def _distinct(self, rivals: list[_Rival]) -> list[_Rival]:
+        kept: list[_Rival] = []
+        for rival in rivals:
+            kept += [] if any(self.same(rival.T, each.T) for each in kept) else [rival]
+        return kept
+
+    def _caught_up(self, rival: _Rival) -> _Rival:
+        """Lead a rival through the views that it has missed, so that no drift adds up."""
+        missed = takewhile(lambda stop: stop not in rival.looks, reversed(self._stops))
+        for stop in reversed(list(missed)):
+            rival.T, _ = rival.looks[stop] = self._look(stop, rival.T)
+        return rival
+
+    def _count(self, rival: _Rival, stops: list[_Stop]) -> Array:
+        """Return a rival's blocks in some views. Each is aligned from the one after it."""
+        T = rival.T
+        for stop in stops:
+            if stop not in rival.looks:
+                rival.looks[stop] = self._look(stop, T)
+            T = rival.looks[stop][0]
+        rival.T = rival.looks[stops[0]][0]
+        rival.looks = {stop: rival.looks[stop] for stop in self._stops if stop in rival.looks}
+        return count([rival.looks[stop][1] for stop in stops])
+
+    def _look(self, stop: _Stop, T_level_odom: Array) -> tuple[Array, Look]:
+        T = T_level_odom @ stop.pose
+        if not (site := self._index.patch(apply(T, stop.sight.centre), self._radius, self._voxel)):
+            return T_level_odom, Look(np.empty(0, np.int64), np.empty(0))
+        T = match(stop.sight.sample, site, T, refine=False).T
+        return T @ invert(stop.pose), look(stop.sight, site, T)
+
+
+def _are_beaten(counts: Array) -> Array:
+    """Return which of some places are out, given the (n, 5) `count` of each."""
+    against, fits = counts[:, :2], counts[:, BUILDING_FITS:UNKNOWN].sum(axis=1)
+    is_alike = fits >= ALIKE * fits.max()
+    wins = against >= (LEAD + FACTOR * against + CHANCE * np.sqrt(against))[:, None]
+    # Things have no say where the building leans the other way.
+    may_judge = against[:, BUILDING, None] <= against[:, BUILDING] + LEAD[BUILDING] / 2
+    beats = wins[..., BUILDING] | (wins[..., THINGS] & may_judge)
+    return np.asarray(~is_alike | beats[is_alike].any(axis=0))

@@ -1,0 +1,173 @@
+"""Dead reckoning: the step to each scan, by the robot's odometry or else by the scans."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clipper_ros.arrays import Array
+from clipper_ros.features.cleaning import MIN_POINTS, clean_sample
+from clipper_ros.features.scales import Scales
+from clipper_ros.geometry.se3 import invert, is_same, turned
+from clipper_ros.geometry.uncertain_pose import SIGMAS, UncertainPose, isotropic
+from clipper_ros.odometry.faults import FaultWatch
+from clipper_ros.odometry.following import Followed, Follower
+from clipper_ros.odometry.jumps import Jump, JumpWatch
+from clipper_ros.odometry.keyframes import measure_range
+from clipper_ros.odometry.mistakes import STANDS_STILL, Motion
+from clipper_ros.odometry.noise import NoiseModel
+from clipper_ros.registration.result import Cause
+
+# The scans' own odometry rests once the map has borne out so many steps of the other in a row.
+TRUSTED = 3
+# It begins again from so many scans.
+REPLAYED = 3
+# The most that it drifts by, as a share of the way.
+OWN_DRIFT = 0.015
+
+
+class _Taken(NamedTuple):
+    points: Array
+    stamp_ns: int | None
+    other: Array | None
+
+
+class Reckoning:
+    """Matching each scan with the last costs as much as tracking, so it is done only in doubt.
+
+    Attributes:
+        scan, range: the latest scan, and the size of the scene.
+        step: its pose in the one before; and `pose`, the chain of all steps.
+        follows: whether the scans show that it follows on from the one before; None if not asked.
+        is_cut: whether the step is unknown.
+    """
+
+    def __init__(self, noise: NoiseModel) -> None:
+        self.pose, self.step, self.range = np.eye(4), UncertainPose(np.eye(4)), 1.0
+        self.follows: bool | None = None
+        self.is_cut = False
+        self._noise, self._own_noise = noise, NoiseModel(min(noise.drift, OWN_DRIFT))
+        self._jumps, self._faults = JumpWatch(), FaultWatch()
+        self._own: Follower | None = Follower()
+        self._followed: Followed | None = None  # the latest scan that it could place
+        self._recent: deque[_Taken] = deque(maxlen=REPLAYED)
+        self._told: Array | None = None
+        self._other: Array | None = None  # that odometry's latest pose, joined up across jumps
+        self._jump: Jump | None = None
+        self._before = self._in_map = np.eye(4)  # the chain at the last scan; its pose in the map
+        self._number, self._placed_at, self._borne_out = -1, -2, 0
+        self._has_moved = self._stands_still = False
+
+    @property
+    def warning(self) -> str:
+        """What is wrong with the odometry, or ""."""
+        return STANDS_STILL if self._stands_still else self._faults.warning
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether the scan has points enough."""
+        return len(self.scan.cloud.points) >= MIN_POINTS and self.scan.cloud.radius > 0
+
+    def add(
+        self, scan: ArrayLike, given: Array | None, stamp_ns: int | None, times: ArrayLike | None
+    ) -> None:
+        """Take a scan, with the pose that an odometry has `given` it."""
+        self.scan = Scales(clean_sample(scan))
+        other = self._mend(given, stamp_ns)
+        if other is None or times is not None or self._borne_out < TRUSTED:
+            self._own = self._own or self._replayed(list(self._recent))
+        else:
+            self._own = None
+        self._before, self.follows = self.pose, None
+        if self._own:
+            followed = self._own.add(scan, stamp_ns, times, other)
+            self.scan = self.scan if times is None else Scales(clean_sample(followed.points))
+        self._number += 1
+        if self.is_usable:
+            points = self.scan.cloud.points + self.scan.cloud.centre.astype(np.float32)
+            self.range = measure_range(points)
+            self._recent.append(_Taken(points, stamp_ns, other))
+            if self._other is not None:
+                self._jumps.remember(points, self._other, self.range)
+        self._step_by(followed if self._own else None)
+
+    def doubt(self) -> bool:
+        """Ask the scans from now on. Return whether that has given a new `step`."""
+        self._borne_out = 0
+        if self._own or not self.is_usable:
+            return False
+        *earlier, (points, stamp_ns, other) = self._recent
+        self._own = self._replayed(earlier)
+        self._step_by(self._own.add(points, stamp_ns, None, other))
+        return True
+
+    def confirm(self, T_map_lidar: Array) -> None:
+        """Take the scan's pose, where the map leaves no doubt of it."""
+        seen, told = invert(self._in_map) @ T_map_lidar, self._told
+        if self._placed_at == self._number - 1 and told is not None:
+            if not self._own:
+                self._faults.see(self._number, told, seen, self.range)
+            fits = Motion(np.empty(0), seen, self.range, np.zeros(3)).fits(
+                np.array([np.eye(4), told])
+            )
+            self._borne_out = self._borne_out + 1 if fits and self._has_moved else 0
+        self._in_map, self._placed_at = T_map_lidar, self._number
+
+    def _mend(self, given: Array | None, stamp_ns: int | None) -> Array | None:
+        """Return the odometry's pose, joined up across its jumps; none if this step is unknown."""
+        before, self._other, self._told, self._jump = self._other, None, None, None
+        if given is None:
+            return None
+        points = self.scan.cloud.points + self.scan.cloud.centre
+        self._jump = self._jumps.see(self._number + 1, points, given, stamp_ns)
+        self._other = self._jumps.mending @ given
+        if before is not None:
+            self._told = invert(before) @ self._other
+            self._has_moved |= not is_same(before, self._other)
+        if self._jump:
+            self._faults.note("jump", self._jump.name())
+        return None if self._jump and not self._jump.is_measured else self._other
+
+    def _replayed(self, scans: list[_Taken]) -> Follower:
+        own, self._followed = Follower(), None
+        for points, stamp_ns, other in scans:
+            self._followed = own.add(points, stamp_ns, None, other)
+        if self._followed and self._other is not None and self._told is not None:
+            last = scans[-1].other  # Scans of no use may have come since.
+            if last is not None:
+                gap = invert(last) @ self._other @ invert(self._told)
+                self._followed = replace(self._followed, pose=self._followed.pose @ gap)
+        return own
+
+    def _step_by(self, now: Followed | None) -> None:
+        jump, then, self._followed = self._jump, self._followed, now
+        slack = np.array(jump.slack if jump and not jump.is_measured else (0, 0))
+        self.step = self._noise.step(
+            np.eye(4), np.eye(4) if self._told is None else self._told, self.range
+        )
+        self.is_cut = bool(slack[1] >= math.pi)
+        if now and then and self._own:
+            self._stands_still = self._own.stands_still and not self._has_moved
+            self.follows = now.step.cause in ("", Cause.DEGENERATE)
+            self.is_cut |= now.step.session != then.step.session
+            self.step = self._own_step(then, now)
+            if not now.step.reason and not self.is_cut:
+                slack *= 0
+                if self._told is not None and not jump:
+                    self._faults.see(self._number, self._told, self.step.T, self.range)
+        self.step = self.step.widened(isotropic(*slack / SIGMAS))
+        self.pose = self._before @ self.step.T
+
+    def _own_step(self, then: Followed, now: Followed) -> UncertainPose:
+        step = (self._noise if now.step.reason else self._own_noise).step(
+            then.pose, now.pose, self.range
+        )
+        before = UncertainPose(then.step.T_odom_lidar, then.step.covariance)
+        carried = before @ (invert(before.T) @ now.step.T_odom_lidar)
+        variances, axes = np.linalg.eigh(now.step.covariance - carried.covariance)
+        return step.widened(turned(axes * np.maximum(variances, 0) @ axes.T, invert(before.T)))

@@ -1,0 +1,68 @@
+"""While a pose is tracked, tries its rivals again whenever one of them could win."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from clipper_ros.arrays import Array
+from clipper_ros.features.scales import Scales
+from clipper_ros.geometry.se3 import invert, pose_gap
+from clipper_ros.maps.contradictions import Look, count, look
+from clipper_ros.maps.index import Index
+from clipper_ros.maps.rivals import LEAD, Rivals
+from clipper_ros.maps.search import search_map
+from clipper_ros.workflows.localization.tracker import Tracker
+
+# The contradictions of so many views are counted.
+RECENT = 4
+# A search is due once they are this many times what they were at the last, and enough to lose by.
+RISE = 1.5
+# Otherwise after so many ranges: where the map repeats, and at first where it does not. There the
+# way doubles each time.
+REPEATED, UNIQUE = 4.0, 8.0
+
+
+class Sentry:
+    """No rival can beat a pose that nothing contradicts, so mostly there is nothing to do."""
+
+    def __init__(self, index: Index, rivals: Rivals, *, is_repeated: bool) -> None:
+        self._index, self._rivals, self._is_repeated = index, rivals, is_repeated
+        self._looks: deque[Look] = deque(maxlen=RECENT)
+        self._usual = np.zeros(2) if is_repeated else None
+        self._way, self._searches = 0.0, 0
+        self._last: Array | None = None
+
+    def is_beaten(
+        self, tracker: Tracker, scan: Scales, odometry: Array, scene_range: float
+    ) -> bool:
+        """Take a scan that the tracker has aligned. Return whether a rival has clearly won."""
+        rivals = self._rivals
+        if not (rivals.wants(odometry, scene_range) and tracker.views):
+            return False
+        view, crop = tracker.views
+        rivals.see(view, odometry, scene_range)
+        self._looks.append(look(rivals.latest, crop, tracker.aligned))
+        self._way += 0 if self._last is None else pose_gap(self._last, odometry)[0] / scene_range
+        self._last = odometry
+        against, own = count(self._looks)[:2], tracker.pose.T @ invert(odometry)
+        is_due = self._is_due(against)
+        if not (is_due or (len(rivals.places) > 1 and (against >= LEAD).any())):
+            return False
+        rivals.contest([own])
+        if is_due:
+            self._is_repeated = search_map(self._index, scan, None, rivals, odometry).is_repeated
+        return not any(rivals.same(own, each) for each in rivals.places)
+
+    def _is_due(self, against: Array) -> bool:
+        if self._usual is None:  # The search has just vouched for this much.
+            self._usual = against * RECENT**0.5
+        wait = REPEATED if self._is_repeated else UNIQUE * 2**self._searches
+        has_risen = (against >= RISE * self._usual + LEAD).any()
+        if not (has_risen or (self._way >= wait and (against >= LEAD).any())):
+            self._usual = np.minimum(self._usual, against) if self._is_repeated else self._usual
+            return False
+        self._usual, self._way = np.maximum(against, self._usual), 0.0
+        self._searches += not self._is_repeated
+        return True
