@@ -6,7 +6,7 @@ counts for no overlap.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,8 @@ THICKNESS, SLOPE = 0.7, 0.01
 # A flat point facing up is ground within this many times that distance: kerbs, ramps, hills.
 FLAT_ALLOWANCE = 3
 COS_PARALLEL = np.cos(np.radians(15))
+# A floor or a ceiling that faces it holds this share of the other points within so many voxels.
+OPPOSITE_SHARE, OPPOSITE_THICKNESS = 0.25, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,17 @@ def find_ground(points: Array, normals: Array, flat: Array, voxel_size: float) -
     members = np.abs(heights) < np.where(level, FLAT_ALLOWANCE * allowed, allowed)
     sign = np.float32(1 if np.sign(heights[~members]).sum() >= 0 else -1)
     return Ground(sign * up, sign * heights, members)
+
+
+def with_opposite(ground: Ground, voxel_size: float) -> Ground:
+    """Return a ground whose members include the plane that faces it indoors, with its rings."""
+    heights = np.sort(ground.heights[~ground.members])
+    width = OPPOSITE_THICKNESS * voxel_size
+    counts = np.searchsorted(heights, heights + width) - np.arange(len(heights))
+    if len(heights) == 0 or counts.max() < OPPOSITE_SHARE * len(heights):
+        return ground
+    is_on = np.abs(ground.heights - heights[counts.argmax()] - width / 2) < width
+    return replace(ground, members=ground.members | is_on)
 
 
 def _allowed(points: Array, voxel_size: float) -> Array:

@@ -70,6 +70,11 @@ class View:
             self._keypoints[upright] = describe(self.surface, upright=upright)
         return self._keypoints[upright]
 
+    def sample(self, raised: int, level: int) -> Array:
+        """Return at most so many points off the ground and on it, in the caller's frame."""
+        rows = np.concatenate([thin(self.raised, raised), thin(self.level, level)])
+        return self.surface.points.take(rows, axis=0) + self.cloud.centre.astype(np.float32)
+
     def raw_points(self, rows: Array) -> Array:
         """Return the points in those `rows` of the caller's array, relative to the centre."""
         return self.cloud.points[np.searchsorted(self.cloud.rows, rows)]

@@ -19,7 +19,7 @@ from clipper_ros.geometry.se3 import apply, shift_by
 from clipper_ros.registration.scans.birds_eye import STANDING
 
 # Metres: the side of a block, and the height that cars, people and furniture stay below.
-BLOCK, TALL = 2.5, 2.1
+BLOCK, TALL = 2.0, 2.1
 # The rows of a `count`: the blocks that contradict, of the building and of things; those that fit;
 # and those of which the map knows nothing.
 BUILDING, THINGS, BUILDING_FITS, THINGS_FIT, UNKNOWN = range(5)
@@ -43,10 +43,7 @@ class Sight:
         self.reach, self.free_space = SIGHT * view.cloud.radius, view.free_space
         is_near = dots(surface.points, surface.points) < self.reach**2
         points = surface.points + self.centre.astype(np.float32)
-        rows = [
-            thin(e[is_near[e]], n) for e, n in zip((view.raised, view.level), SAMPLE, strict=True)
-        ]
-        self.sample = points.take(np.concatenate(rows), axis=0)
+        self.sample = view.sample(*SAMPLE)
         kept = is_near & ~surface.linear & (surface.flat | ~surface.ground.members)
         self._points, self._normals = points[kept], (surface.normals * surface.flat[:, None])[kept]
         self._outline = thin(points[is_near], 500)

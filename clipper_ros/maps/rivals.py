@@ -37,14 +37,20 @@ from clipper_ros.registration.scans.hypothesis_set import SAME_ANGLE, SAME_SHIFT
 # So many views are kept, this many ranges apart. A robot that stands renews the latest one at
 # every so many scans.
 VIEWS, STRIDE, RENEWAL = 32, 1 / 8, 16
-# A rival has this share of the most blocks that fit any.
-ALIKE = 0.7
+# A rival has this share of the most blocks that fit any; or this, if a hint or its past vouches.
+ALIKE, VOUCHED = 0.7, 0.4
+# Contradictions cannot tell places apart that are within so many voxels. That is for the verdict.
+RESOLVED = 5.0
 # Another place is out if it has so many more blocks against it, on top of a multiple of this one's
 # and of their root. Where things have moved, some wrong place matches them better by chance. So
 # things decide only for a place in which nearly all of them are as mapped.
-LEAD, FACTOR, CHANCE = np.array([2.5, 5.0]), np.array([1.0, 3.0]), np.array([3.0, 1.0])
+LEAD, FACTOR, CHANCE = np.array([2.5, 6.0]), np.array([1.0, 3.0]), np.array([3.0, 1.0])
+# Those that are left are ranked by these weights on their blocks.
+MERITS = np.array([-8.0, -1.0, 1.0, 0.5])
 # The building fits if in so many views this many times as many of its blocks do as contradict.
 RECENT, FITTING = 4, 10.0
+# Finer voxels than so many metres add only time, unless a view would span fewer than so many.
+FINEST, FEWEST_VOXELS = 0.35, 32
 # The map is viewed at one size until the scans' differs by this factor.
 STALE = 1.5
 # A rough place is aligned by so many points, which look so many voxels far in each step.
@@ -64,6 +70,7 @@ class _Rival:
     """`T_level_odom` as of its latest view, and the same with a look for each that it has had."""
 
     T: Array
+    is_vouched: bool = False
     looks: dict[_Stop, tuple[Array, Look]] = field(default_factory=dict)
 
 
@@ -79,7 +86,7 @@ class Rivals:
 
     @property
     def places(self) -> list[Array]:
-        """Those that are left, the least contradicted first."""
+        """Those that are left, the likeliest first."""
         return [each.T for each in self._left]
 
     @property
@@ -100,23 +107,29 @@ class Rivals:
             self._stops.pop()
         self._stops.append(_Stop(Sight(view), pose))
         self._waited, reach = 0, self.latest.reach
-        if not view.voxel_size / STALE < self._voxel < view.voxel_size * STALE:
-            self._voxel = 2 ** (
-                round(2 * math.log2(view.voxel_size) - 0.25) / 2
-            )  # few, to be shared
+        voxel = max(view.voxel_size, min(FINEST, reach / FEWEST_VOXELS))
+        if not voxel / STALE < self._voxel < voxel * STALE:
+            self._voxel = 2 ** (round(2 * math.log2(voxel) - 0.25) / 2)  # one of few, to be shared
         if not reach / STALE**0.5 < self._radius < reach * STALE:
             self._radius = rescaled(reach, 1)
 
-    def contest(self, places: Sequence[Array] = ()) -> list[Array]:
+    def contest(self, places: Sequence[Array] = (), vouched: Sequence[Array] = ()) -> list[Array]:
         """Let more places join those that are left. Return the ones that are out now."""
-        left = self._distinct([*in_parallel(self._caught_up, self._left), *map(_Rival, places)])
+        followed = [] if len(self._left) == len(vouched) == 1 else self._left  # It is that one.
+        left = [*in_parallel(self._caught_up, followed), *map(_Rival, [*vouched, *places])]
+        left = self._distinct(left, SAME_SHIFT)
+        for each in left:
+            each.is_vouched |= any(self.same(each.T, T, SAME_SHIFT) for T in vouched)
         out, depth, stops = [], 1, list(self._stops)[::-1]
         while left:
             counts = np.array(in_parallel(partial(self._count, stops=stops[:depth]), left))
-            is_out = _are_beaten(counts)
+            is_out = _are_beaten(
+                counts, np.where([each.is_vouched for each in left], VOUCHED, ALIKE)
+            )
             out += [each.T for each, gone in zip(left, is_out, strict=True) if gone]
-            order = np.lexsort((counts[:, THINGS], counts[:, BUILDING].round()))
-            left = self._distinct([left[k] for k in order if not is_out[k]])
+            order = np.argsort(counts[:, BUILDING:UNKNOWN] @ MERITS)[::-1]
+            left = [left[k] for k in order if not is_out[k]]
+            left = self._distinct(sorted(left, key=lambda each: not each.is_vouched), RESOLVED)
             if len(left) == 1 or depth >= len(stops):
                 break
             depth *= 2
@@ -139,19 +152,19 @@ class Rivals:
         blocks = self._count(self._left[0], list(self._stops)[: -1 - RECENT : -1])
         return bool(blocks[BUILDING_FITS] >= FITTING * (blocks[BUILDING] + 1))
 
-    def same(self, Ta: Array, Tb: Array) -> bool:
+    def same(self, Ta: Array, Tb: Array, voxels: float = RESOLVED) -> bool:
         """Return whether two places are one, for the latest view."""
         stop = self._stops[-1]
         shift, angle = pose_gap(Ta, Tb, apply(stop.pose, stop.sight.centre))
-        return shift < SAME_SHIFT * self._voxel and angle < SAME_ANGLE
+        return shift < voxels * self._voxel and angle < SAME_ANGLE
 
     def _has_moved(self, pose: Array, scene_range: float) -> bool:
         return self._anchor is None or pose_gap(self._anchor, pose)[0] >= STRIDE * scene_range
 
-    def _distinct(self, rivals: list[_Rival]) -> list[_Rival]:
+    def _distinct(self, rivals: list[_Rival], voxels: float) -> list[_Rival]:
         kept: list[_Rival] = []
         for rival in rivals:
-            kept += [] if any(self.same(rival.T, each.T) for each in kept) else [rival]
+            kept += [] if any(self.same(rival.T, each.T, voxels) for each in kept) else [rival]
         return kept
 
     def _caught_up(self, rival: _Rival) -> _Rival:
@@ -180,10 +193,10 @@ class Rivals:
         return T @ invert(stop.pose), look(stop.sight, site, T)
 
 
-def _are_beaten(counts: Array) -> Array:
+def _are_beaten(counts: Array, least_shares: Array) -> Array:
     """Return which of some places are out, given the (n, 5) `count` of each."""
     against, fits = counts[:, :2], counts[:, BUILDING_FITS:UNKNOWN].sum(axis=1)
-    is_alike = fits >= ALIKE * fits.max()
+    is_alike = fits >= least_shares * fits.max()
     wins = against >= (LEAD + FACTOR * against + CHANCE * np.sqrt(against))[:, None]
     # Things have no say where the building leans the other way.
     may_judge = against[:, BUILDING, None] <= against[:, BUILDING] + LEAD[BUILDING] / 2

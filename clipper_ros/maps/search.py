@@ -8,10 +8,10 @@ the search, a pose takes the scan's own frame to the map's levelled one.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
-from typing import TypeVar
+from itertools import chain, compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from clipper_ros.features.voxel_size import rescaled
 from clipper_ros.geometry.se3 import apply, from_parts, invert, pose_gap, shift_by, turn_about_z
 from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.kernels.threads import in_parallel
+from clipper_ros.maps.contradictions import Sight
 from clipper_ros.maps.index import HEADROOM, Index, slab
 from clipper_ros.maps.rivals import Rivals
 from clipper_ros.maps.survey import COS_LEVEL
@@ -45,16 +46,19 @@ from clipper_ros.registration.scans.selection import GUESS_RATIO, choose, search
 from clipper_ros.registration.scans.verdict import ACCEPTED, Verdict, judge
 from clipper_ros.registration.stopwatch import Stopwatch
 
-Pose = TypeVar("Pose", Alignment, Candidate)
-
 # A scan has a ceiling if this share of it faces up or down and is not the ground.
 CEILING = 0.03
 # So many peaks are checked however low they are, and up to so many from this share of the highest.
 FEWEST_PEAKS, BATCH, SERIOUS = 3, 12, 0.75
 # Where the map repeats, more batches follow, up to so many peaks.
 MOST_PEAKS = 48
-# A pose may look alike if it has this share of the greatest overlap; or this, of what stands.
-OVERLAP_SHARE, LOWER_SHARE = 0.75, 0.6
+# A pose may look alike from this share of the greatest overlap, or from this if its score is close.
+OVERLAP_SHARES = (0.93, 0.8)
+# Where some do, all enter the contest from this share.
+LOWER_SHARE = 0.6
+# A pose at a hint needs no more than this overlap, and at most this conflict. ICP may have moved it
+# by the hint's doubt, and by this share of the scan's radius in any case.
+HINTED_OVERLAP, HINTED_CONFLICT, HINTED_SHIFT = 0.6, 0.15, 1 / 10
 # So many are checked around a guess.
 NEAR_GUESS = 2
 # They are checked with voxels this many times the usual size.
@@ -85,14 +89,15 @@ class Located:
 
     Attributes:
         is_sole: whether the scene fixes the pose, and no look-alike is left, be it a match or not.
-        is_hinted: whether a hint has led to it.
         is_repeated: whether other places look alike, be they out or not.
+        at_hint: a pose that fits where the hint has it, and that nothing has beaten. Among rows or
+            in an even corridor, the verdict on one scan can give no more.
     """
 
     verdict: Registration
     is_sole: bool = False
-    is_hinted: bool = False
     is_repeated: bool = False
+    at_hint: UncertainPose | None = None
 
 
 def locate(index: Index, scan: Scales, guess: UncertainPose | None = None) -> Registration:
@@ -117,6 +122,18 @@ def search_map(
     return _MapSearch(index, scan, size, hint, clock).run(rivals, T_odom_scan)
 
 
+def find_rivals(index: Index, scan: Scales, own: Array, rivals: Rivals, T_odom_scan: Array) -> bool:
+    """Let the look-alikes of a usable scan's `own` pose contest it. Return whether it has any."""
+    search = _MapSearch(index, scan, index.voxel_for(scan.cloud), None, Stopwatch())
+    return search.find_rivals(own, rivals, T_odom_scan)
+
+
+class _Checked(NamedTuple):
+    T: Array
+    score: float
+    overlap: float
+
+
 class _MapSearch:
     """Gathers a set of hypotheses for each place that it examines, each in its own crop."""
 
@@ -125,7 +142,9 @@ class _MapSearch:
     ) -> None:
         self._index, self._scales, self._hint, self._clock = index, scan, hint, clock
         self._scan, self._coarse = in_parallel(scan.view, [size, rescaled(size, COARSE)])
-        self._checked: list[Alignment] = []
+        self._checked: list[_Checked] = []
+        self._sight = Sight(self._coarse)
+        self._at_hint: list[UncertainPose] = []  # where the scan fits, hardly moved
         self._lower: list[Array] = []  # peaks that wait for the contest
         self._places: list[HypothesisSet] = []
         self._challenged: list[HypothesisSet] = []
@@ -134,7 +153,7 @@ class _MapSearch:
     def run(self, rivals: Rivals, T_odom_scan: Array) -> Located:
         likely, others = _ups(self._scan)
         if self._hint:
-            self._follow(self._hint.pose.T, likely)
+            self._follow(self._hint, likely)
         self._examine(peaks := self._peaks(likely))
         if not self._is_settled():
             least = peaks[0].support if peaks else 0
@@ -147,17 +166,48 @@ class _MapSearch:
             return Located(
                 Registration(accepted=False, reason=refusal, timings=self._clock.timings)
             )
-        return self._conclude(*self._contest(rivals, T_odom_scan))
+        places = _AllPlaces(self._places)
+        scored = zip(places.poses(), places.candidates, strict=True)
+        alike = _alike([_Checked(T, each.score, each.evidence.overlap) for T, each in scored])
 
-    def _follow(self, T: Array, ups: list[Array]) -> None:
-        centre = apply(T, self._scan.cloud.centre)
-        self._examine(self._peaks(ups, near=centre))
+        def same(Ta: Array, Tb: Array) -> bool:
+            return rivals.same(*np.array([Ta, Tb]) @ invert(T_odom_scan))
+
+        poses = [*alike, *_alike(self._checked), *(each.T for each in self._at_hint)]
+        if not rivals.places and all(same(T, poses[0]) for T in poses):
+            return self._conclude(poses[:1], [], same)
+        return self._conclude(*self._contest(places.poses(), rivals, T_odom_scan), same)
+
+    def find_rivals(self, own: Array, rivals: Rivals, T_odom_scan: Array) -> bool:
+        self._check(self._peaks(_ups(self._scan)[0]))
+        if len(rivals.places) < 2 and self._are_one([own, *_alike(self._checked)]):
+            return False
+        self._at_hint.append(UncertainPose(own))
+        left, out = self._contest([own], rivals, T_odom_scan)
+        return len(left) + len(out) > 1
+
+    def _follow(self, hint: Hint, ups: list[Array]) -> None:
+        """Examine the peaks near a hint, and the hint itself on each floor that is there."""
+        T, (voxel, cloud) = hint.pose.T, (self._coarse.voxel_size, self._scan.cloud)
+        self._examine(self._peaks(ups, near=(centre := apply(T, cloud.centre))))
         floors = self._lifted(from_parts(T[:3, :3], centre * (1, 1, 0)))
-        lifts = [apply(each, self._scan.cloud.centre)[2] - centre[2] for each, _ in floors]
-        for lift in [0, *(each for each in lifts if abs(each) > self._coarse.voxel_size)]:
-            if place := self._enter(lifted := shift_by(np.array([0, 0, lift])) @ T):
-                place.enter(centred(lifted, *place.views), refinement.WIDE)
-                self._places.append(place)
+        lifts = [apply(each, cloud.centre)[2] - centre[2] for each, _ in floors]
+        is_on_floor = hint.has_height and min(map(abs, lifts), default=0) <= 2 * voxel
+        doubt = max(hint.pose.doubt(0), HINTED_SHIFT * cloud.radius)
+        for lift in [0] if is_on_floor else lifts:
+            if not (place := self._enter(lifted := shift_by(np.array([0, 0, lift])) @ T)):
+                continue
+            found = Alignment(
+                *place.views, uncentred(place.candidates[0].T, *place.views), is_refined=False
+            )
+            fits = (
+                found.evidence.overlap >= HINTED_OVERLAP
+                and not found.evidence.conflict > HINTED_CONFLICT
+            )
+            if fits and pose_gap(found.T, lifted)[0] <= doubt < cloud.radius:
+                self._at_hint.append(UncertainPose.within(found.T, doubt))
+            place.enter(centred(lifted, *place.views), refinement.WIDE)
+            self._places.append(place)
 
     def _peaks(self, ups: Sequence[Array], near: Array | None = None) -> list[Hypothesis]:
         """Return poses of the scan's centre, with no height: in the whole map, or `near` a spot."""
@@ -176,7 +226,7 @@ class _MapSearch:
 
     def _examine(self, peaks: list[Hypothesis]) -> None:
         self._clock.lap("match")
-        distinct: list[Alignment] = []
+        distinct: list[_Checked] = []
         for each in sorted(self._check(peaks), key=lambda each: -each.score):
             if not any(self._is_same(each.T, better.T) for better in distinct):
                 distinct.append(each)
@@ -188,7 +238,7 @@ class _MapSearch:
             self._challenged.append(leader)
         self._clock.lap("refine")
 
-    def _check(self, peaks: list[Hypothesis]) -> list[Alignment]:
+    def _check(self, peaks: list[Hypothesis]) -> list[_Checked]:
         """Align the highest peaks coarsely. Once two look alike, the rest is for the contest."""
         serious = sum(each.support >= SERIOUS * peaks[0].support for each in peaks)
         count, before = min(max(serious, FEWEST_PEAKS), BATCH), len(self._checked)
@@ -196,23 +246,21 @@ class _MapSearch:
         for end in range(FEWEST_PEAKS, count + FEWEST_PEAKS, FEWEST_PEAKS):
             for found in in_parallel(self._on_floors, poses[end - FEWEST_PEAKS : min(end, count)]):
                 self._checked += found
-            alike = _most_overlapping(self._checked)
-            if not all(self._is_same(each.T, alike[0].T) for each in alike):
+            if not self._are_one(_alike(self._checked)):
                 self._lower += poses[min(end, count) :]
                 break
         return self._checked[before:]
 
-    def _contest(self, rivals: Rivals, T_odom_scan: Array) -> tuple[list[Array], list[Array]]:
+    def _contest(
+        self, poses: list[Array], rivals: Rivals, T_odom_scan: Array
+    ) -> tuple[list[Array], list[Array]]:
         """Return the look-alikes that are left, the likeliest first, and those that are out."""
-        places, T_scan_odom = _AllPlaces(self._places), invert(T_odom_scan)
-        poses = [uncentred(each.T, *places.views) for each in _most_overlapping(places.candidates)]
-        poses += [each.T for each in _most_overlapping(self._checked)]
-        if not rivals.places and all(self._is_same(T, poses[0]) for T in poses):
-            return poses[:1], []
+        T_scan_odom = invert(T_odom_scan)
 
         def aligned(peak: Array) -> list[tuple[Array, float]]:
             return [rivals.aligned(T @ T_scan_odom) for T, _ in self._lifted(peak)]
 
+        poses = poses + [each.T for each in self._checked]
         entries = [(T @ T_scan_odom, rivals.aligned(T @ T_scan_odom)[1]) for T in poses]
         most = max(overlap for _, overlap in entries)
         for first in range(0, len(self._lower), BATCH):
@@ -221,7 +269,10 @@ class _MapSearch:
             if all(overlap < LOWER_SHARE * most for _, overlap in batch):
                 break
             entries += batch
-        out = rivals.contest([T for T, overlap in entries if overlap >= LOWER_SHARE * most])
+        out = rivals.contest(
+            [T for T, overlap in entries if overlap >= LOWER_SHARE * most],
+            [each.T @ T_scan_odom for each in self._at_hint],
+        )
         self._clock.lap("search")
         return [T @ T_odom_scan for T in rivals.places], [T @ T_odom_scan for T in out]
 
@@ -243,17 +294,20 @@ class _MapSearch:
                 return [left[k] for k in order if distances[k] <= reach], guesses[order[0]]
         return left, None
 
-    def _conclude(self, left: list[Array], out: list[Array]) -> Located:
-        is_repeated = len(left) > 1 or bool(out)
+    def _conclude(
+        self, left: list[Array], out: list[Array], same: Callable[[Array, Array], bool]
+    ) -> Located:
         near, guess = self._narrow(left)
+        is_repeated, at_hint = len(left) > 1 or bool(out), self._only_at_hint(left, same)
         out = out + [T for T in left if not any(T is each for each in near)]
-        if not (places := _AllPlaces(self._places)).has(near[0]):
+        places = _AllPlaces(self._places)
+        if not any(same(T, near[0]) for T in places.poses()):
             self._add(near[:1])
             places = _AllPlaces(self._places)
-        places.rule_out(out, near[0])
+        places.keep([same(T, near[0]) or not any(same(T, e) for e in out) for T in places.poses()])
         places.settle_ties()
         best, verdict = places.choose(guess)
-        is_alone = len(near) == 1 and places.same(best.T, centred(near[0], *places.views))
+        is_alone = len(near) == 1 and same(uncentred(best.T, *places.views), near[0])
         if not is_alone:
             verdict = replace(verdict, is_unique=min(verdict.is_unique, 1 / (len(near) + 1)))
         refusal, pose = reason(verdict, best, places), self._index.T_map_level @ places.pose(best)
@@ -266,9 +320,18 @@ class _MapSearch:
             evidence=summarise(best, verdict, places, 0, self._scan.voxel_size),
             timings=self._clock.timings,
         )
-        is_hinted = guess is not None and guess.doubt(0) < self._scan.cloud.radius
-        is_sole = is_alone and verdict.is_fixed >= 0.5
-        return Located(result, is_sole, is_hinted, is_repeated)
+        return Located(result, is_alone and verdict.is_fixed >= 0.5, is_repeated, at_hint)
+
+    def _only_at_hint(
+        self, left: list[Array], same: Callable[[Array, Array], bool]
+    ) -> UncertainPose | None:
+        """Return the pose that fits at the hint, unless it is out, or another is as near."""
+        standing = [each for each in self._at_hint if any(same(each.T, T) for T in left)]
+        if not (standing and self._hint):
+            return None
+        own, doubt = standing[0], self._hint.pose.doubt(0)
+        near = [each.T for each in standing] + [T for T in left if pose_gap(T, own.T)[0] < doubt]
+        return self._index.T_map_level @ own if all(same(T, own.T) for T in near) else None
 
     def _add(self, poses: list[Array]) -> None:
         self._places += filter(None, in_parallel(self._enter, poses))
@@ -282,14 +345,15 @@ class _MapSearch:
             lift = np.array([0, 0, height], np.float32)
             yield shift_by(lift) @ peak @ shift_by(-scan.cloud.centre), column - lift
 
-    def _on_floors(self, peak: Array) -> list[Alignment]:
+    def _on_floors(self, peak: Array) -> list[_Checked]:
         scan, found = self._coarse, []
         for T, points in self._lifted(peak):
             if view := slab(
                 points, scan, T, HEADROOM * scan.voxel_size + SLOPE * scan.cloud.radius
             ):
-                found.append(match(scan, view, T, refinement.ROUGH, refine=False))
-        return [each for each in found if math.isfinite(each.score)]
+                each = match(scan, view, T, refinement.ROUGH, refine=False)
+                found.append(_Checked(each.T, each.score, self._sight.overlap(view, each.T)))
+        return found
 
     def _enter(self, T: Array) -> HypothesisSet | None:
         if not (view := self._index.crop(self._scan, T)):
@@ -305,6 +369,9 @@ class _MapSearch:
             both, whole = [self._scales, Scales(view.cloud)], HypothesisSet(self._scan, view)
             search(whole, routes(both, size, "keypoints", self._clock), None, self._clock)
             self._places += [whole] if whole.candidates else []
+
+    def _are_one(self, poses: list[Array]) -> bool:
+        return all(self._is_same(T, poses[0]) for T in poses)
 
     def _is_same(self, Ta: Array, Tb: Array) -> bool:
         shift, angle = pose_gap(Ta, Tb, self._scan.cloud.centre)
@@ -332,19 +399,13 @@ class _AllPlaces(HypothesisSet):
     def choose(self, guess: UncertainPose | None) -> tuple[Candidate, Verdict]:
         return choose(self, guess and replace(guess, T=centred(guess.T, *self.views)))
 
-    def has(self, T: Array) -> bool:
-        """Return whether a pose in the map is among them."""
-        return any(self.same(each.T, centred(T, *self.views)) for each in self.candidates)
+    def poses(self) -> list[Array]:
+        """Return those of the candidates, in the map."""
+        return [uncentred(each.T, *self.views) for each in self.candidates]
 
-    def rule_out(self, poses: Sequence[Array], kept: Array) -> None:
-        """Drop the candidates at some poses in the map, but for that at the one that is `kept`."""
-        own, *out = (centred(T, *self.views) for T in (kept, *poses))
-        left = [
-            each
-            for each in self.candidates
-            if self.same(each.T, own) or not any(self.same(each.T, T) for T in out)
-        ]
-        self.candidates = left or self.candidates
+    def keep(self, are_kept: list[bool]) -> None:
+        """Drop the other candidates, unless that would be all."""
+        self.candidates = list(compress(self.candidates, are_kept)) or self.candidates
 
     def settle_ties(self) -> None:
         """Refine in full what ties with the leader. Often it is the leader, not yet converged."""
@@ -370,10 +431,16 @@ class _AllPlaces(HypothesisSet):
         return moved
 
 
-def _most_overlapping(poses: Sequence[Pose]) -> list[Pose]:
-    """Return those that may look alike, the most overlapping first."""
-    ranked = sorted(poses, key=lambda each: -each.evidence.overlap)
-    return [e for e in ranked if e.evidence.overlap >= OVERLAP_SHARE * ranked[0].evidence.overlap]
+def _alike(checked: Sequence[_Checked]) -> list[Array]:
+    """Return the poses that may look alike."""
+    if not checked:
+        return []
+    most, top = max(each.overlap for each in checked), max(each.score for each in checked)
+    return [
+        each.T
+        for each in checked
+        if each.overlap >= OVERLAP_SHARES[each.score > top - CLOSE_SCORE] * most
+    ]
 
 
 def _rank(place: HypothesisSet) -> float:

@@ -28,6 +28,8 @@ COS_LEVEL = math.cos(math.radians(20))
 Z_PRIOR = 4.0
 # Things stand on the ground. It takes this share of them below it to turn a map over.
 DECISIVE = 0.7
+# The tallest of them reach this many times as far as most.
+UNEVEN = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,4 +119,7 @@ def _share_below(surface: Surface, up: Array) -> float:
     np.maximum.at(highest, column[is_level], z[is_level])
     heights, depths = z - lowest[column], highest[column] - z
     judged = ~is_level & np.isfinite(heights) & (np.minimum(*np.abs([heights, depths])) > 1 / 4)
-    return float((heights[judged] < 0).mean()) if judged.any() else 0.0
+    below = -heights[judged & (heights < 0)]
+    if len(below) == 0 or np.quantile(below, 0.98) < UNEVEN * np.median(below):
+        return 0.0  # They all end at one depth, so there is a floor, which was hardly seen.
+    return len(below) / np.count_nonzero(judged)

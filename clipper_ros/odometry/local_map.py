@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from clipper_ros.arrays import Array, thin
 from clipper_ros.features.cleaning import Cloud, valid
 from clipper_ros.features.free_space import FreeSpace
+from clipper_ros.features.ground import with_opposite
 from clipper_ros.features.surface import fit_surface
 from clipper_ros.features.view import View
 from clipper_ros.geometry.se3 import apply, from_parts, invert, pose_gap, shift_by
@@ -55,12 +57,14 @@ class _Merged(NamedTuple):
     ) -> _Merged:
         rows = np.arange(len(points))
         surface = fit_surface(points, rows, voxel_size, shapes)
+        surface = replace(surface, ground=with_opposite(surface.ground, voxel_size))
         view = View(
             Cloud(points, rows, centre, measure_range(points)), FreeSpace(None), voxel_size, surface
         )
         least, second, _ = surface.variances.T
         holds = np.minimum(ROUGH_HOLD * least / (second + 1e-12), MOST_HOLD)
-        holds[surface.linear] = MOST_HOLD * ~surface.ground.members[surface.linear]
+        holds[surface.linear] = MOST_HOLD
+        holds[surface.ground.members] = 0
         view.planes = np.column_stack([view.planes[:, :6], np.ones_like(holds), holds])
         return cls(view, history.take(surface.rows, axis=1), scans)
 

@@ -23,6 +23,8 @@ from clipper_ros.registration.scans.constraint import weakest_constraint
 
 # The local map has so many keyframes. Its voxel, in a scan's sizes, holds until off by so much.
 KEYFRAMES, VOXEL, STALE = 100, 1 / 14, 1.25
+# A storey has so many layers of voxels. Its floor and its ceiling lie between these quantiles.
+LAYERS, STOREY = 7, np.array([0.01, 0.06, 0.94, 0.99])
 # The range lags by at most this factor where it grows.
 SUDDEN = 2.5
 # The weight of the latest scan in the range, and in the usual overlap.
@@ -254,10 +256,19 @@ class ScanMatcher:
 
 
 def _sizes_of(points: Array) -> Array:
-    """Return a scan's range, and its size, which is less where the LiDAR looks one way."""
+    """Return a scan's range, and its size: less where it looks one way or is in a storey."""
     sample = thin(points, RANGE_SAMPLE)
     sizes = measure_range(sample), measure_range(sample - np.median(sample, axis=0))
-    return np.maximum([sizes[0], min(sizes)], 1e-6)
+    return np.maximum([sizes[0], min(*sizes, _storey(sample) / LAYERS / VOXEL)], 1e-6)
+
+
+def _storey(points: Array) -> float:
+    """Return the height between a scan's floor and its ceiling, or infinity if it has not both."""
+    centred = points - points.mean(axis=0)
+    heights = np.sort(centred @ np.linalg.eigh(centred.T @ centred)[1][:, 0])
+    low, floor, ceiling, high = heights[(STOREY * len(heights)).astype(int)]
+    is_closed = max(floor - low, high - ceiling) < (high - low) / 30
+    return float(high - low) if is_closed else math.inf
 
 
 def _pairs(points: Array, view: View, T: Array) -> tuple[Array, Array, Array]:

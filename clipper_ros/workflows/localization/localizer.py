@@ -157,7 +157,7 @@ class Localizer:
             # Merged scans matched, but the robot was moved after most of them.
             self._give_up(fit.value)
             return self._no_pose(fit.value)
-        if fit is Fit.CONFIRMS:
+        if fit is not Fit.BLIND:
             tracker.accept()
         self._give_up("", keeps_views=True)
         self._tracker, self._misses = tracker, 0

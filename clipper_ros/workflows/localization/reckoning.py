@@ -78,7 +78,7 @@ class Reckoning:
     ) -> None:
         """Take a scan, with the pose that an odometry has `given` it."""
         self.scan = Scales(clean_sample(scan))
-        other = self._mend(given, stamp_ns)
+        other = self._mend(scan, given, stamp_ns)
         if other is None or times is not None or self._borne_out < TRUSTED:
             self._own = self._own or self._replayed(list(self._recent))
         else:
@@ -118,13 +118,12 @@ class Reckoning:
             self._borne_out = self._borne_out + 1 if fits and self._has_moved else 0
         self._in_map, self._placed_at = T_map_lidar, self._number
 
-    def _mend(self, given: Array | None, stamp_ns: int | None) -> Array | None:
+    def _mend(self, scan: ArrayLike, given: Array | None, stamp_ns: int | None) -> Array | None:
         """Return the odometry's pose, joined up across its jumps; none if this step is unknown."""
         before, self._other, self._told, self._jump = self._other, None, None, None
         if given is None:
             return None
-        points = self.scan.cloud.points + self.scan.cloud.centre
-        self._jump = self._jumps.see(self._number + 1, points, given, stamp_ns)
+        self._jump = self._jumps.see(self._number + 1, scan, given, stamp_ns)
         self._other = self._jumps.mending @ given
         if before is not None:
             self._told = invert(before) @ self._other

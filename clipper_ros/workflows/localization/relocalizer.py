@@ -33,8 +33,8 @@ STANDING_SCANS = 16
 RETRY, RETRY_SCANS = (1 / 16, 1 / 2), 64
 # While rivals tie, they are followed instead, for up to so many ranges.
 TIED = 2.0
-# A pose at a hint needs no more than this overlap, and at most this conflict.
-HINTED_OVERLAP, HINTED_CONFLICT = 0.7, 0.15
+# Walls that fit have this agreement, and foliage that fits by chance has less.
+AGREEMENT = 0.3
 
 UNCONFIRMED = "a place in the map matches, and a second scan has yet to confirm it"
 
@@ -101,31 +101,27 @@ class Relocalizer:
             located = search_map(self._index, cloud, rough, self._rivals, pose)
             found, self.is_repeated = located.verdict, located.is_repeated
             self.reason = found.reason
-            if found.cause == Cause.AMBIGUOUS and len(self._rivals.places) > 1 and not hint:
-                break  # The rivals have seen all that merged scans would show.
-            if not (found.accepted or self._passes(located)):
-                continue
             step = self._noise.step(pose, odometry, scene_range)
-            seen = UncertainPose(found.T_target_source, found.covariance) @ step
-            if found.evidence["confidence"] >= SURE or self._agrees(seen.T, odometry, scene_range):
+            if found.accepted or self._is_winner(located):
+                seen = UncertainPose(found.T_target_source, found.covariance) @ step
+            elif located.at_hint:
+                return located.at_hint @ step
+            elif found.cause == Cause.AMBIGUOUS and len(self._rivals.places) > 1:
+                break  # The rivals have seen all that merged scans would show.
+            else:
+                continue
+            is_vouched = found.evidence["confidence"] >= SURE or located.at_hint
+            if is_vouched or self._agrees(seen.T, odometry, scene_range):
                 return seen
             self.reason, self._unconfirmed = UNCONFIRMED, (seen.T, odometry)
             break
         return None
 
-    def _passes(self, located: Located) -> bool:
-        """Return whether more than the scan vouches for its place: a hint, or a contest.
-
-        One scan cannot tell a place in which much has moved from another place, nor rows apart.
-        """
-        if not located.is_sole:
-            return False
-        overlap, conflict = (
-            located.verdict.evidence[e] for e in ("overlap", "free_space_conflict")
-        )
-        if located.is_hinted and overlap >= HINTED_OVERLAP and not conflict > HINTED_CONFLICT:
-            return True
-        return overlap >= 2 * LOW_OVERLAP and self._rivals.is_settled
+    def _is_winner(self, located: Located) -> bool:
+        """Return whether a pose has won, and its building fits. Much may have moved in that."""
+        found = located.verdict.evidence
+        is_like = located.is_sole and found["overlap"] >= 2 * LOW_OVERLAP
+        return is_like and found["agreement"] >= AGREEMENT and self._rivals.is_settled
 
     def _agrees(self, T: Array, odometry: Array, scene_range: float) -> bool:
         if self._unconfirmed is None:

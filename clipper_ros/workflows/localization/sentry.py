@@ -12,11 +12,13 @@ from clipper_ros.geometry.se3 import invert, pose_gap
 from clipper_ros.maps.contradictions import Look, count, look
 from clipper_ros.maps.index import Index
 from clipper_ros.maps.rivals import LEAD, Rivals
-from clipper_ros.maps.search import search_map
+from clipper_ros.maps.search import find_rivals
 from clipper_ros.workflows.localization.tracker import Tracker
 
 # The contradictions of so many views are counted.
-RECENT = 4
+RECENT = 3
+# Views are this many times as far apart as in a search.
+SPARING = 2.0
 # A search is due once they are this many times what they were at the last, and enough to lose by.
 RISE = 1.5
 # Otherwise after so many ranges: where the map repeats, and at first where it does not. There the
@@ -39,7 +41,7 @@ class Sentry:
     ) -> bool:
         """Take a scan that the tracker has aligned. Return whether a rival has clearly won."""
         rivals = self._rivals
-        if not (rivals.wants(odometry, scene_range) and tracker.views):
+        if not (rivals.wants(odometry, SPARING * scene_range) and tracker.views):
             return False
         view, crop = tracker.views
         rivals.see(view, odometry, scene_range)
@@ -47,12 +49,14 @@ class Sentry:
         self._way += 0 if self._last is None else pose_gap(self._last, odometry)[0] / scene_range
         self._last = odometry
         against, own = count(self._looks)[:2], tracker.pose.T @ invert(odometry)
-        is_due = self._is_due(against)
-        if not (is_due or (len(rivals.places) > 1 and (against >= LEAD).any())):
+        if self._is_due(against):
+            self._is_repeated = find_rivals(self._index, scan, tracker.pose.T, rivals, odometry)
+            if not self._is_repeated:
+                return False
+        elif len(rivals.places) > 1 and (against >= LEAD).any():
+            rivals.contest(vouched=[own])
+        else:
             return False
-        rivals.contest([own])
-        if is_due:
-            self._is_repeated = search_map(self._index, scan, None, rivals, odometry).is_repeated
         return not any(rivals.same(own, each) for each in rivals.places)
 
     def _is_due(self, against: Array) -> bool:

@@ -14,14 +14,16 @@ from clipper_ros.features.view import View
 from clipper_ros.geometry.se3 import apply, pose_gap
 from clipper_ros.geometry.uncertain_pose import UncertainPose, isotropic
 from clipper_ros.maps.contradictions import UNKNOWN, Sight, count, look
-from clipper_ros.maps.index import CROP_RADII, Index
+from clipper_ros.maps.index import Index
 from clipper_ros.registration.match import Alignment, match
 from clipper_ros.registration.scans.evidence import LOW_OVERLAP, Evidence
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views
 
 # A crop serves until the scan has moved by this share of its radius or changed as much in size,
 # or has risen by this many voxels.
-STALE, STALE_HEIGHT = 0.4, 2.0
+STALE, STALE_HEIGHT = 0.6, 2.0
+# ICP takes so many points off the ground and on it, and looks so many voxels far in each step.
+SAMPLE, RADII = (1200, 400), (3.0, 3.0, 2.0, 2.0, 1.5, 1.5, 1.0, 1.0, 1.0)
 # A scan fits with this share of the usual overlap, and up to this factor on the usual conflict
 # plus this much. Past the last conflict, and with too little overlap, it is from elsewhere.
 OVERLAP_SHARE, CONFLICT_FACTOR, CONFLICT_MARGIN, BLATANT = 0.6, 2.0, 0.05, 0.3
@@ -78,11 +80,12 @@ class Tracker:
         if screen_views(view):
             return Fit.BLIND
         if kept is None:
-            self._crop = self._index.crop(view, self.pose.T, CROP_RADII + STALE / 2)
+            self._crop = self._index.crop(view, self.pose.T)
             self._radius = radius
         if self._crop is None:
             return Fit.OFF_THE_MAP
-        found = match(view, self._crop, self.pose.T)
+        T = match(view.sample(*SAMPLE), self._crop, self.pose.T, RADII, refine=False).T
+        found = Alignment(view, self._crop, T, is_refined=True)
         self._pending = view, found
         fit = self._judge(view, found)
         if fit is Fit.CONFIRMS and self.is_adrift:
