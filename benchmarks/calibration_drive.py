@@ -32,7 +32,12 @@ from clipper_ros.workflows.calibration.checking import check
 START_NS = 10**18
 # Of chi-square: the 95% regions of six directions, and of seven.
 REGIONS = {6: 12.59, 7: 14.07}
-STRETCH_SCANS, SECTOR = 120, math.radians(75)
+SECTOR = math.radians(75)
+# The first scan and the one past the last. The first six played a part in development.
+WINDOWS = (
+    *((0, 100), (60, 300), (300, 440), (130, 260), (350, 456), (200, 330)),
+    *((30, 150), (90, 200), (170, 400), (260, 370), (320, 420), (0, 456)),
+)
 
 
 def calibrate(odometry, clouds, **options):
@@ -113,8 +118,10 @@ def simulated(arguments):
     row(offsets, *(f"{count.sum():.0f} of {len(seeds)}" for count in found[9:]))
 
 
-def _real(first, odometry):
-    rng, scans = np.random.default_rng(first), np.arange(first, first + STRETCH_SCANS)
+def _real(window):
+    first, last, name = window
+    rng, scans = np.random.default_rng(first), np.arange(first, last)
+    odometry = read_poses(data_path(f"kitti00_drive/{name}.tum")).poses
     stamps = np.loadtxt(data_path(KITTI.trajectory))[scans, 0]
 
     def any_pose(tilt):
@@ -129,30 +136,31 @@ def _real(first, odometry):
             yield stamp, "front", apply(invert(front), points[azimuths < SECTOR])
             yield stamp, "rear", apply(invert(rear), points[azimuths > math.pi - SECTOR])
 
-    found, seconds = calibrate((stamps, odometry[scans] @ base), clouds())
+    found = calibrate((stamps, odometry[scans] @ base), clouds())[0]
     own = error_of(found.mountings["rear"].T_target_source, invert(front) @ rear)
     based = error_of(found.base.T_base_target, invert(base) @ front)
-    turn = max(pose_gap(KITTI.poses[first], T)[1] for T in KITTI.poses[scans])
-    cells = [
-        f"{first} | {math.degrees(turn):.0f} | {np.ptp(stamps):.0f} | {seconds:.0f}",
+    sigmas = [
+        (np.abs(error) / np.sqrt(each.covariance.diagonal())).max()
+        for error, each in [(own, found.mountings["rear"]), (based, found.base)]
+    ]
+    return [
+        f"{first} to {last}",
+        f"`{name}`",
         found.mountings["rear"].cause or "accepted",
         f"{np.linalg.norm(own[:3]):.3f}, {math.degrees(np.linalg.norm(own[3:])):.2f}",
+        f"{sigmas[0]:.1f}",
         found.base.cause or "accepted",
         f"{np.abs(based[:2]).max():.3f}, {math.degrees(np.linalg.norm(based[3:])):.2f}",
+        f"{sigmas[1]:.1f}",
         " ".join(found.base.unobservable),
     ]
-    return f"| {' | '.join(cells)} |"
 
 
-def real(arguments):
-    print(
-        "\n| first scan | turn, deg | lasts, s | takes, s | rear | m, deg | base | m, deg | open |"
-    )
-    print("|---" * 9 + "|")
-    for name in ("odometry.tum", "reference.tum"):
-        print(f"| `{name}` " + "| " * 8 + "|")
-        for first in arguments.stretches:
-            print(_real(first, read_poses(data_path(f"kitti00_drive/{name}")).poses), flush=True)
+def real(_):
+    head("scans", "odometry", "rear", "m, deg", "sigmas", "base", "m, deg", "sigmas", "open")
+    jobs = [(*each, ("reference", "odometry")[k % 2]) for k, each in enumerate(WINDOWS)]
+    for cells in on_all_cores(_real, jobs):
+        row(*cells)
 
 
 def _poor(name):
@@ -201,7 +209,6 @@ def main():
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--trials", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=100)
-    parser.add_argument("--stretches", type=int, nargs="+", default=[0, 84, 168, 252, 336])
     arguments = parser.parse_args()
     warm_up()
     for name in arguments.only:

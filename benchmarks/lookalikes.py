@@ -4,25 +4,33 @@ import argparse
 import functools
 import multiprocessing
 from collections import Counter
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.buildings import KINDS, building
+from benchmarks.buildings import KINDS, building, rebuilt
+from benchmarks.closing import close_loops
 from benchmarks.tables import head, row
 from clipper_ros import warm_up
 from clipper_ros.geometry.se3 import invert, pose_gap, to_euler
 from clipper_ros.kernels import threads
+from clipper_ros.maps.atlas import Atlas
+from clipper_ros.maps.export import trajectory
 from clipper_ros.maps.index import Index
 from clipper_ros.maps.site import Site
+from clipper_ros.maps.store.map_file import MapFile
+from clipper_ros.odometry.scan import Scan
 from clipper_ros.simulation import Scene, pose, scan
 from clipper_ros.simulation.drive import with_drift
 from clipper_ros.workflows.localization import Localizer
+from clipper_ros.workflows.mapping.merging import merge
+from clipper_ros.workflows.mapping.session import Session
 
 # Each building is driven once with each of these.
 EVENTS = ("none", "no odometry", "odometry fault", "wrong hint", "lift or kidnapping")
 FAULTS = ("slips", "freezes", "overstates", "jumps", "restarts")
-SCANS, STEP = 45, 1.0
+SCANS, STEP = 40, 1.0
 # A pose is wrong past these metres and radians.
 WRONG = 1.0, np.radians(5)
 # A view tells two places apart if this share of its rays would end a metre elsewhere.
@@ -108,9 +116,11 @@ def tells_apart(drive, k, T_map_lidar):
     """Return whether a view differs from that at another pose, in what does not change."""
     own, storey = drive.building, drive.storeys[k]
     other = int(np.clip(T_map_lidar[2, 3] // own.lifted(1)[2, 3], 0, own.storeys - 1))
+    x, y, *_, yaw = to_euler(T_map_lidar)
+    level = pose(x, y, drive.truth[k, 2, 3], yaw=yaw)  # A slight tilt would move all far rings.
     true, claimed = (
         ranges(own, Scene((*own.fabric, *own.marks[s])) if own.change else own.scene(s, 0), T)
-        for s, T in [(storey, drive.truth[k]), (other, invert(own.lifted(other)) @ T_map_lidar)]
+        for s, T in [(storey, drive.truth[k]), (other, level)]
     )
     is_open = (
         ranges(own, own.scene(storey, drive.day), drive.truth[k]) > np.fmin(true, claimed) - 0.1
@@ -203,8 +213,56 @@ def print_drives(pool, seeds):
                 print(f"seed {seed}, {event}: {dict(+each)}")
 
 
+def mapped(files, own, day, poses):
+    """Return the atlas of a drive on the lowest storey, whose odometry begins at its origin."""
+    rng, scene = np.random.default_rng(day), own.scene(0, day)
+    odometry = with_drift(invert(poses[0]) @ poses, yaw=rng.normal(0, 1e-3), scale=0.01)
+    scans = (
+        Scan(scan(scene, T, own.lidar, rng), None, at)
+        for T, at in zip(poses, odometry, strict=True)
+    )
+    atlas = Atlas(files.enter_context(MapFile(None, as_writer=True)))
+    close_loops(scans, Session(atlas).closer)
+    return atlas
+
+
+def merged(seed, count=30):
+    """Return what `merge` makes of another day, and of another building that shares its mark."""
+    own = building(seed)
+    way = own.way(1.3)
+    nearest = np.linalg.norm(way[:, :2, 3] - own.marks[0][0].centre[:2], axis=1).argmin()
+    first = np.clip(nearest - count // 3, 0, len(way) - count)
+    poses, outcomes = way[first : first + count], []
+    again = poses @ pose(0.4, 0.25)
+    with ExitStack() as files:
+        known = mapped(files, own, 0, poses)
+        for other in (own, rebuilt(own, poses)):
+            result = Atlas(files.enter_context(MapFile(None, as_writer=True)))
+            outcome = merge([known, mapped(files, other, 1, again)], result)[1]
+            if outcome.reason:
+                outcomes.append(outcome.reason)
+                continue
+            ends = [trajectory(result, k)[1][count // 2] for k in (0, outcome.sessions[0])]
+            gap = pose_gap(invert(ends[0]) @ ends[1], pose(0.4, 0.25))
+            outcomes.append("wrongly" if np.greater(gap, WRONG).any() else "rightly")
+    return outcomes
+
+
+def print_merges(pool, seeds):
+    results = pool.map(merged, seeds, 1)
+    head("pairs", "count", "merged", "of those, wrongly", "left out as contradicted")
+    for k, name in enumerate(("days in one building", "buildings that differ")):
+        outcomes = Counter(each[k] for each in results)
+        wrong = outcomes["wrongly"] + k * outcomes["rightly"]
+        contradicted = sum("contradicts" in each[k] for each in results)
+        row(name, len(results), outcomes["rightly"] + outcomes["wrongly"], wrong, contradicted)
+    for seed, (same, other) in zip(seeds, results, strict=True):
+        if same != "rightly" or other.endswith("ly"):
+            print(f"seed {seed}: {same[:60]}; {other[:60]}")
+
+
 def main():
-    parts = {"drives": print_drives}
+    parts = {"drives": print_drives, "merges": print_merges}
     parser = argparse.ArgumentParser("python -m benchmarks.lookalikes", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--seed", type=int, default=0, help="that of the first building")

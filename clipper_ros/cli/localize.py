@@ -39,6 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--guess", metavar="POSE", help=f"a rough first T_map_lidar: {POSE_HELP}")
     parser.add_argument("--out", metavar="DIR", help="for a drive: where the results go")
     add_drift_argument(parser)
+    coast = "for a drive: off the map, give poses until their sigma passes this"
+    parser.add_argument("--coast", type=float, default=0.0, metavar="METRES", help=coast)
     parser.add_argument("--json", action="store_true", help="for one cloud: print JSON")
     parser.add_argument("--plot", metavar="FILE", help="for one cloud: save a picture")
 
@@ -74,7 +76,7 @@ def _drive(arguments: argparse.Namespace) -> Status:
     scans = DriveInput(arguments)
     kernels.warm_up(note)
     site = read_map(arguments.map)
-    localizer = Localizer(site, drift=arguments.drift)
+    localizer = Localizer(site, drift=arguments.drift, coast=arguments.coast)
     if guess is not None:
         localizer.hint(guess)
     inputs = arguments.odometry, arguments.mounting, arguments.guess, arguments.calibration

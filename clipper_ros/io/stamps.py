@@ -60,6 +60,18 @@ def numbers_in_names(paths: Sequence[Path]) -> list[int] | None:
     return numbers if len(set(numbers)) == len(paths) else None
 
 
+def dated_as_seconds(lines: list[str]) -> list[str]:
+    """Return a table's lines with seconds in place of the dates that they begin with."""
+    found = [_DATE.match(line) for line in lines]
+    dates = [each[0] for each in found if each and not each[0].replace(".", "", 1).isdigit()]
+    if len(dates) < sum(map(bool, found)) or not (stamps := _dated(dates) if dates else None):
+        return lines
+    seconds = (f"{each // 10**9}.{each % 10**9:09d}" for each in stamps)
+    return [
+        next(seconds) + line[e.end() :] if e else line for line, e in zip(lines, found, strict=True)
+    ]
+
+
 def _dated(names: list[str]) -> list[int] | None:
     """Dates count as UTC. One that all names share is the recording's, not the scan's."""
     found = [match for name in names if (match := _DATE.search(name))]

@@ -7,6 +7,7 @@ the building and for the things that come and go in it. Poses lead to the map's 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -29,6 +30,8 @@ STRAY, FULL = 1, 4
 NEAR, COLUMN = 1.2, 1.5
 # A scan is compared within so many of its radii.
 SIGHT = 2.0
+# Finer voxels than so many metres add only time, unless that would be fewer than so many.
+FINEST, FEWEST_VOXELS = 0.35, 32
 # Of a scan's points, this share may lie below its floor or above its ceiling.
 BEYOND = 0.01
 # Points off the ground and on it, for ICP.
@@ -36,9 +39,16 @@ SAMPLE = (400, 150)
 
 
 class Sight:
-    """What is kept of a scan's view: its `sample` for ICP, and what may stand in it."""
+    """What is kept of a scan's view: its `sample` for ICP, and what may stand in it.
 
-    def __init__(self, view: View) -> None:
+    With `walls_only`, what is not flat is not compared. Foliage changes with the seasons.
+    """
+
+    def __init__(self, view: View, *, walls_only: bool = False) -> None:
+        self.walls_only = walls_only
+        # The map's is one of few sizes, so that views of it are shared.
+        voxel = max(view.voxel_size, min(FINEST, SIGHT * view.cloud.radius / FEWEST_VOXELS))
+        self.voxel_size = 2 ** (round(2 * math.log2(voxel) - 0.25) / 2)
         surface, self.centre = view.surface, view.cloud.centre
         self.reach, self.free_space = SIGHT * view.cloud.radius, view.free_space
         is_near = dots(surface.points, surface.points) < self.reach**2
@@ -46,6 +56,7 @@ class Sight:
         self.sample = view.sample(*SAMPLE)
         kept = is_near & ~surface.linear & (surface.flat | ~surface.ground.members)
         self._points, self._normals = points[kept], (surface.normals * surface.flat[:, None])[kept]
+        self._is_flat = surface.flat[kept]
         self._outline = thin(points[is_near], 500)
 
     def placed(self, site: View, T: Array) -> _Placed:
@@ -53,11 +64,12 @@ class Sight:
         T, voxel = (shift_by(-site.cloud.centre) @ T).astype(np.float32), site.voxel_size
         heights = np.sort(self._outline @ T[2, :3]) + T[2, 3]
         floor, top = heights[(beyond := int(BEYOND * len(heights)))], heights[-1 - beyond]
-        points = apply(T, self._points[np.abs(self._normals @ T[2, :3]) < STANDING])
+        stands = np.abs(self._normals @ T[2, :3]) < STANDING
+        points, is_flat = apply(T, self._points[stands]), self._is_flat[stands]
         tall = points[(points[:, 2] > floor + TALL) & (points[:, 2] < top - voxel / 2)]
         # Near the floor and the ceiling, anything fits.
         is_clear = (points[:, 2] > floor + voxel) & (points[:, 2] < top - voxel)
-        return _Placed(T, points[is_clear], tall, floor, top)
+        return _Placed(T, points[is_clear], is_flat[is_clear], tall, floor, top)
 
     def overlap(self, site: View, T: Array) -> float:
         """Return the share of what stands in it that meets a map. That takes little time."""
@@ -69,6 +81,7 @@ class Sight:
 class _Placed(NamedTuple):
     T: Array
     points: Array
+    is_flat: Array
     tall: Array
     floor: float
     top: float
@@ -84,7 +97,7 @@ class Look(NamedTuple):
 def look(sight: Sight, site: View, T: Array) -> Look:
     """Compare a scan at `T` with a view of the map around it."""
     voxel, surface = site.voxel_size, site.surface
-    T, own, own_tall, floor, top = sight.placed(site, T)
+    T, own, is_flat, own_tall, floor, top = sight.placed(site, T)
     centre, (x, y, z) = apply(T, sight.centre).astype(np.float32), surface.grid.columns
     is_near = (x - centre[0]) ** 2 + (y - centre[1]) ** 2 < sight.reach**2
     # The storeys above and below must stay out.
@@ -100,6 +113,8 @@ def look(sight: Sight, site: View, T: Array) -> Look:
     apart = own[~fits]
     # The map has no rays. But where it has floor and nothing on it, it has looked.
     is_new = near(apart, others[~is_raised]) & ~near(apart, others[is_raised])
+    if sight.walls_only:
+        is_new, is_upright = is_new & is_flat[~fits], is_upright & surface.flat[rows]
     gone = others[is_raised & is_upright & sight.free_space.is_known]
     if len(gone):
         gone = gone[sight.free_space.contains((gone - T[:3, 3]) @ T[:3, :3] - sight.centre, voxel)]

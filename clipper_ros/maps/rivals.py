@@ -6,7 +6,6 @@ views decide first, since the robot may have been carried off after the earlier 
 
 from __future__ import annotations
 
-import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -49,8 +48,6 @@ LEAD, FACTOR, CHANCE = np.array([2.5, 6.0]), np.array([1.0, 3.0]), np.array([3.0
 MERITS = np.array([-8.0, -1.0, 1.0, 0.5])
 # The building fits if in so many views this many times as many of its blocks do as contradict.
 RECENT, FITTING = 4, 10.0
-# Finer voxels than so many metres add only time, unless a view would span fewer than so many.
-FINEST, FEWEST_VOXELS = 0.35, 32
 # The map is viewed at one size until the scans' differs by this factor.
 STALE = 1.5
 # A rough place is aligned by so many points, which look so many voxels far in each step.
@@ -71,6 +68,7 @@ class _Rival:
 
     T: Array
     is_vouched: bool = False
+    fits: bool = True  # or else it is left only for want of a better one
     looks: dict[_Stop, tuple[Array, Look]] = field(default_factory=dict)
 
 
@@ -105,11 +103,11 @@ class Rivals:
             self._anchor = pose
         else:
             self._stops.pop()
+        self._left = [each for each in self._left if each.fits]
         self._stops.append(_Stop(Sight(view), pose))
         self._waited, reach = 0, self.latest.reach
-        voxel = max(view.voxel_size, min(FINEST, reach / FEWEST_VOXELS))
-        if not voxel / STALE < self._voxel < voxel * STALE:
-            self._voxel = 2 ** (round(2 * math.log2(voxel) - 0.25) / 2)  # one of few, to be shared
+        if not 1 / STALE < self._voxel / self.latest.voxel_size < STALE:
+            self._voxel = self.latest.voxel_size
         if not reach / STALE**0.5 < self._radius < reach * STALE:
             self._radius = rescaled(reach, 1)
 
@@ -183,7 +181,11 @@ class Rivals:
             T = rival.looks[stop][0]
         rival.T = rival.looks[stops[0]][0]
         rival.looks = {stop: rival.looks[stop] for stop in self._stops if stop in rival.looks}
-        return count([rival.looks[stop][1] for stop in stops])
+        blocks = count([rival.looks[stop][1] for stop in stops])
+        rival.fits = (
+            blocks[BUILDING_FITS:UNKNOWN].sum() >= 2 * blocks[BUILDING] + blocks[UNKNOWN] / 2
+        )
+        return blocks
 
     def _look(self, stop: _Stop, T_level_odom: Array) -> tuple[Array, Look]:
         T = T_level_odom @ stop.pose

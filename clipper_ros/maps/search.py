@@ -71,6 +71,8 @@ CHECKED_RADII, SLOPE = 1.4, 0.1
 FEWEST_PLACES, MOST_PLACES = 2, 5
 # A place with this overlap is worth a contest, however much has moved in it.
 CHANGED = 0.6
+# Walls that fit have this agreement, and foliage that fits by chance has less.
+AGREEMENT = 0.3
 # A map of at most so many voxels is also searched as `register` does, which needs no ground.
 SMALL_MAP = 60_000
 
@@ -88,14 +90,15 @@ class Located:
     """The verdict on a scan's pose in a map.
 
     Attributes:
-        is_sole: whether the scene fixes the pose, and no look-alike is left, be it a match or not.
+        has_won: whether the pose is accepted; or else is the only one left of the rivals, and its
+            building fits. One scan cannot tell a place in which much has moved from another place.
         is_repeated: whether other places look alike, be they out or not.
         at_hint: a pose that fits where the hint has it, and that nothing has beaten. Among rows or
             in an even corridor, the verdict on one scan can give no more.
     """
 
     verdict: Registration
-    is_sole: bool = False
+    has_won: bool = False
     is_repeated: bool = False
     at_hint: UncertainPose | None = None
 
@@ -175,8 +178,8 @@ class _MapSearch:
 
         poses = [*alike, *_alike(self._checked), *(each.T for each in self._at_hint)]
         if not rivals.places and all(same(T, poses[0]) for T in poses):
-            return self._conclude(poses[:1], [], same)
-        return self._conclude(*self._contest(places.poses(), rivals, T_odom_scan), same)
+            return self._conclude(poses[:1], [], rivals, same)
+        return self._conclude(*self._contest(places.poses(), rivals, T_odom_scan), rivals, same)
 
     def find_rivals(self, own: Array, rivals: Rivals, T_odom_scan: Array) -> bool:
         self._check(self._peaks(_ups(self._scan)[0]))
@@ -295,7 +298,11 @@ class _MapSearch:
         return left, None
 
     def _conclude(
-        self, left: list[Array], out: list[Array], same: Callable[[Array, Array], bool]
+        self,
+        left: list[Array],
+        out: list[Array],
+        rivals: Rivals,
+        same: Callable[[Array, Array], bool],
     ) -> Located:
         near, guess = self._narrow(left)
         is_repeated, at_hint = len(left) > 1 or bool(out), self._only_at_hint(left, same)
@@ -320,7 +327,9 @@ class _MapSearch:
             evidence=summarise(best, verdict, places, 0, self._scan.voxel_size),
             timings=self._clock.timings,
         )
-        return Located(result, is_alone and verdict.is_fixed >= 0.5, is_repeated, at_hint)
+        fits = best.evidence.overlap >= LOW_OVERLAP and best.evidence.agreement >= AGREEMENT
+        has_won = is_alone and verdict.is_fixed >= 0.5 and fits and rivals.is_settled
+        return Located(result, result.accepted or has_won, is_repeated, at_hint)
 
     def _only_at_hint(
         self, left: list[Array], same: Callable[[Array, Array], bool]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from clipper_ros.features.surface import sample_surface
 from clipper_ros.geometry.se3 import frame_along, from_parts, rotation_from_vector
 from clipper_ros.maps.atlas import Atlas
 from clipper_ros.maps.submaps import Submap
+from clipper_ros.odometry.keyframes import measure_range
 
 # So many submaps are looked at, in voxels of so many ranges, and so many points of each.
 SUBMAPS, VOXEL, POINTS = 12, 1 / 32, 3000
@@ -54,7 +55,10 @@ UPRIGHT = Vertical(np.eye(3)[2], 0.0)
 
 def find_vertical(submaps: Sequence[Submap], poses: Array) -> Vertical:
     """Return the vertical of some submaps at their `poses`; or z, if they do not show one."""
-    points, normals, is_flat, owners = _surfaces(submaps, poses)
+    chosen = thin(np.arange(len(submaps)), SUBMAPS)
+    points, normals, is_flat, owners = _surfaces(
+        (submaps[k].points(), submaps[k].range, poses[k][:3, :3]) for k in chosen
+    )
     if is_flat.sum() < MIN_POINTS:
         return UPRIGHT
     flat = normals[is_flat]
@@ -91,14 +95,23 @@ def level_map(atlas: Atlas) -> None:
     atlas.transform(levelling(find_vertical(submaps, atlas.poses(submaps)).up))
 
 
-def _surfaces(submaps: Sequence[Submap], poses: Array) -> tuple[Array, ...]:
-    """Return points about their LiDAR in ranges, their normals, flatness and submaps."""
+def is_upside_down(scans: Sequence[Array], rotation: Array) -> bool:
+    """Return whether a `rotation` of a LiDAR's scans plainly puts the ground at positive z."""
+    points, normals, _, owners = _surfaces((each, measure_range(each), rotation) for each in scans)
+    return _is_overhead(points, owners, np.abs(normals[:, 2]) > math.cos(WIDTHS[0]))
+
+
+def _surfaces(views: Iterable[tuple[Array, float, Array]]) -> tuple[Array, ...]:
+    """Take clouds with their ranges and rotations.
+
+    Return points about their LiDAR in ranges, their normals, flatness and clouds.
+    """
     parts = [np.empty((0, 8))]
-    for k in thin(np.arange(len(submaps)), SUBMAPS):
-        cloud, turn = valid(submaps[k].points()), poses[k][:3, :3].T
+    for k, (own, scene_range, rotation) in enumerate(views):
+        cloud, turn = valid(own), rotation.T
         if len(cloud.points) >= MIN_POINTS and cloud.radius > 0:
-            surface = sample_surface(cloud, VOXEL * submaps[k].range)
-            points = (surface.points + cloud.centre) @ turn / submaps[k].range
+            surface = sample_surface(cloud, VOXEL * scene_range)
+            points = (surface.points + cloud.centre) @ turn / scene_range
             parts.append(
                 thin(
                     np.column_stack(

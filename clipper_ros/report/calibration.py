@@ -87,10 +87,11 @@ def _describe_base(base: BaseMounting, joint: Joint | None) -> str:
     if base.accepted:
         clock = f", and add {base.time_offset:+.4f} s to its stamps"
         clock *= "time" not in base.unobservable
+        scales = f"by {base.odometry_scale:.4f} and its turns by {base.odometry_turn_scale:.4f}"
         lines = [
             "accepted",
             f"pose      {_base_pose(base)}",
-            f"odometry  multiply its distances by {base.odometry_scale:.4f}{clock}",
+            f"odometry  multiply its distances {scales}{clock}",
         ]
     lines += [f"open      {' '.join(base.unobservable)}"] * bool(base.unobservable)
     lines += [f"note      {remark}" for remark in base.remarks]

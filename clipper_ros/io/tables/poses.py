@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import io
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import BinaryIO
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from clipper_ros.geometry.se3 import from_euler, from_quaternion, to_quaternion
 from clipper_ros.io.files import PathLike, as_path, reading
 from clipper_ros.io.saving import write_text
 from clipper_ros.io.skips import BAD_POSES, Skips
-from clipper_ros.io.stamps import in_seconds
+from clipper_ros.io.stamps import dated_as_seconds, in_seconds
 from clipper_ros.io.tables.columns import Columns
 from clipper_ros.io.tables.reader import Table, read_any_of
 
@@ -64,7 +66,7 @@ def read_poses(
     """
     damaged: list[str] = []
     with reading(path) as stream:
-        table = read_any_of(stream, _LAYOUTS, damaged)
+        table = read_any_of(_with_seconds(stream), _LAYOUTS, damaged)
         rows, stamps = _split(table)
         if table.header or rows.shape[1] != len(BARE_COLUMNS):
             w_first = None
@@ -109,6 +111,16 @@ def pose_matrix(pose: Sequence[float], name: str) -> Array:
     if max(map(abs, pose[3:])) > 2 * math.pi + 0.01:
         raise InputError(f"the angles of {name} exceed a full turn; give them in radians")
     return from_euler(pose)
+
+
+def _with_seconds(stream: BinaryIO) -> BinaryIO:
+    """Return a table whose lines begin with a date, as OpenCalib's do, with seconds instead."""
+    is_dated = re.search(rb"^20\d\d-\d\d-\d\d", stream.read(1024), re.MULTILINE)
+    stream.seek(0)
+    if not is_dated:
+        return stream
+    lines = stream.read().decode(errors="replace").splitlines()
+    return io.BytesIO("\n".join(dated_as_seconds(lines)).encode())
 
 
 def _split(table: Table) -> tuple[Array, Array | None]:

@@ -67,7 +67,10 @@ class Outputs:
             publish(calibration.target, topic, each, each.T_target_source, evidence)
         if base := calibration.base:
             evidence = {f"open_{axis}": float(axis in base.unobservable) for axis in AXES}
-            evidence |= {"time_offset": base.time_offset, "odometry_scale": base.odometry_scale}
+            evidence |= {
+                name: getattr(base, name)
+                for name in ("time_offset", "odometry_scale", "odometry_turn_scale")
+            }
             publish(BASE, calibration.target, base, base.T_base_target, evidence)
 
     def draw(self, scene: Scene, calibration: Calibration, header: Header) -> None:

@@ -30,6 +30,7 @@ from clipper_ros.ros.localization.settings import LocalizationSettings
 from clipper_ros.workflows.localization import Fix, Localizer
 
 POLL_PERIOD = 0.02  # s: a cloud waits at most this much longer than its pose takes.
+PROBLEMS = {"tracking": "", "coasting": "coasting: the robot is off the map"}
 NO_SCAN = Fix(state="searching", reason="no scan has come with a pose yet")
 
 
@@ -74,7 +75,7 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
 
     def problems(self) -> list[str]:
         # The reason changes from scan to scan, so it is among the figures.
-        state = "" if self._fix.state == "tracking" else f"{self._fix.state}: there is no pose"
+        state = PROBLEMS.get(self._fix.state, f"{self._fix.state}: there is no pose")
         own = [state, *self._drive.problems(), misfit(self._check.finding)]
         return [*super().problems(), *own, self._localizer.warning, self._map_frame.problem]
 
@@ -87,7 +88,9 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
         }
 
     def _begin(self) -> None:
-        self._localizer = Localizer(self._site, drift=self.settings.drift)
+        self._localizer = Localizer(
+            self._site, drift=self.settings.drift, coast=self.settings.coast
+        )
         self._check, self._fix = OdometryCheck(), NO_SCAN
         self._next: tuple[Scan, Array] | None = None
         # What the localizer is told before its next scan, whose `T_body_lidar` it is given.
@@ -101,6 +104,7 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
         return response
 
     def _on_break(self) -> None:
+        self._next = None  # That scan is from before the break.
         self._order(lambda localizer, _: localizer.relocalize(), "the odometry has lost its way")
 
     def _on_hint(self, message: PoseWithCovarianceStamped) -> None:
@@ -115,8 +119,11 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
             return
         variance = np.nan_to_num(np.abs(message.pose.covariance[[0, 7]]).max(), nan=math.inf)
         doubt = SIGMAS * math.sqrt(variance)
+        # RViz knows no height. It sends 0, with no variance.
+        has_height = bool(message.pose.pose.position.z or message.pose.covariance[14])
         self._order(
-            lambda one, mounting: one.hint(T_map_body @ mounting, doubt), "a hint was given"
+            lambda one, mounting: one.hint(T_map_body @ mounting, doubt, has_height=has_height),
+            "a hint was given",
         )
 
     def _order(self, order: Callable[[Localizer, Array], None], why: str) -> None:
@@ -175,7 +182,9 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
         before, self._fix = self._fix.state, fix
         if fix.state == before:
             return
-        if fix.state == "lost" and before == "tracking":
+        if fix.state == "coasting":
+            self.get_logger().warning(f"coasting: {fix.reason}")
+        elif fix.state == "lost" and before in ("tracking", "coasting"):
             self._counts["losses"] += 1
             self.get_logger().warning(f"lost: {fix.reason}")
         elif fix.T_map_lidar is not None:

@@ -14,6 +14,12 @@ class LocalizationSettings(DriveSettings):
     map_file: str = setting("", "A map.db, or a cloud from any SLAM system or survey.", live=False)
     map_frame: str = setting("map", "The name of the map's frame.", live=False)
     publish_tf: bool = setting(True, "Publish the odometry's frame in the map's on /tf.")
+    coast: float = setting(
+        0.0,
+        "Off the map, go on by dead reckoning until its sigma passes so many metres.",
+        within=(0.0, 1000.0),
+        live=False,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

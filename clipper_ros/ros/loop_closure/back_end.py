@@ -114,7 +114,9 @@ class BackEnd:
         found.append(self._follower.warning)
         if self._frame:
             found.append(self._map_frame.problem)
-        if self._odom_frame and self._session.T_map_odom is None:
+        if dispute := self._session.dispute:
+            found.append(f"this session matches the map in places, but does not join it: {dispute}")
+        elif self._odom_frame and self._session.T_map_odom is None:
             found.append(
                 "this session has not joined the map yet, so it has no pose in it; drive through a "
                 "place that the map holds"

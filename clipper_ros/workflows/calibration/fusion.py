@@ -22,8 +22,13 @@ OUTLYING, STEPS = 2.0, 5
 # The tolerance of scenes, in metres and radians. Real ones differ by a third of it, and a standard
 # deviation above a tenth of it earns a remark.
 SCENE_TOLERANCE = np.repeat([0.1, math.radians(1)], 3)
-# The tolerance of windows, with seconds. A standard deviation past it leaves a direction open.
+# The tolerance of windows, with seconds. A standard deviation past it earns a remark.
 LIMITS = np.repeat([0.06, math.radians(0.25), 0.01], (3, 3, 1))
+# Past these it leaves a direction open.
+OPEN_LIMITS = np.repeat([0.15, math.radians(0.3), 0.03], (3, 3, 1))
+# What makes the parts of a drive scatter, such as beams that are slightly off, also shifts them all
+# alike. That is taken to be this many times the widest scatter, up to these metres and radians.
+UNSEEN, MOST_UNSEEN = 2.5, (0.01, math.radians(0.12))
 # No mounting from a drive is taken to be better than this.
 FLOORS = np.repeat([0.0002, math.radians(0.001), 1e-5], (3, 3, 1))
 DELAY = 6
@@ -73,10 +78,17 @@ def fuse_scenes(scenes: Mapping[int, Mounting]) -> Mounting:
 def fuse_windows(estimates: Sequence[TimedPose]) -> tuple[Mounting, TimedPose]:
     """Return the mounting that most windows of a drive agree on, and the same as an estimate."""
     mean, best, _ = _fuse(list(map(_honest, estimates)), LIMITS, WINDOW_SIGMAS, "drive's windows")
-    covariance = best.covariance + np.diag(FLOORS**2)
+    variances = np.median([each.covariance.diagonal()[:6] for each in estimates], axis=0)
+    unseen = np.minimum(UNSEEN * np.sqrt(variances.reshape(2, 3).max(axis=1)), MOST_UNSEEN)
+    covariance = best.covariance + np.diag(FLOORS**2 + np.r_[np.repeat(unseen, 3), 0] ** 2)
     reason = mean.reason or _doubt(covariance)
-    delay = best.delay if covariance[DELAY, DELAY] < LIMITS[DELAY] ** 2 else math.nan
-    mean = replace(mean, covariance=covariance[:6, :6], time_offset=delay)
+    delay = best.delay if covariance[DELAY, DELAY] < OPEN_LIMITS[DELAY] ** 2 else math.nan
+    remarks = tuple(
+        f"the {what} is uncertain by {sigma:.2f} m {way}; drive on, at changing speeds"
+        for what, sigma, way in _loose(covariance, LIMITS)
+        if what == "position" and not reason
+    )
+    mean = replace(mean, covariance=covariance[:6, :6], time_offset=delay, remarks=remarks)
     return replace(mean, accepted=not reason, reason=reason), best
 
 
@@ -138,14 +150,14 @@ def _honest(estimate: TimedPose) -> TimedPose:
 
 
 def _is_untimed(covariance: Array) -> bool:
-    return bool(covariance[DELAY, DELAY] > (LIMITS[DELAY] / 2) ** 2)
+    return bool(covariance[DELAY, DELAY] > (OPEN_LIMITS[DELAY] / 2) ** 2)
 
 
 def _doubt(covariance: Array) -> str:
     rest = "; drive further, past walls that face several ways"
     if _is_untimed(covariance):
         rest = f", as a steady motion cannot tell that from a clock's offset; {TURN}"
-    for what, _, way in _loose(covariance, LIMITS):
+    for what, _, way in _loose(covariance, OPEN_LIMITS):
         return Cause.DEGENERATE.because(f"the drive leaves its {what} {way} open{rest}")
     return ""
 

@@ -50,7 +50,7 @@ class BaseMounting(Judged):
             most z and time.
         reason, T_base_target, covariance: as in `Registration`, with the base as its target.
         time_offset: the seconds to add to the odometry's stamps to get the target's clock.
-        odometry_scale: the factor that makes the odometry's way true.
+        odometry_scale, odometry_turn_scale: the factors that make its way and its turns true.
         unobservable: those of the `AXES` that the drive leaves open. Such a shift is 0, and such a
             direction has the `UNKNOWN_VARIANCE`.
         remarks: what would determine the rest of an accepted pose.
@@ -64,6 +64,7 @@ class BaseMounting(Judged):
     odometry_scale: float = math.nan
     unobservable: tuple[str, ...] = AXES
     remarks: tuple[str, ...] = ()
+    odometry_turn_scale: float = math.nan
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,12 +15,11 @@ from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.kernels.voxels import average_voxels
 from clipper_ros.maps.index import Index
 from clipper_ros.maps.rivals import Rivals
-from clipper_ros.maps.search import Hint, Located, search_map
+from clipper_ros.maps.search import Hint, search_map
 from clipper_ros.odometry.keyframes import VOXEL, has_moved_on
 from clipper_ros.odometry.local_map import ENOUGH_POINTS, LocalMap
 from clipper_ros.odometry.noise import SHIFT_ERROR, TURN_ERROR, NoiseModel
 from clipper_ros.registration.result import Cause
-from clipper_ros.registration.scans.evidence import LOW_OVERLAP
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views
 from clipper_ros.registration.scans.verdict import SURE
 
@@ -33,8 +32,6 @@ STANDING_SCANS = 16
 RETRY, RETRY_SCANS = (1 / 16, 1 / 2), 64
 # While rivals tie, they are followed instead, for up to so many ranges.
 TIED = 2.0
-# Walls that fit have this agreement, and foliage that fits by chance has less.
-AGREEMENT = 0.3
 
 UNCONFIRMED = "a place in the map matches, and a second scan has yet to confirm it"
 
@@ -102,7 +99,7 @@ class Relocalizer:
             found, self.is_repeated = located.verdict, located.is_repeated
             self.reason = found.reason
             step = self._noise.step(pose, odometry, scene_range)
-            if found.accepted or self._is_winner(located):
+            if located.has_won:
                 seen = UncertainPose(found.T_target_source, found.covariance) @ step
             elif located.at_hint:
                 return located.at_hint @ step
@@ -116,12 +113,6 @@ class Relocalizer:
             self.reason, self._unconfirmed = UNCONFIRMED, (seen.T, odometry)
             break
         return None
-
-    def _is_winner(self, located: Located) -> bool:
-        """Return whether a pose has won, and its building fits. Much may have moved in that."""
-        found = located.verdict.evidence
-        is_like = located.is_sole and found["overlap"] >= 2 * LOW_OVERLAP
-        return is_like and found["agreement"] >= AGREEMENT and self._rivals.is_settled
 
     def _agrees(self, T: Array, odometry: Array, scene_range: float) -> bool:
         if self._unconfirmed is None:

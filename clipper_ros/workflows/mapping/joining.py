@@ -1,7 +1,8 @@
-"""Proposes closures from a session to a part of a map that has an origin of its own."""
+"""Joins a session to a part of a map that has an origin of its own, unless they contradict."""
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -11,13 +12,21 @@ import numpy as np
 from clipper_ros.arrays import Array
 from clipper_ros.features.cleaning import clean
 from clipper_ros.features.scales import Scales
-from clipper_ros.geometry.se3 import invert
+from clipper_ros.features.view import View
+from clipper_ros.features.voxel_size import rescaled
+from clipper_ros.geometry.se3 import apply, invert
 from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.maps.atlas import Atlas
+from clipper_ros.maps.contradictions import BUILDING, BUILDING_FITS, Look, Sight, count, look
 from clipper_ros.maps.export import pieces_of
 from clipper_ros.maps.index import Index
-from clipper_ros.maps.search import locate
+from clipper_ros.maps.pose_graph import Factor
+from clipper_ros.maps.rivals import Rivals
+from clipper_ros.maps.search import search_map
 from clipper_ros.maps.submaps import Submap
+from clipper_ros.registration.match import match
+from clipper_ros.registration.scans.evidence import LOW_OVERLAP
+from clipper_ros.registration.scans.screening import screen_clouds, screen_views
 from clipper_ros.registration.scans.verdict import SURE
 from clipper_ros.workflows.loop_closure.detector import MAX_SEPARATION, Detector, Proposal
 
@@ -25,6 +34,14 @@ from clipper_ros.workflows.loop_closure.detector import MAX_SEPARATION, Detector
 FOLLOW = 2.0
 # So many of the nearest submaps are tried. Height counts this many times, for the floors' sake.
 NEAREST, HEIGHT = 2, 4.0
+# Past this doubt, in ranges, the odometry no longer says where in the map a submap lies.
+MAX_DOUBT = 0.25
+# So many submaps before one that is located are tried too.
+EARLIER = 3
+# A place contradicts a join with so many blocks of walls, on top of this share of those that fit.
+CONTRADICTING, LOCAL_SHARE = 2.5, 0.02
+# Below this share of all that fit, the building has merely been altered.
+ALTERED = 0.015
 
 
 class OtherMap:
@@ -38,6 +55,7 @@ class OtherMap:
         self.refusals: Counter[str] = Counter()
         self._submaps = atlas.submaps(sessions)
         self._poses = atlas.poses(self._submaps)
+        self._searched: list[Submap] = []  # the latest, one after the other
         self._rows = {submap.key: row for row, submap in enumerate(self._submaps)}
 
     def propose(self, submap: Submap, found: Detector) -> Iterator[Proposal]:
@@ -53,12 +71,45 @@ class OtherMap:
             drift = 2 * now.noise.bound([before], now, submap.position)[0].item()
             if not self._nearest(pose.T, drift + MAX_SEPARATION * submap.range):
                 return
-        located = locate(self._index, Scales(clean(submap.points())))
-        if located.accepted:
-            is_sure = located.evidence["confidence"] >= SURE
-            yield from self._around(submap, UncertainPose(located.T_target_source), is_sure=is_sure)
-        else:
-            self.refusals[located.cause] += 1
+        yield from self._search(submap, found)
+
+    def placed(self, closure: Factor) -> UncertainPose:
+        """Return where a closure puts its source."""
+        return self._poses[self._rows[closure.target.key]] @ closure
+
+    def compare(self, submap: Submap, pose: UncertainPose) -> tuple[UncertainPose, Look | None]:
+        """Return a submap's pose as aligned with the map, and what they say of each other."""
+        if not (view := _view(index := self._index, Scales(clean(submap.points())))):
+            return pose, None
+        sight, level = Sight(view, walls_only=True), invert(index.T_map_level) @ pose
+        reach = rescaled(sight.reach, 1)
+        if not (site := index.patch(apply(level.T, sight.centre), reach, sight.voxel_size)):
+            return pose, None
+        found = match(sight.sample, site, level.T, refine=False)
+        if sight.overlap(site, found.T) >= 2 * LOW_OVERLAP:
+            level = UncertainPose(found.T)
+        return index.T_map_level @ level, look(sight, site, level.T)
+
+    def _search(self, submap: Submap, found: Detector) -> Iterator[Proposal]:
+        """Locate a submap. Those just before it help to tell look-alikes apart."""
+        index, scales = self._index, Scales(clean(submap.points()))
+        last = self._searched[-1] if self._searched else None
+        if not (last and _step(last, submap)):
+            self._rivals, self._searched = Rivals(index), []
+        self._searched = [*self._searched[-EARLIER:], submap]
+        if view := _view(index, scales):
+            self._rivals.see(view, submap.pose, submap.range)
+        located = search_map(index, scales, None, self._rivals, submap.pose)
+        if not located.has_won:
+            self.refusals[located.verdict.cause] += 1
+            return
+        pose = UncertainPose(located.verdict.T_target_source)
+        is_sure, before = located.verdict.evidence["confidence"] >= SURE, found.latest
+        yield from self._around(submap, pose, is_sure=is_sure)
+        # What is unique may be seen only once, so the second match is sought where the drive was.
+        for earlier in self._searched[-2::-1]:
+            if found.latest is before and (step := _step(submap, earlier)):
+                yield from self._around(earlier, pose @ step, is_sure=False)
 
     def _around(self, submap: Submap, pose: UncertainPose, *, is_sure: bool) -> Iterator[Proposal]:
         for row in self._nearest(pose.T, MAX_SEPARATION * submap.range):
@@ -75,3 +126,75 @@ class OtherMap:
     @cached_property
     def _index(self) -> Index:
         return Index.temporary(pieces_of(self._submaps, self._poses))
+
+
+def _view(index: Index, scales: Scales) -> View | None:
+    if screen_clouds(scales.cloud):
+        return None
+    view = scales.view(index.voxel_for(scales.cloud))
+    return None if screen_views(view) else view
+
+
+def _step(start: Submap, end: Submap) -> UncertainPose | None:
+    """Return the odometry between two submaps, if that is good enough to begin ICP from."""
+    if start.session != end.session or start.odometer.noise is not end.odometer.noise:
+        return None
+    step = end.odometer.noise.between(start.odometer, end.odometer)
+    return step if step.doubt(end.range) < MAX_DOUBT * end.range else None
+
+
+class Join:
+    """One session's closures to another map. They hold while all that then overlaps agrees.
+
+    Attributes:
+        closures: those that hold.
+        dispute: where the two contradict each other, or "".
+    """
+
+    def __init__(self, other: OtherMap) -> None:
+        self.detector, self.dispute = Detector(other.propose), ""
+        self.closures: list[Factor] = []
+        self._other = other
+        self._submaps: list[Submap] = []
+        self._found: list[Factor] = []
+        self._places: dict[Submap, tuple[UncertainPose, Look | None]] = {}
+
+    def examine(self, submap: Submap) -> tuple[list[Factor], list[Factor]]:
+        """Take the next submap. Return the closures that begin to hold, and those that cease to."""
+        added, removed = self.detector.examine(submap)
+        self._submaps.append(submap)
+        self._found = [each for each in self._found + added if each not in removed]
+        if removed:
+            self._places.clear()
+        self._spread()
+        self.dispute = self._find_dispute()
+        before, self.closures = self.closures, [] if self.dispute else self._found
+        new = [each for each in self.closures if each not in before]
+        return new, [each for each in before if each not in self.closures]
+
+    def _spread(self) -> None:
+        """Compare each submap that a closure places, or the odometry from such a one."""
+        places, closures = self._places, {each.source.key: each for each in self._found}
+        for submap in self._submaps:
+            if submap.key in closures and submap not in places:
+                places[submap] = self._other.compare(
+                    submap, self._other.placed(closures[submap.key])
+                )
+        for order in (self._submaps, self._submaps[::-1]):
+            for known, submap in itertools.pairwise(order):
+                if known in places and submap not in places and (step := _step(known, submap)):
+                    pose = places[known][0] @ step
+                    if pose.doubt(submap.range) < MAX_DOUBT * submap.range:
+                        places[submap] = self._other.compare(submap, pose)
+
+    def _find_dispute(self) -> str:
+        looks = {submap: each for submap, (_, each) in self._places.items() if each}
+        if not looks:
+            return ""
+        blocks = np.array([count([each]) for each in looks.values()])
+        excess = blocks[:, BUILDING] - LOCAL_SHARE * blocks[:, BUILDING_FITS]
+        total = count(list(looks.values()))
+        if excess.max() < CONTRADICTING or total[BUILDING] < ALTERED * total[BUILDING_FITS]:
+            return ""
+        scan = list(looks)[excess.argmax()].id
+        return f"around its scan {scan}, one has walls where the other has open floor"

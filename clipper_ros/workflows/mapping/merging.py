@@ -12,8 +12,7 @@ from clipper_ros.maps.pose_graph import Factor
 from clipper_ros.maps.submaps import Submap
 from clipper_ros.odometry.keyframes import Keyframe
 from clipper_ros.registration.result import Cause
-from clipper_ros.workflows.loop_closure.detector import Detector
-from clipper_ros.workflows.mapping.joining import OtherMap
+from clipper_ros.workflows.mapping.joining import Join, OtherMap
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,7 @@ class _Bridge:
     closures: list[Factor]
     matches: int
     refusals: Counter[str]
+    dispute: str
 
 
 def merge(
@@ -81,15 +81,15 @@ def _bridge(
     target: OtherMap,
     watch: Callable[[list[Submap], str], Iterable[Submap]],
 ) -> _Bridge:
-    detectors = {session: Detector(target.propose) for session in source.sessions}
-    closures: list[Factor] = []
+    joins = {session: Join(target) for session in source.sessions}
     target.refusals = Counter()
     label = f"map {source.number} in map {part.number}"
     for submap in watch(source.atlas.submaps(source.sessions), label):
-        added, removed = detectors[submap.session].examine(submap)
-        closures = [each for each in closures + added if each not in removed]
-    matches = sum(each.counts["matches"] for each in detectors.values())
-    return _Bridge(source, part, closures, matches, target.refusals)
+        joins[submap.session].examine(submap)
+    dispute = max(each.dispute for each in joins.values())
+    closures = [] if dispute else [one for each in joins.values() for one in each.closures]
+    matches = sum(each.detector.counts["matches"] for each in joins.values())
+    return _Bridge(source, part, closures, matches, target.refusals, dispute)
 
 
 def _copy(parts: list[_Part], bridges: list[_Bridge], result: Atlas) -> dict[int, list[int]]:
@@ -120,6 +120,12 @@ def _why(part: _Part, bridges: list[_Bridge]) -> str:
     own = [each for each in bridges if part in (each.source, each.target)]
     if any(each.closures for each in own):
         return "it joins only maps that were left out too; merge those apart"
+    for each in own:
+        if each.dispute:
+            return (
+                f"places match, but what then overlaps contradicts that: in map "
+                f"{each.source.number}, {each.dispute}; if it is one building, map it anew"
+            )
     if any(each.matches for each in own):
         return (
             "it matches the others in places, but no second match confirms any; record more of "

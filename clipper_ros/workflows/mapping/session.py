@@ -15,8 +15,7 @@ from clipper_ros.maps.submaps import Submap
 from clipper_ros.maps.vertical import GROWTH, UPRIGHT, find_vertical, level_map
 from clipper_ros.odometry.noise import DEFAULT_DRIFT
 from clipper_ros.workflows.loop_closure.closer import DEFAULT_MAX_SUBMAPS, LoopCloser
-from clipper_ros.workflows.loop_closure.detector import Detector
-from clipper_ros.workflows.mapping.joining import OtherMap
+from clipper_ros.workflows.mapping.joining import Join, OtherMap
 
 # A standing robot makes no submap, so its scans' poses are saved at this many.
 UNSAVED_SCANS = 1000
@@ -54,7 +53,7 @@ class Session:
         self._unsaved: list[tuple[int, int, Array]] = []
         older = [part for part in atlas.parts() if len(atlas.submaps(part)) >= FOUNDING_SUBMAPS]
         searched = older[:1] + older[:0:-1][: TARGETS - 1]
-        self._joins = [Detector(OtherMap(atlas, part).propose) for part in searched]
+        self._joins = [Join(OtherMap(atlas, part)) for part in searched]
 
     @property
     def T_map_odom(self) -> Array | None:
@@ -62,6 +61,11 @@ class Session:
         if self._joins and self.session not in self.atlas.main():
             return None
         return np.asarray(self.atlas.correction(self.session) @ self.closer.mended(np.eye(4)))
+
+    @property
+    def dispute(self) -> str:
+        """Where it contradicts the map that it would join, or ""."""
+        return self._joins[0].dispute if self._joins else ""
 
     def flush(self, *, insist: bool = False) -> None:
         """Save the drive up to its latest scan. See `MapFile.save` for `insist`."""
@@ -97,8 +101,8 @@ class Session:
     def on_search(self, submap: Submap, confirmed: list[Factor], retracted: list[Factor]) -> None:
         """See `Observer`."""
         self._revise(confirmed, retracted)
-        for detector in self._joins:
-            self._revise(*detector.examine(submap))
+        for join in self._joins:
+            self._revise(*join.examine(submap))
         if not self._joins and len(own := self.atlas.submaps([self.session])) >= self._look_at:
             self._look_at = GROWTH * len(own)
             if self._is_levelled:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from clipper_ros.features.cleaning import MIN_POINTS, valid
 from clipper_ros.features.surface import sample_surface
 from clipper_ros.features.voxel_size import natural_size
 from clipper_ros.geometry.se3 import nudged
+from clipper_ros.maps.vertical import is_upside_down
 from clipper_ros.registration.result import Cause
 from clipper_ros.workflows.calibration.driving.hand_eye import PairedMotions, hand_eye
 from clipper_ros.workflows.calibration.driving.sweeps import SweepSample
@@ -21,8 +23,10 @@ from clipper_ros.workflows.calibration.result import AXES, UNKNOWN_VARIANCE, Bas
 # A standard deviation past these leaves an axis open. An odometry shows x and y less sharply than
 # a LiDAR does. On nearly flat ground, a height that seems as well known as those is not.
 BASE_LIMITS = np.r_[0.15, 0.15, LIMITS[2:]]
-# An odometry is of another drive past this misfit, or outside of these scales.
-MISFIT, SCALES = 0.25, (0.7, 1.4)
+# An odometry is of another drive past this misfit.
+MISFIT = 0.25
+# Radians of `Findings.shake` past which the base's tilting is not to be trusted.
+SHAKING = math.radians(0.4)
 FEWEST_MOTIONS = 6
 # So many sweeps of a window are measured, each on this share of its ground, the nearest.
 SWEEPS, NEAREST = 24, 0.3
@@ -32,6 +36,15 @@ CAMBER = 0.01
 
 STRUCTURE = "drive where the target sees walls, poles or parked cars that face several ways"
 UNFOLLOWED = Cause.DEGENERATE.because(f"the target's own motion cannot be seen; {STRUCTURE}")
+OTHER_DRIVE = Cause.NO_MATCH.because(
+    "the odometry does not move as the target does; check that it is of this drive, and within a "
+    "second of the clouds' clock"
+)
+OVERHEAD = Cause.MIRRORED.because(
+    "the only mounting that fits puts the ground overhead. Most likely the odometry turns the "
+    "wrong way, as when the left and right wheels are swapped. If instead the base's z points "
+    "down, as in north-east-down, turn that frame over, or give a negative --base-height"
+)
 MANOEUVRES = {
     "x": TURN,
     "y": TURN,
@@ -44,22 +57,51 @@ MANOEUVRES = {
 
 
 def on_base(
-    motions: Sequence[PairedMotions], grounds: Array, base_height: float | None
+    motions: Sequence[PairedMotions],
+    grounds: Array,
+    base_height: float | None,
+    sweeps: Sequence[Array] = (),
+    shake: float = 0.0,
 ) -> BaseMounting:
-    """Return the target's pose on the vehicle, as far as the drive shows it."""
+    """Return the target's pose on the vehicle, as far as the drive shows it. See `Findings`."""
+    found = _fitted(motions, grounds, base_height, sweeps, shakes=shake > SHAKING)
+    if shake <= SHAKING:
+        return found
+    shaking = (
+        f"the base shakes by {math.degrees(shake):.1f} deg between two sweeps, as on legs, which "
+        "is too fast for the LiDAR to follow"
+    )
+    if found.accepted:
+        return replace(found, remarks=(shaking, *found.remarks))
+    reason = f"{found.cause}: {shaking}; carry the robot, or let it walk slowly. Besides, "
+    return replace(found, reason=reason + found.reason.removeprefix(f"{found.cause}: "))
+
+
+def _fitted(
+    motions: Sequence[PairedMotions],
+    grounds: Array,
+    base_height: float | None,
+    sweeps: Sequence[Array],
+    *,
+    shakes: bool,
+) -> BaseMounting:
     if sum(len(each.starts) for each in motions) < FEWEST_MOTIONS:
         return BaseMounting(accepted=False, reason=UNFOLLOWED)
-    fit, scale, misfit = hand_eye(motions)
-    if misfit > MISFIT or not SCALES[0] < scale < SCALES[1]:
-        reason = Cause.NO_MATCH.because(
-            "the odometry does not move as the target does; check that it is of this drive, in "
-            "metres, and within a second of the clouds' clock"
-        )
-        return BaseMounting(accepted=False, reason=reason)
+    fit, scales, misfit = hand_eye(motions)
+    if misfit > MISFIT:
+        return BaseMounting(accepted=False, reason=OTHER_DRIVE)
     T, covariance, remarks = fit.T, fit.covariance + np.diag(FLOORS**2), []
-    if base_height is not None and (seen := _height(grounds, T[2, :3])):
+    is_turned_over = covariance[3, 3] < BASE_LIMITS[3] ** 2 * 100 and is_upside_down(
+        sweeps, T[:3, :3]
+    )
+    if is_turned_over and not (base_height or 0) < 0:
+        return BaseMounting(accepted=False, reason=OVERHEAD)
+    if shakes:  # Only tilting shows the height, and that is what the LiDAR has missed.
+        covariance[2] = covariance[:, 2] = np.eye(len(covariance))[2]
+    up = -1 if is_turned_over else 1
+    if base_height is not None and (seen := _height(grounds, up * T[2, :3])):
         gain = covariance[2] / (covariance[2, 2] + seen[1] ** 2)
-        step = gain * (seen[0] - base_height - T[2, 3])
+        step = gain * (up * seen[0] - base_height - T[2, 3])
         T, covariance = nudged(T, step[:6]), covariance - np.outer(gain, covariance[2])
     elif base_height is not None:
         remarks.append("the target sees too little ground to take its height from")
@@ -84,7 +126,8 @@ def on_base(
         T_base_target=T,
         covariance=covariance[:6, :6],
         time_offset=math.nan if "time" in names else fit.delay,
-        odometry_scale=math.nan if "yaw" in names else scale,
+        odometry_scale=math.nan if "yaw" in names else float(scales[0]),
+        odometry_turn_scale=math.nan if "roll" in names else float(scales[1]),
         unobservable=names,
         remarks=(*remarks, *[advice] * bool(is_enough and names)),
     )

@@ -28,6 +28,9 @@ BLOCK_SECONDS, BLOCK_CELLS = 1.0, 6.0
 # The sandwich estimate sees no error that the fit has taken up. This factor on the standard
 # deviation covers that in simulation (benchmarks/calibration_drive.py).
 INFLATION = 1.3
+# Real errors last for many seconds. So the scatter between so many parts of a run counts in full,
+# and not as that of their mean.
+PARTS = 4
 PLANES_AT_ONCE = 1500
 
 
@@ -62,7 +65,9 @@ def adjust(rig: MovingRig, scene_range: float) -> Adjusted:
     wanted = np.eye(len(trust), UNKNOWNS * len(rig.sensors), -rig.first_unknown)
     influence = np.zeros(wanted.shape)
     influence[is_free] = np.linalg.solve(damped, wanted[is_free])
-    covariance = INFLATION**2 * (wanted.T @ influence + equations.sandwich(influence, step)) / 3
+    by_place, by_time, by_part = equations.sandwiches(influence, step)
+    covariance = INFLATION**2 * (wanted.T @ influence + by_place + by_time) / 3
+    covariance += (PARTS - 1) * by_part
     starts = UNKNOWNS * np.arange(len(rig.sensors))
     planes, totals = equations.planes, np.bincount(rig.sensor_of)
     owners = rig.sensor_of[equations.rows]
@@ -102,7 +107,9 @@ class _NormalEquations:
         self._basis, self._jacobian = _orthonormal_basis(planes, root), rig.jacobian()
         self._errors = self._off_planes(root[:, 0] * planes.coordinates[:, 0])
         places = np.floor(points.take(planes.rows, 0) / (BLOCK_CELLS * cell)) @ (1, 2**16, 2**32)
-        self._blocks = places, np.floor(rig.times[slices] / BLOCK_SECONDS)
+        times = rig.times[slices] - rig.path.times[0]
+        self._blocks = places, np.floor(times / BLOCK_SECONDS)
+        self._parts = np.clip(np.floor(PARTS * times / np.ptp(rig.path.times)), 0, PARTS - 1)
 
         transposed = self._by_slices.T.tocsr()
         self.gradient = self._jacobian.T @ (transposed @ self._errors)
@@ -113,16 +120,16 @@ class _NormalEquations:
             part = (coupling[first : first + 3 * PLANES_AT_ONCE] @ self._jacobian).toarray()
             self.hessian -= part.T @ part
 
-    def sandwich(self, influence: Array, step: Array) -> Array:
-        """Return the covariance that the errors left after a `step` show, by place and by time."""
+    def sandwiches(self, influence: Array, step: Array) -> list[Array]:
+        """Return the covariances that the errors after a `step` show: by place, time and part."""
         effects = self._off_planes(self._by_slices @ (self._jacobian @ np.c_[step, influence]))
         pulls = effects[:, 1:] * (self._errors + effects[:, 0])[:, None]
-        covariance = np.zeros((influence.shape[1],) * 2)
-        for keys in self._blocks:
+        covariances = []
+        for keys in (*self._blocks, self._parts):
             block = np.unique(keys, return_inverse=True)[1]
             sums = np.array([np.bincount(block, column) for column in pulls.T])
-            covariance += sums @ sums.T
-        return covariance
+            covariances.append(sums @ sums.T)
+        return covariances
 
     def _off_planes(self, values: Array) -> Array:
         """Return what is left of weighted distances once each plane has moved to suit them."""

@@ -51,6 +51,7 @@ class DriveCalibrator:
     Args:
         guesses: a rough 4×4 `T_target_source` for any of the sources, by name. It settles ties.
         base_height: the metres from the ground up to the frame that the odometry follows.
+            It is negative if that frame's z points down.
 
     Attributes:
         stretches: how many windows of the drive have been solved.
@@ -79,6 +80,8 @@ class DriveCalibrator:
         self._poses: list[Array] = []
         self._motions: deque[PairedMotions] = deque(maxlen=KEPT)
         self._grounds: deque[Array] = deque([np.empty((0, 4))], KEPT)
+        self._shakes: deque[float] = deque(maxlen=KEPT)
+        self._views: list[Array] = []
         self._estimates: dict[str, deque[TimedPose]] = {
             name: deque(maxlen=KEPT) for name in sources
         }
@@ -139,6 +142,8 @@ class DriveCalibrator:
         self.stretches += 1
         self._motions += findings.motions
         self._grounds.append(findings.grounds)
+        self._shakes += [findings.shake] * bool(findings.sweeps)
+        self._views = max(findings.sweeps, self._views, key=len)
         self._refusals |= findings.refusals
         for name, estimates in findings.estimates.items():
             self._estimates[name] += estimates
@@ -154,7 +159,11 @@ class DriveCalibrator:
             refused = BaseMounting(accepted=False, reason=nothing)
             return Calibration(self._target, mountings, refused)
         self._base = self._base or on_base(
-            self._motions, np.vstack(self._grounds), self._base_height
+            self._motions,
+            np.vstack(self._grounds),
+            self._base_height,
+            self._views,
+            float(np.median(self._shakes or [0])),
         )
         return Calibration(self._target, mountings, self._base)
 

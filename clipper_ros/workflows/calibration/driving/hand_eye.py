@@ -29,7 +29,9 @@ ROBUST = 3.0
 # Of a fit, and of one that starts from a fit.
 STEPS, STEPS_AGAIN = 25, 6
 # The motions are dealt out to at most so many parts, in blocks of up to so many.
-PARTS, BLOCK = 20, 6
+PARTS, BLOCK = 20, 3
+# A motion shows a scale from so many metres or radians; the former on top of an arm this long.
+SHOWING, ARM = (0.05, 0.05), 2.0
 # Metres at which a turn counts as much as a shift.
 LEVER = 10.0
 
@@ -55,18 +57,22 @@ class PairedMotions:
         return cls(starts, ends, path.twists(starts, ends), rates, odometry)
 
 
-def hand_eye(parts: Sequence[PairedMotions]) -> tuple[TimedPose, float, float]:
+def hand_eye(parts: Sequence[PairedMotions]) -> tuple[TimedPose, Array, float]:
     """Fit the motions of several runs.
 
     Returns:
-        `T_base_target`, with the seconds to add to the odometry's stamps; the factor that makes
-        the odometry's way true; and the typical error of a motion, as a share of the motion.
+        `T_base_target`, with the seconds to add to the odometry's stamps; the factors that make
+        its way and its turns true; and the typical error of a motion, as a share of the motion.
     """
     own, rates = np.vstack([p.twists for p in parts]), np.vstack([p.rates for p in parts])
 
-    def odometry(lag: float) -> Array:
+    def told(lag: float) -> Array:
         return np.vstack([p.odometry.twists(p.starts - lag, p.ends - lag) for p in parts])
 
+    def odometry(lag: float) -> Array:
+        return np.asarray(told(lag) / np.repeat(rough, 3) ** (1, 1, 1, 0, 0, 1))
+
+    rough = _rough_scales(own, told(0.0))
     lag = _rough_offset(own, odometry)
     weighted = odometry(lag).reshape(-1, 2, 3) * [[1], [LEVER**2]]
     T = from_parts(
@@ -87,7 +93,8 @@ def hand_eye(parts: Sequence[PairedMotions]) -> tuple[TimedPose, float, float]:
     ]
     moving = np.maximum(sizes[1], sizes[2]) + 1e-9
     misfit = np.average(np.minimum(sizes[0] / moving, 1), weights=moving)
-    return TimedPose(T, covariance, float(rest[0])), 1 / max(float(rest[1]), 1e-9), float(misfit)
+    scales = 1 / np.maximum(rough * rest[1:3], 1e-9)
+    return TimedPose(T, covariance, float(rest[0])), scales, float(misfit)
 
 
 def _fit(
@@ -110,6 +117,17 @@ def _fit(
         step /= max(np.abs(step / PRIORS).max() / 0.2, 1)
         T, rest = nudged(T, step[:6]), rest + step[6:]
     return T, rest, inverse
+
+
+def _rough_scales(own: Array, other: Array) -> Array:
+    """Return how many times as far the odometry goes and turns, or 1 where that does not show."""
+    sizes, told = (np.linalg.norm(each.reshape(-1, 2, 3), axis=2) for each in (own, other))
+    # In a turn, the LiDAR's arm adds to its way.
+    shows = np.column_stack(
+        [sizes[:, 0] > SHOWING[0] + ARM * sizes[:, 1], sizes[:, 1] > SHOWING[1]]
+    )
+    sums = np.array([sizes * shows, told * shows]).sum(axis=1)
+    return np.where((shows.sum(axis=0) > 2) & (sums[1] > 0), sums[1] / (sums[0] + 1e-9), 1.0)
 
 
 def _rough_offset(own: Array, odometry: Callable[[float], Array]) -> float:

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from clipper_ros.arrays import Array, thin
-from clipper_ros.geometry.se3 import apply, invert
+from clipper_ros.geometry.se3 import apply, invert, offset
+from clipper_ros.maps.vertical import SUBMAPS
 from clipper_ros.registration.result import Cause
 from clipper_ros.workflows.calibration.driving import tracking
 from clipper_ros.workflows.calibration.driving.base import ground_planes
@@ -36,12 +37,16 @@ class Findings:
     Attributes:
         motions: of the target, for each run in which it could be followed.
         grounds: (n, 4) the ground's normal and distance, in the target's frame.
+        sweeps: the points of a few of the target's.
+        shake: the radians by which the base turns to and fro between two sweeps.
         estimates, refusals: by the name of the source.
         scene: each sensor's points from all along the way, in its frame at one moment.
     """
 
     motions: list[PairedMotions] = field(default_factory=list)
     grounds: Array = field(default_factory=lambda: np.empty((0, 4)))
+    sweeps: list[Array] = field(default_factory=list)
+    shake: float = 0.0
     estimates: dict[str, list[TimedPose]] = field(default_factory=dict)
     refusals: dict[str, str] = field(default_factory=dict)
     scene: dict[str, Array] = field(default_factory=dict)
@@ -55,7 +60,9 @@ def solve_window(
 ) -> Findings:
     """Return what the `sweeps` of each sensor show. The first sensor is the target."""
     target, *sources = sweeps
-    findings = Findings(grounds=ground_planes(sweeps[target]))
+    own = sweeps[target]
+    few = [own[k].points for k in thin(np.arange(len(own)), SUBMAPS)]
+    findings = Findings(grounds=ground_planes(own), sweeps=few, shake=_shake(own, odometry))
     for run, path in tracking.runs(sweeps[target]):
         known = {**earlier, **{name: each[-1] for name, each in findings.estimates.items()}}
         during = {
@@ -75,6 +82,16 @@ def solve_window(
         if path.times[-2] - path.times[1] >= 1:
             findings.motions.append(PairedMotions.along(rig.path, odometry))
     return findings
+
+
+def _shake(sweeps: Sequence[SweepSample], odometry: Spline) -> float:
+    """Return how much of the odometry's turning a smooth path through the sweeps would miss."""
+    knots = np.array([each.middle for each in sweeps])
+    between = thin(np.flatnonzero((odometry.times > knots[0]) & (odometry.times < knots[-1])), 2000)
+    if len(between) == 0:
+        return 0.0
+    smooth = Spline(knots, odometry.at(knots)[0]).at(odometry.times[between])[0]
+    return float(np.median(np.linalg.norm(offset(smooth, odometry.poses[between])[:, 3:], axis=1)))
 
 
 def _judge(rig: MovingRig, names: list[str], scene_range: float, findings: Findings) -> None:
