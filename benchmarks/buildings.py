@@ -210,10 +210,10 @@ def building(seed):
     return Building(seed, *KINDS[seed % len(KINDS)](rng), LIDARS[rng.integers(len(LIDARS))])
 
 
-def rebuilt(own, poses):
-    """Return another building. It has one more room, beside a drive and far from the mark."""
+def rebuilt(own, poses, place):
+    """Return another building. It has one more room, beside a drive and far from a place."""
     inner = poses[4:-4]
-    T = inner[np.linalg.norm(inner[:, :2, 3] - own.marks[0][0].centre[:2], axis=1).argmax()]
+    T = inner[np.linalg.norm(inner[:, :2, 3] - place[:2, 3], axis=1).argmax()]
     x, y, _ = apply(T, np.array([0, -2.2, 0]))
     room = _solid(x, y, 7, 3, own.height, 0, np.arctan2(T[1, 0], T[0, 0]))
     return replace(own, fabric=[*own.fabric, room])

@@ -130,9 +130,11 @@ def strangers(folder):
             row(name, pool.map(_stranger, [(path, each, k) for k, each in enumerate(group)], 4))
 
 
-def follow(site, drive, scans, odometry):
+def follow(site, drive, scans, odometry, hint=None):
     """Return each scan's error in metres, NaN where there is no pose, and the seconds it took."""
     localizer, errors, seconds = Localizer(site), [], []
+    if hint is not None:
+        localizer.hint(hint)
     for k, T in zip(scans, odometry, strict=True):
         scan, began = drive.scan(k), time.perf_counter()
         found = localizer.add(scan, T).T_map_lidar
@@ -171,6 +173,30 @@ def track(folder):
         print(f"| KITTI: scans tracked | {len(tracked)} of {len(scans)} |")
         print(f"| KITTI: largest error | {np.nanmax(errors):.2f} m |")
         print(f"| KITTI: scans a second | {1 / seconds[tracked[1:]].mean():.1f} |")
+
+
+def guided(folder):
+    """Off NCLT's map, and with an exact hint in a map of every second scan of the orchard."""
+    (cut := folder / "cut").mkdir(parents=True, exist_ok=True)
+    site, odometry = read_map(plain_map(cut, NCLT, np.r_[0:290, 405:440])), drifting(NCLT)
+    localizer, states, errors = Localizer(site, coast=5.0), [], []
+    for k in REVISIT:
+        states.append((fix := localizer.add(NCLT.scan(k), odometry[k])).state)
+        if fix.state == "coasting":
+            error = pose_gap(fix.T_map_lidar, NCLT.poses[k])[0]
+            errors.append((error, error / np.sqrt(fix.covariance[:3, :3].trace())))
+    runs = [f"{len(list(run))} {state}" for state, run in itertools.groupby(states)]
+    print("\n| | |\n|---|---|")
+    print(f"| NCLT with a gap in its map, `coast=5`: the scans in turn | {', '.join(runs)} |")
+    print("| largest error while coasting | {:.2f} m, {:.1f} sigmas |".format(*np.max(errors, 0)))
+    site = read_map(plain_map(cut, ORCHARD, np.arange(0, len(ORCHARD.poses), 2)))
+    odometry, errors = drifting(ORCHARD), []
+    for start in range(41, 860, 90):
+        scans = np.arange(start, start + 80, 2)
+        errors.append(follow(site, ORCHARD, scans, odometry[scans], ORCHARD.poses[start])[0])
+    tracked = f"{np.isfinite(errors).sum()} of {np.size(errors)}"
+    print(f"| the orchard, from {len(errors)} exact hints: scans tracked | {tracked} |")
+    print(f"| median and largest error | {np.nanmedian(errors):.2f}, {np.nanmax(errors):.2f} m |")
 
 
 def _measure(path):
@@ -231,7 +257,7 @@ def merge(folder):
 
 
 def main():
-    parts = {each.__name__: each for each in (locate, track, size, merge, strangers)}
+    parts = {each.__name__: each for each in (locate, track, guided, size, merge, strangers)}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.localization", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--out", type=Path, default=Path("out/localization"), help="keeps the maps")

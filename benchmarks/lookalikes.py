@@ -236,7 +236,7 @@ def merged(seed, count=30):
     again = poses @ pose(0.4, 0.25)
     with ExitStack() as files:
         known = mapped(files, own, 0, poses)
-        for other in (own, rebuilt(own, poses)):
+        for other in (own, rebuilt(own, poses, way[nearest])):
             result = Atlas(files.enter_context(MapFile(None, as_writer=True)))
             outcome = merge([known, mapped(files, other, 1, again)], result)[1]
             if outcome.reason:

@@ -15,7 +15,7 @@ PAGES = ROOT / "docs/benchmarks.md", ROOT / "docs/paper.md"
 OUT = ROOT / "out/benchmarks"
 DRIVES, OTHERS = "out/verdict/drives.jsonl", "out/verdict/others.jsonl"
 # Draw new ones after any change that was made while looking at their pairs.
-SEED, LANDMARK_SEED = 17, 18
+SEED, LANDMARK_SEED, BUILDING_SEED = 17, 18, 1000
 
 
 def _parts(module, *parts):
@@ -37,7 +37,11 @@ JOBS = {
     "landmark_verdict": f"landmark_verdict measure --seed {LANDMARK_SEED}",
     **_parts("odometry", "paths", "maps", "wheels", "rows", "simulated"),
     **_parts("loops", "peer", "drifts", "injected", "longer", "node"),
-    **_parts("localization", "locate", "strangers", "track", "size", "merge"),
+    **_parts("localization", "locate", "strangers", "track", "guided", "size", "merge"),
+    **{
+        f"lookalikes-{part}": f"lookalikes --only {part} --seed {BUILDING_SEED}"
+        for part in ("drives", "merges")
+    },
     "calibration": "calibration --trials 10",
     **_parts("calibration_drive", "simulated", "real", "poor", "length"),
     "interruptions": "interruptions --trials 11",

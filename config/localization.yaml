@@ -32,5 +32,7 @@
     map_frame: map
     # Publish the odometry's frame in the map's on /tf.
     publish_tf: true
+    # Off the map, go on by dead reckoning until its sigma passes so many metres.
+    coast: 0.0
     # Seconds after a scan's stamp for which the map's transform holds.
     transform_tolerance: 0.5

@@ -14,7 +14,15 @@ def generate_launch_description():
             "lidar, to take it from the scans.",
         },
         settings=LocalizationSettings,
-        parameters=("map", "odom_frame", "base_frame", "more_clouds", "calibration_file", "deskew"),
+        parameters=(
+            "map",
+            "odom_frame",
+            "base_frame",
+            "more_clouds",
+            "calibration_file",
+            "deskew",
+            "coast",
+        ),
         renamed={"map": "map_file"},
         fixed_frame="map",
     ).description()

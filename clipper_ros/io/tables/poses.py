@@ -115,11 +115,11 @@ def pose_matrix(pose: Sequence[float], name: str) -> Array:
 
 def _with_seconds(stream: BinaryIO) -> BinaryIO:
     """Return a table whose lines begin with a date, as OpenCalib's do, with seconds instead."""
-    is_dated = re.search(rb"^20\d\d-\d\d-\d\d", stream.read(1024), re.MULTILINE)
+    is_dated = re.search(rb"^(\xef\xbb\xbf)?20\d\d-\d\d-\d\d", stream.read(1024), re.MULTILINE)
     stream.seek(0)
     if not is_dated:
         return stream
-    lines = stream.read().decode(errors="replace").splitlines()
+    lines = stream.read().decode("utf-8-sig", errors="replace").splitlines()
     return io.BytesIO("\n".join(dated_as_seconds(lines)).encode())
 
 

@@ -77,9 +77,11 @@ def fuse_scenes(scenes: Mapping[int, Mounting]) -> Mounting:
 
 def fuse_windows(estimates: Sequence[TimedPose]) -> tuple[Mounting, TimedPose]:
     """Return the mounting that most windows of a drive agree on, and the same as an estimate."""
-    mean, best, _ = _fuse(list(map(_honest, estimates)), LIMITS, WINDOW_SIGMAS, "drive's windows")
-    variances = np.median([each.covariance.diagonal()[:6] for each in estimates], axis=0)
-    unseen = np.minimum(UNSEEN * np.sqrt(variances.reshape(2, 3).max(axis=1)), MOST_UNSEEN)
+    sigmas = np.sqrt(np.min([each.covariance.diagonal() for each in estimates], axis=0))
+    # How a window's errors go together is less sure than how large they are.
+    tolerance = np.hypot(LIMITS, WINDOW_SIGMAS * np.minimum(sigmas, LIMITS))
+    mean, best, _ = _fuse(estimates, tolerance, WINDOW_SIGMAS, "drive's windows")
+    unseen = np.minimum(UNSEEN * sigmas[:6].reshape(2, 3).max(axis=1), MOST_UNSEEN)
     covariance = best.covariance + np.diag(FLOORS**2 + np.r_[np.repeat(unseen, 3), 0] ** 2)
     reason = mean.reason or _doubt(covariance)
     delay = best.delay if covariance[DELAY, DELAY] < OPEN_LIMITS[DELAY] ** 2 else math.nan
@@ -142,20 +144,9 @@ def _robust_mean(offsets: Array, informations: Array) -> tuple[Array, Array]:
     return mean, excess * (covariance + covariance.T) / 2
 
 
-def _honest(estimate: TimedPose) -> TimedPose:
-    """Leave a delay wholly open if it is poorly known: the path's noise feigns what is known."""
-    covariance = estimate.covariance
-    along = covariance[DELAY] / covariance[DELAY, DELAY] * _is_untimed(covariance)
-    return replace(estimate, covariance=covariance + np.outer(along, along))
-
-
-def _is_untimed(covariance: Array) -> bool:
-    return bool(covariance[DELAY, DELAY] > (OPEN_LIMITS[DELAY] / 2) ** 2)
-
-
 def _doubt(covariance: Array) -> str:
     rest = "; drive further, past walls that face several ways"
-    if _is_untimed(covariance):
+    if covariance[DELAY, DELAY] > OPEN_LIMITS[DELAY] ** 2:
         rest = f", as a steady motion cannot tell that from a clock's offset; {TURN}"
     for what, _, way in _loose(covariance, OPEN_LIMITS):
         return Cause.DEGENERATE.because(f"the drive leaves its {what} {way} open{rest}")

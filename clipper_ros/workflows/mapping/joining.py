@@ -39,7 +39,7 @@ MAX_DOUBT = 0.25
 # So many submaps before one that is located are tried too.
 EARLIER = 3
 # A place contradicts a join with so many blocks of walls, on top of this share of those that fit.
-CONTRADICTING, LOCAL_SHARE = 2.5, 0.02
+CONTRADICTING, LOCAL_SHARE = 2.0, 0.02
 # Below this share of all that fit, the building has merely been altered.
 ALTERED = 0.015
 

@@ -108,3 +108,12 @@ def test_a_written_trajectory_reads_back(tmp_path):
     trajectory = read_poses(tmp_path / "route.tum")
     np.testing.assert_allclose(trajectory.poses, poses, atol=1e-8)
     np.testing.assert_array_equal(trajectory.stamps, stamps)
+
+
+def test_a_date_may_stand_for_the_stamp(tmp_path):
+    dates = "2023-11-14-22-13-20-100", "2023-11-14-22-13-21-020"
+    lines = [f"{date} 1 0 0 {k} 0 1 0 0 0 0 1 0" for k, date in enumerate(dates)]
+    (path := tmp_path / "poses.txt").write_text("\r\n".join(lines), encoding="utf-8-sig")
+    table = read_poses(path)
+    assert np.allclose(table.stamps - 1_700_000_000, [0.1, 1.02], atol=1e-6)
+    assert table.poses[:, 0, 3].tolist() == [0, 1]

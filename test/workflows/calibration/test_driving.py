@@ -1,6 +1,7 @@
 """Calibration from a drive."""
 
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 import pytest
@@ -128,11 +129,45 @@ def test_a_poor_manoeuvre_names_what_it_leaves_open(corner_drive, steps, yaws, l
     assert "for x, y" in base.reason
 
 
-def test_an_odometry_of_another_drive_or_unit_is_refused(corner_drive):
+def test_an_odometry_of_another_drive_is_refused(corner_drive):
     vehicle = corner_drive[0]
     weaving = replace(vehicle, route=flat_route(0 * TICKS + 6 * TICK, 0.6 * np.sin(TICKS)))
-    for other in (weaving, replace(vehicle, scale=3.28)):
-        assert on_base(vehicle, other.odometry()).reason.startswith("no_match")
+    assert on_base(vehicle, weaving.odometry()).reason.startswith("no_match")
+
+
+def wheels(vehicle, way, turn):
+    """An exact odometry, but that its distances and turns are so many times too large."""
+    poses = vehicle.route[::10]
+    twists = logarithm(invert(poses[:-1]) @ poses[1:]) * np.repeat([way, turn], 3)
+    chained = accumulate(map(exponential, twists), np.matmul, initial=np.eye(4))
+    return 10 * TICK * np.arange(len(poses)), np.array(list(chained))
+
+
+@pytest.mark.parametrize(("way", "turn"), [(1, 1.26), (2, 2), (3.28, 1), (1000, 0.4)])
+def test_both_scales_are_found_however_far_from_one(corner_drive, way, turn):
+    vehicle = replace(corner_drive[0], route=round_the_block())
+    base = on_base(vehicle, wheels(vehicle, way, turn))
+    assert base.accepted
+    assert np.abs(error_of(base.T_base_target, vehicle.mountings["front"])[:2]).max() < 0.03
+    assert np.allclose([way * base.odometry_scale, turn * base.odometry_turn_scale], 1, atol=0.01)
+
+
+def test_swapped_wheels_are_refused_and_a_base_with_z_down_can_be_declared(corner_drive):
+    vehicle, clouds = corner_drive
+    front, odometry = [each for each in clouds if each[1] == "front"], wheels(vehicle, 1, -1)
+    base = calibrate(odometry, front, base_height=0.0)[0].base
+    assert (base.cause, "swapped" in base.reason) == ("mirrored", True)
+    base = calibrate(odometry, front, base_height=-1e-3)[0].base
+    assert_near(base.T_base_target, pose(roll=np.pi) @ vehicle.mountings["front"], 0.05, 0.3)
+
+
+def test_a_base_that_shakes_between_sweeps_is_named_and_its_height_stays_open(corner_drive):
+    vehicle, clouds = corner_drive
+    stamps, poses = vehicle.odometry()
+    gait = np.array([pose(roll=0.04 * np.sin(2 * np.pi * 4.3 * t)) for t in stamps])
+    base = calibrate((stamps, poses @ gait), [e for e in clouds if e[1] == "front"])[0].base
+    assert "shakes" in base.reason + "".join(base.remarks)
+    assert "z" in base.unobservable
 
 
 @settings(derandomize=True, deadline=None, max_examples=20)

@@ -1,9 +1,13 @@
+from itertools import groupby
+
 import numpy as np
 import pytest
 
+from benchmarks.lookalikes import FAULTS, faulty
 from clipper_ros import InputError
 from clipper_ros import simulation as sim
 from clipper_ros.geometry.se3 import apply, invert, pose_gap
+from clipper_ros.simulation.drive import with_drift
 from clipper_ros.workflows.localization import Localizer
 
 
@@ -34,11 +38,54 @@ def test_it_notices_being_carried_off_and_recovers(block, second_drive):
     assert states[4:8] + states[-3:] == "tlllttt"
 
 
-def test_it_outlives_an_odometry_that_restarts(block, second_drive):
-    poses = second_drive.poses
-    restarted = np.concatenate([poses[:4], invert(poses[4]) @ poses[4:12]])
-    states = follow(Localizer(block), second_drive, range(12), restarted)
-    assert states[3:7] + states[-3:] == "tlllttt"
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_of_the_odometry_costs_no_pose_and_is_named(block, second_drive, fault):
+    numbers = range(9, 27)  # round a corner
+    odometry = faulty(second_drive.poses[numbers], fault, 8)
+    assert follow(localizer := Localizer(block), second_drive, numbers, odometry)[1:] == "t" * 17
+    assert f"the odometry {fault}" in localizer.warning
+
+
+def test_a_sound_odometry_is_not_blamed(block, second_drive):
+    follow(localizer := Localizer(block), second_drive, range(9, 27))
+    assert localizer.warning == ""
+
+
+@pytest.fixture(scope="module")
+def half_mapped(site_of):
+    """A street of which a stretch is not mapped: the site, and the drive's poses and scans."""
+    scene, rng = sim.street(4, 180), np.random.default_rng(0)
+    lidar, along = sim.Lidar(beams=24, columns=400, max_range=22), np.arange(-66, 66, 1.5)
+    mapped = [sim.pose(x, 0, 1.8) for x in along[::2] if abs(x) > 38]
+    site = site_of(np.vstack([apply(T, sim.scan(scene, T, lidar, rng)) for T in mapped]))
+    truth = np.array([sim.pose(x, 0.5, 1.7) for x in along[12:-14]])
+    return site, truth, [sim.scan(scene, T, lidar, rng) for T in truth]
+
+
+@pytest.mark.parametrize(("coast", "expected"), [(0, "tlt"), (0.4, "tclt"), (10, "tct")])
+def test_off_the_map_it_says_so_and_coasts_as_far_as_it_may(half_mapped, coast, expected):
+    site, truth, scans = half_mapped
+    localizer, odometry = Localizer(site, coast=coast), with_drift(truth, yaw=1e-3, scale=0.01)
+    localizer.hint(truth[0])
+    fixes = [localizer.add(*each) for each in zip(scans, odometry, strict=True)]
+    assert "".join(state for state, _ in groupby(fix.state[0] for fix in fixes)) == expected
+    for fix, T in zip(fixes, truth, strict=True):
+        assert fix.state == "tracking" or "off the map" in fix.reason
+        if fix.state == "coasting":
+            sigma = np.sqrt(fix.covariance[:3, :3].trace())
+            assert pose_gap(fix.T_map_lidar, T)[0] / 3 < sigma <= coast
+
+
+def test_a_hint_with_no_height_keeps_the_floor_and_settles_none(storeys):
+    site, scan = storeys
+    localizer, (cloud, truth) = Localizer(site), scan(11, 1)
+    grounded = sim.pose(z=-3.3) @ truth
+    localizer.hint(grounded, has_height=False)
+    assert {localizer.add(cloud, np.eye(4)).state for _ in range(2)} == {"searching"}
+    localizer.hint(truth)
+    assert localizer.add(cloud, np.eye(4)).state == "tracking"
+    localizer.hint(grounded, has_height=False)
+    assert pose_gap(localizer.add(cloud, np.eye(4)).T_map_lidar, truth)[0] < 0.1
 
 
 def test_it_bridges_a_covered_sensor_for_two_scans_only(block, second_drive):
@@ -111,5 +158,7 @@ def test_bad_arguments_are_named(block):
         Localizer("map.db")
     with pytest.raises(InputError, match="T_odom_lidar"):
         Localizer(block).add(np.ones((9, 3)), np.zeros((4, 4)))
+    with pytest.raises(InputError, match="coast"):
+        Localizer(block, coast=np.nan)
     with pytest.raises(InputError, match="doubt"):
         Localizer(block).hint(np.eye(4), -1)

@@ -71,6 +71,15 @@ def test_floors_that_look_alike_are_ambiguous_until_a_guess_decides(storeys):
     assert_at(site.locate(cloud, truth @ sim.pose(0.5, 0, 0.3, yaw=0.1)), truth)
 
 
+def test_a_guess_far_below_the_only_floor_still_picks_one_of_two_halls(site_of, storeys):
+    site, scan = storeys
+    points, (cloud, truth) = site.overview(), scan(11, 0)
+    hall = points[(points[:, 2] < 3.1) & (points[:, 0] < 40)]
+    site = site_of(np.vstack([apply(sim.pose(0, y, 120), hall) for y in (0, 40)]))
+    assert site.locate(cloud).cause == "ambiguous"
+    assert_at(site.locate(cloud, truth @ sim.pose(0.3, 0.2)), sim.pose(z=120) @ truth)
+
+
 def test_poor_and_malformed_scans_are_told_apart(block):
     assert block.locate(np.ones((5, 3))).reason.startswith("too_few_points")
     with pytest.raises(InputError, match="shape"):

@@ -17,12 +17,12 @@ from clipper_ros.maps.vertical import is_upside_down
 from clipper_ros.registration.result import Cause
 from clipper_ros.workflows.calibration.driving.hand_eye import PairedMotions, hand_eye
 from clipper_ros.workflows.calibration.driving.sweeps import SweepSample
-from clipper_ros.workflows.calibration.fusion import FLOORS, LIMITS, TURN
+from clipper_ros.workflows.calibration.fusion import FLOORS, LIMITS, OPEN_LIMITS, TURN
 from clipper_ros.workflows.calibration.result import AXES, UNKNOWN_VARIANCE, BaseMounting
 
 # A standard deviation past these leaves an axis open. An odometry shows x and y less sharply than
 # a LiDAR does. On nearly flat ground, a height that seems as well known as those is not.
-BASE_LIMITS = np.r_[0.15, 0.15, LIMITS[2:]]
+BASE_LIMITS = np.r_[0.25, 0.25, LIMITS[2], OPEN_LIMITS[3:6], LIMITS[6]]
 # An odometry is of another drive past this misfit.
 MISFIT = 0.25
 # Radians of `Findings.shake` past which the base's tilting is not to be trusted.

@@ -14,6 +14,7 @@ import numpy as np
 from clipper_ros.arrays import Array, dots
 from clipper_ros.workflows.calibration.driving.planes import OnPlanes, find_planes
 from clipper_ros.workflows.calibration.driving.rig import SKEW, UNKNOWNS, MovingRig
+from clipper_ros.workflows.calibration.fusion import DELAY, LIMITS
 
 # In ranges, and at least in metres, as range noise does not shrink with the room.
 CELL, LEAST_CELL = 1 / 16, 0.6
@@ -67,15 +68,22 @@ def adjust(rig: MovingRig, scene_range: float) -> Adjusted:
     influence[is_free] = np.linalg.solve(damped, wanted[is_free])
     by_place, by_time, by_part = equations.sandwiches(influence, step)
     covariance = INFLATION**2 * (wanted.T @ influence + by_place + by_time) / 3
-    covariance += (PARTS - 1) * by_part
-    starts = UNKNOWNS * np.arange(len(rig.sensors))
+    own = [slice(k * UNKNOWNS, k * UNKNOWNS + SKEW) for k in range(len(rig.sensors))]
     planes, totals = equations.planes, np.bincount(rig.sensor_of)
     owners = rig.sensor_of[equations.rows]
     return Adjusted(
-        np.array([covariance[k : k + SKEW, k : k + SKEW] for k in starts]),
+        np.array([_honest(covariance[k, k]) + (PARTS - 1) * by_part[k, k] for k in own]),
         np.bincount(owners, None, len(totals)) / totals,
         np.bincount(owners, planes.is_shared, len(totals)) / totals,
     )
+
+
+def _honest(covariance: Array) -> Array:
+    """Leave a delay wholly open if it is poorly known: the path's noise feigns what is known."""
+    if covariance[DELAY, DELAY] <= (LIMITS[DELAY] / 2) ** 2:
+        return covariance
+    along = covariance[DELAY] / covariance[DELAY, DELAY]
+    return np.asarray(covariance + np.outer(along, along))
 
 
 def _fix_skews(rig: MovingRig) -> list[bool]:

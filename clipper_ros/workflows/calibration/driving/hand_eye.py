@@ -24,6 +24,9 @@ INTERVAL, MAX_OFFSET = 0.5, 1.0
 PRIORS = np.array([5.0, 5.0, 5.0, 3.0, 3.0, 3.0, MAX_OFFSET, 0.3, 0.3, 0.02])
 # No motion is taken to be known better, in metres and radians.
 FLOORS = np.repeat([0.003, 0.0004], 3)
+# Nor better than so many of them for each radian that it turns. Else the straights would set the
+# measure, and all but a few turns would pass for slips.
+IN_TURNS = np.repeat([0.15, 0.015], 3)
 # A motion has half its weight at this many standard deviations, as when a wheel slips.
 ROBUST = 3.0
 # Of a fit, and of one that starts from a fit.
@@ -109,6 +112,7 @@ def _fit(
     for _ in range(steps):
         errors, slopes = _linearised(T, rest, own, rates, odometry(rest[0]))
         sigmas = np.hypot(MEDIAN_TO_DEVIATION * np.median(np.abs(errors), axis=0), FLOORS)
+        sigmas = np.hypot(sigmas, np.outer(np.linalg.norm(own[:, 3:], axis=1), IN_TURNS))
         weights = is_used / (1 + ((errors / sigmas) ** 2).sum(axis=1) / (6 * ROBUST**2)) ** 2
         pulls = slopes * (weights[:, None] / sigmas**2)[..., None]
         inverse = np.linalg.inv(np.einsum("nki,nkj->ij", pulls, slopes) + np.diag(PRIORS**-2))
