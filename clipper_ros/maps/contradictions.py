@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clipper_ros.arrays import Array, dots, thin
+from clipper_ros.features.clutter import BODY_REACH
 from clipper_ros.features.view import View
 from clipper_ros.geometry.se3 import apply, shift_by
 from clipper_ros.registration.scans.birds_eye import STANDING
@@ -51,6 +52,8 @@ class Sight:
         self.voxel_size = 2 ** (round(2 * math.log2(voxel) - 0.25) / 2)
         surface, self.centre = view.surface, view.cloud.centre
         self.reach, self.free_space = SIGHT * view.cloud.radius, view.free_space
+        # A near pillar may have been dropped as the vehicle's own body.
+        self.blind = BODY_REACH * view.cloud.radius * (view.cloud.body_share > 0)
         is_near = dots(surface.points, surface.points) < self.reach**2
         points = surface.points + self.centre.astype(np.float32)
         self.sample = view.sample(*SAMPLE)
@@ -106,7 +109,9 @@ def look(sight: Sight, site: View, T: Array) -> Look:
     is_upright = ~surface.flat[rows] | (np.abs(surface.normals[:, 2].take(rows)) < STANDING)
     is_raised = is_upright & (z > floor + voxel) & (z < top - voxel)
     is_upright &= ~surface.linear[rows]
-    tall = others[is_upright & (z > floor + TALL) & (z < top - voxel / 2)]
+    # One layer, since what stands on the storey above roughens the ceiling.
+    highest = min(floor + TALL + NEAR * voxel, top - voxel / 2)
+    tall = others[is_upright & (z > floor + TALL) & (z < highest)]
     near = partial(_share_a_column, centre=centre, reach=sight.reach, side=COLUMN * voxel)
 
     fits = surface.grid.nearest(own, NEAR * voxel) >= 0
@@ -117,16 +122,28 @@ def look(sight: Sight, site: View, T: Array) -> Look:
         is_new, is_upright = is_new & is_flat[~fits], is_upright & surface.flat[rows]
     gone = others[is_raised & is_upright & sight.free_space.is_known]
     if len(gone):
-        gone = gone[sight.free_space.contains((gone - T[:3, 3]) @ T[:3, :3] - sight.centre, voxel)]
+        seen = (gone - T[:3, 3]) @ T[:3, :3]
+        is_clear = sight.free_space.contains(seen - sight.centre, voxel)
+        gone = gone[is_clear & (dots(seen, seen) > sight.blind**2)]
         gone = gone[~near(gone, own)]
-    parts = [(apart[is_new], own_tall, BUILDING), (gone, tall, BUILDING)]
-    parts.append((own[fits], own_tall, BUILDING_FITS))
-    kinds = [row + ~near(each, high, side=voxel / 2) for each, high, row in parts]
-    points = np.vstack([*(each[0] for each in parts), apart[~is_new]])[:, :2]
-    blocks = np.floor((points + site.cloud.centre[:2]) / BLOCK).astype(np.int64) @ (8, 2**32)
-    kinds.append(np.full(np.count_nonzero(~is_new), UNKNOWN))
-    keys, voxels = np.unique(blocks + np.concatenate(kinds), return_counts=True)
-    return Look(keys, np.minimum((voxels - STRAY) / (FULL - STRAY), 1))
+    new, origin = apart[is_new], site.cloud.centre
+    is_tall = near(new, own_tall, side=voxel / 2), near(gone, tall, side=voxel / 2)
+    parts = [
+        _blocks(np.vstack([new, gone]) + origin, np.concatenate(is_tall), BUILDING, THINGS),
+        _blocks(
+            own[fits] + origin, near(own[fits], own_tall, side=voxel / 2), BUILDING_FITS, THINGS_FIT
+        ),
+        _blocks(apart[~is_new] + origin, is_new[~is_new], UNKNOWN, UNKNOWN),
+    ]
+    return Look(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _blocks(points: Array, is_tall: Array, tall_row: int, low_row: int) -> Look:
+    """A block is of the building if most of its points are. A car may stand beside a pillar."""
+    keys = np.floor(points[:, :2] / BLOCK).astype(np.int64) @ (8, 2**32)
+    keys, block, voxels = np.unique(keys, return_inverse=True, return_counts=True)
+    rows = np.where(2 * np.bincount(block, is_tall) >= voxels, tall_row, low_row)
+    return Look(keys + rows, np.minimum((voxels - STRAY) / (FULL - STRAY), 1))
 
 
 def count(looks: Sequence[Look]) -> Array:

@@ -44,6 +44,8 @@ RESOLVED = 5.0
 # and of their root. Where things have moved, some wrong place matches them better by chance. So
 # things decide only for a place in which nearly all of them are as mapped.
 LEAD, FACTOR, CHANCE = np.array([2.5, 6.0]), np.array([1.0, 3.0]), np.array([3.0, 1.0])
+# Where all of them are, it is enough that so many blocks fit there and contradict the other place.
+EXPLAINED = 3.0
 # Those that are left are ranked by these weights on their blocks.
 MERITS = np.array([-8.0, -1.0, 1.0, 0.5])
 # The building fits if in so many views this many times as many of its blocks do as contradict.
@@ -202,5 +204,7 @@ def _are_beaten(counts: Array, least_shares: Array) -> Array:
     wins = against >= (LEAD + FACTOR * against + CHANCE * np.sqrt(against))[:, None]
     # Things have no say where the building leans the other way.
     may_judge = against[:, BUILDING, None] <= against[:, BUILDING] + LEAD[BUILDING] / 2
-    beats = wins[..., BUILDING] | (wins[..., THINGS] & may_judge)
+    explains = (against[:, THINGS, None] < 1) & (against[:, THINGS] >= EXPLAINED)
+    explains &= fits[:, None] >= fits + EXPLAINED
+    beats = wins[..., BUILDING] | ((wins[..., THINGS] | explains) & may_judge)
     return np.asarray(~is_alike | beats[is_alike].any(axis=0))

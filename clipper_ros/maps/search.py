@@ -58,7 +58,7 @@ OVERLAP_SHARES = (0.93, 0.8)
 LOWER_SHARE = 0.6
 # A pose at a hint needs no more than this overlap, and at most this conflict. ICP may have moved it
 # by the hint's doubt, and by this share of the scan's radius in any case.
-HINTED_OVERLAP, HINTED_CONFLICT, HINTED_SHIFT = 0.6, 0.15, 1 / 10
+HINTED_OVERLAP, HINTED_CONFLICT, HINTED_SHIFT = 0.7, 0.15, 1 / 10
 # So many are checked around a guess.
 NEAR_GUESS = 2
 # They are checked with voxels this many times the usual size.
@@ -200,15 +200,11 @@ class _MapSearch:
         for lift in [0] if is_on_floor else lifts:
             if not (place := self._enter(lifted := shift_by(np.array([0, 0, lift])) @ T)):
                 continue
-            found = Alignment(
-                *place.views, uncentred(place.candidates[0].T, *place.views), is_refined=False
-            )
-            fits = (
-                found.evidence.overlap >= HINTED_OVERLAP
-                and not found.evidence.conflict > HINTED_CONFLICT
-            )
-            if fits and pose_gap(found.T, lifted)[0] <= doubt < cloud.radius:
-                self._at_hint.append(UncertainPose.within(found.T, doubt))
+            found, pose = place.candidates[0], uncentred(place.candidates[0].T, *place.views)
+            fits = Sight(self._scan).overlap(place.views[1], pose) >= HINTED_OVERLAP
+            is_near = pose_gap(pose, lifted)[0] <= doubt < cloud.radius
+            if fits and is_near and not found.evidence.conflict > HINTED_CONFLICT:
+                self._at_hint.append(UncertainPose.within(pose, doubt))
             place.enter(centred(lifted, *place.views), refinement.WIDE)
             self._places.append(place)
 
@@ -305,7 +301,9 @@ class _MapSearch:
         same: Callable[[Array, Array], bool],
     ) -> Located:
         near, guess = self._narrow(left)
-        is_repeated, at_hint = len(left) > 1 or bool(out), self._only_at_hint(left, same)
+        is_repeated = len(left) > 1 or bool(out)
+        sole = (e for e in self._at_hint if guess and all(same(e.T, T) for T in near))
+        at_hint = next((self._index.T_map_level @ each for each in sole), None)
         out = out + [T for T in left if not any(T is each for each in near)]
         places = _AllPlaces(self._places)
         if not any(same(T, near[0]) for T in places.poses()):
@@ -330,17 +328,6 @@ class _MapSearch:
         fits = best.evidence.overlap >= LOW_OVERLAP and best.evidence.agreement >= AGREEMENT
         has_won = is_alone and verdict.is_fixed >= 0.5 and fits and rivals.is_settled
         return Located(result, result.accepted or has_won, is_repeated, at_hint)
-
-    def _only_at_hint(
-        self, left: list[Array], same: Callable[[Array, Array], bool]
-    ) -> UncertainPose | None:
-        """Return the pose that fits at the hint, unless it is out, or another is as near."""
-        standing = [each for each in self._at_hint if any(same(each.T, T) for T in left)]
-        if not (standing and self._hint):
-            return None
-        own, doubt = standing[0], self._hint.pose.doubt(0)
-        near = [each.T for each in standing] + [T for T in left if pose_gap(T, own.T)[0] < doubt]
-        return self._index.T_map_level @ own if all(same(T, own.T) for T in near) else None
 
     def _add(self, poses: list[Array]) -> None:
         self._places += filter(None, in_parallel(self._enter, poses))
@@ -466,7 +453,7 @@ def _ups(scan: View) -> tuple[list[Array], list[Array]]:
     has_ceiling = (faces_up & ~surface.ground.members).mean() > CEILING
     walls = sorted(sides(scan, up), key=lambda side: -abs(side[2]))
     ordered = [up, -up, *(sign * side for side in walls for sign in (1, -1))]
-    likely = 4 if abs(walls[0][2]) > abs(up[2]) else 2 if has_ceiling else 1
+    likely = 4 if abs(walls[0][2]) > abs(up[2]) else 2 if has_ceiling or up[2] < 0 else 1
     return ordered[:likely], ordered[likely:]
 
 

@@ -126,7 +126,9 @@ class ScanMatcher:
         self._adapt(points)
         sample, usual = self._sample(points), self._usual or math.inf
         few, best = thin(sample, FEW), _Trial(0.0, guesses[0], 0.0)
-        for guess, radii in itertools.product(guesses, (ROUGH, NARROW)):
+        # A wide search can slide away from a guess that is right already.
+        starts = [(guesses[0], FINE)] * is_led + list(itertools.product(guesses, (ROUGH, NARROW)))
+        for guess, radii in starts:
             best = self._better(best, self._try(few, guess, radii))
             if best.overlap >= UNSURE * usual and best.moved < SURPRISE:
                 break

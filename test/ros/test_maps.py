@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from contextlib import closing, suppress
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -34,7 +35,7 @@ from clipper_ros.ros.conversions import (
 from clipper_ros.ros.demo.drives import wait_for_the_end
 from clipper_ros.ros.harness import wait_until
 from clipper_ros.ros.localization.settings import LocalizationSettings
-from clipper_ros.simulation import pose
+from clipper_ros.simulation import SPINNING_16, pose, street_pair
 
 MOUNTING, T_BODY_LIDAR = [1.0, 0.2, 1.5, 0.0, 0.0, np.pi / 2], pose(1, 0.2, 1.5, yaw=np.pi / 2)
 
@@ -228,7 +229,8 @@ def test_the_robot_is_found_lost_and_found_again(start_node, small_map, second_d
     assert 0 < heard[-1].pose.covariance[0] < 0.01
 
     carried, counts = poses[3] @ invert(poses[30]) @ poses, (len(heard), len(robot.corrections()))
-    assert track(robot, heard, second_drive, [30], carried[30:31]) == "lost"
+    elsewhere = SimpleNamespace(clouds=street_pair(11, SPINNING_16))
+    assert track(robot, heard, elsewhere, [0], carried[30:31]) == "lost"
     assert (len(heard), len(robot.corrections())) == counts
     assert track(robot, heard, second_drive, range(31, 37), carried[31:37]) == "tracking"
     assert pose_gap(robot.look_up(robot.seconds) @ carried[36], truth[36])[0] < 1

@@ -190,19 +190,30 @@ class Localizer:
             self._guess = Hint(UncertainPose.within(T_map_odom, math.inf)), reckoning.pose
             return Fix(state="lost", reason=why)
         # A prediction stands in only if nothing speaks against the step.
-        is_bridged = fit is Fit.BLIND or (fit is Fit.FAILS and reckoning.follows)
+        is_bridged = fit is Fit.BLIND or (
+            fit is Fit.FAILS and reckoning.follows and not reckoning.is_disputed
+        )
         if fit is Fit.CONFIRMS or (is_bridged and not (tracker.is_adrift or self._is_off)):
             return self._pose(tracker)
         return Fix(state="lost", reason=why)
 
     def _correct(self, tracker: Tracker) -> Fit:
-        """Align the scan from the odometry's step, and if that leaves a doubt from the scans'."""
+        """Align the scan. Where the two odometries differ, the map decides between them."""
         reckoning, before = self._reckoning, tracker.pose
-        tracker.pose = before @ reckoning.step
-        fit = tracker.correct(reckoning.scan)
-        if not (fit is Fit.CONFIRMS and tracker.is_firm) and reckoning.doubt():
+
+        def tried() -> Fit:
             tracker.pose = before @ reckoning.step
-            fit = tracker.correct(reckoning.scan)
+            return tracker.correct(reckoning.scan)
+
+        fit = tried()
+        if not (fit is Fit.CONFIRMS and tracker.is_firm) and reckoning.doubt():
+            fit = tried()
+        if reckoning.is_disputed and fit is not Fit.OFF_THE_MAP:
+            merit = fit is Fit.CONFIRMS, tracker.score
+            reckoning.switch()
+            if ((fit := tried()) is Fit.CONFIRMS, tracker.score) <= max(merit, (True, -math.inf)):
+                reckoning.switch()
+                fit = tried()
         is_found = (
             fit is Fit.SURPRISES and not self._is_off and self._is_only_place(tracker.aligned)
         )
@@ -234,6 +245,7 @@ class Localizer:
     def _give_up(self, why: str, *, keeps_views: bool = False) -> None:
         self._why_lost = why if self._tracker else self._why_lost
         self._tracker, self._guess, self._is_off = None, None, False
+        self._reckoning.forget_map()
         self._rivals: Rivals = self._rivals if keeps_views else Rivals(self._index)
         self._relocalizer = Relocalizer(self._index, self._noise, self._rivals)
 

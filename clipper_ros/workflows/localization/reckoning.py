@@ -59,6 +59,8 @@ class Reckoning:
         self._told: Array | None = None
         self._other: Array | None = None  # that odometry's latest pose, joined up across jumps
         self._jump: Jump | None = None
+        self._rejected: UncertainPose | None = None
+        self._seen: Array | None = None  # the step, if the scans or the map have fixed it
         self._before = self._in_map = np.eye(4)  # the chain at the last scan; its pose in the map
         self._number, self._placed_at, self._borne_out = -1, -2, 0
         self._has_moved = self._stands_still = False
@@ -66,7 +68,13 @@ class Reckoning:
     @property
     def warning(self) -> str:
         """What is wrong with the odometry, or ""."""
+        self._record()
         return STANDS_STILL if self._stands_still else self._faults.warning
+
+    @property
+    def is_disputed(self) -> bool:
+        """Whether the scans and the odometry give different steps."""
+        return self._rejected is not None
 
     @property
     def is_usable(self) -> bool:
@@ -77,7 +85,9 @@ class Reckoning:
         self, scan: ArrayLike, given: Array | None, stamp_ns: int | None, times: ArrayLike | None
     ) -> None:
         """Take a scan, with the pose that an odometry has `given` it."""
-        self.scan = Scales(clean_sample(scan))
+        scales = Scales(clean_sample(scan))
+        self._record()
+        self.scan = scales
         other = self._mend(scan, given, stamp_ns)
         if other is None or times is not None or self._borne_out < TRUSTED:
             self._own = self._own or self._replayed(list(self._recent))
@@ -106,17 +116,33 @@ class Reckoning:
         self._step_by(self._own.add(points, stamp_ns, None, other))
         return True
 
+    def forget_map(self) -> None:
+        """The next pose in the map will not follow on from the last."""
+        self._placed_at = -2
+
+    def switch(self) -> None:
+        """Take the other of two steps that are disputed."""
+        assert self._rejected
+        self.step, self._rejected = self._rejected, self.step
+        self.pose, self._seen = self._before @ self.step.T, self.step.T
+
     def confirm(self, T_map_lidar: Array) -> None:
         """Take the scan's pose, where the map leaves no doubt of it."""
-        seen, told = invert(self._in_map) @ T_map_lidar, self._told
-        if self._placed_at == self._number - 1 and told is not None:
-            if not self._own:
-                self._faults.see(self._number, told, seen, self.range)
-            fits = Motion(np.empty(0), seen, self.range, np.zeros(3)).fits(
-                np.array([np.eye(4), told])
-            )
-            self._borne_out = self._borne_out + 1 if fits and self._has_moved else 0
+        if self._placed_at == self._number - 1 and self._told is not None:
+            self._seen = invert(self._in_map) @ T_map_lidar
+            is_right = self._agrees(self._seen) and self._has_moved
+            self._borne_out = self._borne_out + 1 if is_right else 0
         self._in_map, self._placed_at = T_map_lidar, self._number
+
+    def _agrees(self, step: Array) -> bool:
+        """Return whether a step is about the one that the odometry has told."""
+        poses = np.array([np.eye(4), step if self._told is None else self._told])
+        return Motion(poses, step, self.range, np.zeros(3)).fits(poses)
+
+    def _record(self) -> None:
+        seen, self._seen = self._seen, None
+        if seen is not None and self._told is not None and not self._jump:
+            self._faults.see(self._number, self._told, seen, self.range)
 
     def _mend(self, scan: ArrayLike, given: Array | None, stamp_ns: int | None) -> Array | None:
         """Return the odometry's pose, joined up across its jumps; none if this step is unknown."""
@@ -149,16 +175,15 @@ class Reckoning:
         self.step = self._noise.step(
             np.eye(4), np.eye(4) if self._told is None else self._told, self.range
         )
-        self.is_cut = bool(slack[1] >= math.pi)
+        self._rejected, self.is_cut = None, bool(slack[1] >= math.pi)
         if now and then and self._own:
             self._stands_still = self._own.stands_still and not self._has_moved
             self.follows = now.step.cause in ("", Cause.DEGENERATE)
             self.is_cut |= now.step.session != then.step.session
-            self.step = self._own_step(then, now)
+            told, self.step = self.step, self._own_step(then, now)
+            self._rejected = None if slack.any() or self._agrees(self.step.T) else told
             if not now.step.reason and not self.is_cut:
-                slack *= 0
-                if self._told is not None and not jump:
-                    self._faults.see(self._number, self._told, self.step.T, self.range)
+                slack, self._seen = 0 * slack, self.step.T
         self.step = self.step.widened(isotropic(*slack / SIGMAS))
         self.pose = self._before @ self.step.T
 

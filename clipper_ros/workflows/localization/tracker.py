@@ -29,6 +29,8 @@ SAMPLE, RADII = (1200, 400), (3.0, 3.0, 2.0, 2.0, 1.5, 1.5, 1.0, 1.0, 1.0)
 OVERLAP_SHARE, CONFLICT_FACTOR, CONFLICT_MARGIN, BLATANT = 0.6, 2.0, 0.05, 0.3
 # A correction is a surprise past a voxel, the prediction's doubt, and so many usual corrections.
 SURPRISE = 4.0
+# Below this overlap, ICP may be off by up to so many voxels.
+AMPLE, EDGE = 0.5, 3.0
 # The weight of the latest scan in what is usual.
 MEMORY = 0.1
 # Past this doubt, in the scan's radii, ICP could lock on to something else.
@@ -65,7 +67,7 @@ class Tracker:
     def __init__(self, index: Index, pose: UncertainPose) -> None:
         self.pose, self._index = pose, index
         self._crop: View | None = None
-        self._radius = 0.0
+        self._radius = self._overlap = 0.0
         self._usual: _Usual | None = None
         self._pending: tuple[View, Alignment] | None = None
 
@@ -86,7 +88,9 @@ class Tracker:
             return Fit.OFF_THE_MAP
         T = match(view.sample(*SAMPLE), self._crop, self.pose.T, RADII, refine=False).T
         found = Alignment(view, self._crop, T, is_refined=True)
-        self._pending = view, found
+        self._pending, self._sight = (view, found), Sight(view)
+        # Indoors the two views may differ on which plane is the ground. What stands does not mind.
+        self._overlap = max(found.evidence.overlap, self._sight.overlap(self._crop, T) ** 2)
         fit = self._judge(view, found)
         if fit is Fit.CONFIRMS and self.is_adrift:
             return Fit.SURPRISES if found.is_fixed else Fit.ADRIFT
@@ -101,6 +105,11 @@ class Tracker:
     def is_firm(self) -> bool:
         """Whether the map holds the latest scan so firmly that a wrong step would show."""
         return self._pending is not None and self._pending[1].constraint.share >= FIRM
+
+    @property
+    def score(self) -> float:
+        """That of the latest alignment."""
+        return self._pending[1].score if self._pending else -math.inf
 
     @property
     def views(self) -> tuple[View, View] | None:
@@ -120,8 +129,12 @@ class Tracker:
         voxel, radius = view.voxel_size, view.cloud.radius
         self._learn(found.evidence, self._correction(radius))
         if np.isfinite(found.pose.covariance).all():
+            # At the map's edge, ICP draws a scan inwards.
+            lack = max(1 - self._overlap / AMPLE, 0)
+            unit = isotropic(voxel, voxel / radius)
             # The odometry may be worse than it claims, so it prevails only where the scene is mute.
-            self.pose = self.pose.fused(found.measured, isotropic(voxel, voxel / radius))
+            slack = unit * (1 - lack) ** 4
+            self.pose = self.pose.fused(found.measured.widened((EDGE * lack) ** 2 * unit), slack)
 
     def _serves(self, centre: Array, radius: float) -> bool:
         if self._crop is None:
@@ -133,17 +146,17 @@ class Tracker:
     def _judge(self, view: View, found: Alignment) -> Fit:
         evidence, radius = found.evidence, view.cloud.radius
         usual = self._usual or _Usual(0.0, BLATANT / 4)
-        overlaps = evidence.overlap >= max(LOW_OVERLAP, OVERLAP_SHARE * usual.overlap)
+        overlaps = self._overlap >= max(LOW_OVERLAP, OVERLAP_SHARE * usual.overlap)
         conflicts = evidence.conflict > CONFLICT_FACTOR * usual.conflict + CONFLICT_MARGIN
         if found.score <= 0 and (conflicts or not overlaps):
-            return self._why_not(view, found, overlaps=overlaps)
+            return self._why_not(found, overlaps=overlaps)
         expected = max(view.voxel_size, self.pose.doubt(radius), SURPRISE * usual.correction)
         correction = self._correction(radius, found.constraint.shift * (found.score <= 0))
         return Fit.SURPRISES if correction > expected else Fit.CONFIRMS
 
-    def _why_not(self, view: View, found: Alignment, *, overlaps: bool) -> Fit:
+    def _why_not(self, found: Alignment, *, overlaps: bool) -> Fit:
         assert self._crop
-        blocks = count([look(Sight(view), self._crop, self.pose.T)])
+        blocks = count([look(self._sight, self._crop, self.pose.T)])
         if not overlaps and blocks[:2].sum() < UNMAPPED * blocks[UNKNOWN]:
             return Fit.OFF_THE_MAP
         return Fit.REFUTES if found.evidence.conflict > BLATANT and not overlaps else Fit.FAILS
@@ -156,7 +169,7 @@ class Tracker:
 
     def _learn(self, evidence: Evidence, correction: float) -> None:
         conflict = min(np.nan_to_num(evidence.conflict), BLATANT / 2)
-        usual = self._usual = self._usual or _Usual(evidence.overlap, conflict, correction)
-        usual.overlap += MEMORY * (evidence.overlap - usual.overlap)
+        usual = self._usual = self._usual or _Usual(self._overlap, conflict, correction)
+        usual.overlap += MEMORY * (self._overlap - usual.overlap)
         usual.conflict += MEMORY * (conflict - usual.conflict)
         usual.correction += MEMORY * (correction - usual.correction)

@@ -5,7 +5,7 @@ from itertools import accumulate
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from benchmarks.calibration_drive import START_NS, calibrate, error_of
@@ -98,7 +98,7 @@ def on_base(vehicle, odometry=None):
     return fit_base([motions], NO_GROUND, None)
 
 
-@settings(derandomize=True, deadline=None, max_examples=8)
+@settings(derandomize=True, deadline=None, max_examples=8, phases=[Phase.generate])
 @given(st.lists(st.floats(-1, 1), min_size=7, max_size=7))
 def test_any_mounting_and_lateness_is_found_but_for_its_height(corner_drive, values):
     x, y, z, roll, pitch, yaw, late = np.multiply(values, (3, 1, 2, 3, 1.5, 3, 0.5))

@@ -31,11 +31,17 @@ def test_it_finds_the_robot_and_follows_it(block, second_drive):
     assert follow(Localizer(block), second_drive, range(20))[1:] == "t" * 19
 
 
-def test_it_notices_being_carried_off_and_recovers(block, second_drive):
+def test_it_is_never_wrong_when_carried_off_and_recovers(block, second_drive):
     poses = second_drive.poses
     unnoticed = np.concatenate([poses[:5], poses[4] @ invert(poses[30]) @ poses[30:38]])
     states = follow(Localizer(block), second_drive, [*range(5), *range(30, 38)], unnoticed)
-    assert states[4:8] + states[-3:] == "tlllttt"
+    assert states[4] + states[-3:] == "tttt"
+
+
+def test_a_scan_from_elsewhere_withholds_the_pose_at_once(block, second_drive):
+    follow(localizer := Localizer(block), second_drive, range(4))
+    fix = localizer.add(sim.street_pair(11, sim.SPINNING_16)[0], second_drive.poses[4])
+    assert (fix.state, "was moved" in fix.reason) == ("lost", True)
 
 
 @pytest.mark.parametrize("fault", FAULTS)

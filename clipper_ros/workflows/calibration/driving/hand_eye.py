@@ -7,12 +7,23 @@ R v + t × R ω. The odometry may also be late, have wrong scales for its way an
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 
-from clipper_ros.arrays import Array
-from clipper_ros.geometry.se3 import adjoint, fit_rotation, from_parts, nudged, offset, skew
+from clipper_ros.arrays import Array, thin
+from clipper_ros.geometry.se3 import (
+    adjoint,
+    exponential,
+    fit_rotation,
+    from_parts,
+    invert,
+    logarithm,
+    nudged,
+    offset,
+    skew,
+)
 from clipper_ros.workflows.calibration.driving.spline import Spline
 from clipper_ros.workflows.calibration.fusion import TimedPose
 from clipper_ros.workflows.calibration.polish import MEDIAN_TO_DEVIATION
@@ -24,9 +35,8 @@ INTERVAL, MAX_OFFSET = 0.5, 1.0
 PRIORS = np.array([5.0, 5.0, 5.0, 3.0, 3.0, 3.0, MAX_OFFSET, 0.3, 0.3, 0.02])
 # No motion is taken to be known better, in metres and radians.
 FLOORS = np.repeat([0.003, 0.0004], 3)
-# Nor better than so many of them for each radian that it turns. Else the straights would set the
-# measure, and all but a few turns would pass for slips.
-IN_TURNS = np.repeat([0.15, 0.015], 3)
+# From so many turning motions on, the errors in turns get a measure of their own.
+FEWEST_TURNS = 6
 # A motion has half its weight at this many standard deviations, as when a wheel slips.
 ROBUST = 3.0
 # Of a fit, and of one that starts from a fit.
@@ -35,6 +45,8 @@ STEPS, STEPS_AGAIN = 25, 6
 PARTS, BLOCK = 20, 3
 # A motion shows a scale from so many metres or radians; the former on top of an arm this long.
 SHOWING, ARM = (0.05, 0.05), 2.0
+# A scale further than this from 1 is taken out first, on so many of a window's poses.
+NEAR, KNOTS = 0.1, 1000
 # Metres at which a turn counts as much as a shift.
 LEVER = 10.0
 
@@ -69,13 +81,12 @@ def hand_eye(parts: Sequence[PairedMotions]) -> tuple[TimedPose, Array, float]:
     """
     own, rates = np.vstack([p.twists for p in parts]), np.vstack([p.rates for p in parts])
 
-    def told(lag: float) -> Array:
+    def odometry(lag: float) -> Array:
         return np.vstack([p.odometry.twists(p.starts - lag, p.ends - lag) for p in parts])
 
-    def odometry(lag: float) -> Array:
-        return np.asarray(told(lag) / np.repeat(rough, 3) ** (1, 1, 1, 0, 0, 1))
-
-    rough = _rough_scales(own, told(0.0))
+    rough = _rough_scales(own, odometry(0.0))
+    if (rough != 1).any():
+        parts = [replace(each, odometry=_rescaled(each.odometry, 1 / rough)) for each in parts]
     lag = _rough_offset(own, odometry)
     weighted = odometry(lag).reshape(-1, 2, 3) * [[1], [LEVER**2]]
     T = from_parts(
@@ -109,10 +120,14 @@ def _fit(
 ) -> tuple[Array, Array, Array]:
     """Return the unknowns as some of the motions give them, and their formal covariance."""
     own, rates, odometry = motions
+    turns = np.linalg.norm(own[:, 3:], axis=1, keepdims=True)
     for _ in range(steps):
         errors, slopes = _linearised(T, rest, own, rates, odometry(rest[0]))
         sigmas = np.hypot(MEDIAN_TO_DEVIATION * np.median(np.abs(errors), axis=0), FLOORS)
-        sigmas = np.hypot(sigmas, np.outer(np.linalg.norm(own[:, 3:], axis=1), IN_TURNS))
+        if np.count_nonzero(is_turn := turns[:, 0] > SHOWING[1]) >= FEWEST_TURNS:
+            # Else the straights would set the measure, and most turns would pass for slips.
+            per_radian = np.median(np.abs(errors[is_turn]) / turns[is_turn], axis=0)
+            sigmas = np.hypot(sigmas, MEDIAN_TO_DEVIATION * per_radian * turns)
         weights = is_used / (1 + ((errors / sigmas) ** 2).sum(axis=1) / (6 * ROBUST**2)) ** 2
         pulls = slopes * (weights[:, None] / sigmas**2)[..., None]
         inverse = np.linalg.inv(np.einsum("nki,nkj->ij", pulls, slopes) + np.diag(PRIORS**-2))
@@ -124,14 +139,23 @@ def _fit(
 
 
 def _rough_scales(own: Array, other: Array) -> Array:
-    """Return how many times as far the odometry goes and turns, or 1 where that does not show."""
+    """Return how many times as far the odometry goes and turns; 1 if that is near or does not show."""
     sizes, told = (np.linalg.norm(each.reshape(-1, 2, 3), axis=2) for each in (own, other))
     # In a turn, the LiDAR's arm adds to its way.
     shows = np.column_stack(
         [sizes[:, 0] > SHOWING[0] + ARM * sizes[:, 1], sizes[:, 1] > SHOWING[1]]
     )
     sums = np.array([sizes * shows, told * shows]).sum(axis=1)
-    return np.where((shows.sum(axis=0) > 2) & (sums[1] > 0), sums[1] / (sums[0] + 1e-9), 1.0)
+    ratios = sums[1] / (sums[0] + 1e-9)
+    return np.where((shows.sum(axis=0) > 2) & (ratios > 0) & (np.abs(ratios - 1) > NEAR), ratios, 1)
+
+
+def _rescaled(odometry: Spline, scales: Array) -> Spline:
+    """Return an odometry with factors on the way and the heading of each small step."""
+    times, poses = thin(odometry.times, KNOTS), thin(odometry.poses, KNOTS)
+    twists = logarithm(invert(poses[:-1]) @ poses[1:]) * np.r_[[scales[0]] * 3, 1, 1, scales[1]]
+    chained = accumulate(map(exponential, twists), np.matmul, initial=np.eye(4))
+    return Spline(times, np.array(list(chained)))
 
 
 def _rough_offset(own: Array, odometry: Callable[[float], Array]) -> float:
