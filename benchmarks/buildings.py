@@ -102,6 +102,11 @@ def _solid(x, y, a, b, height, base=0.0, yaw=0.0):
     return Box((x, y, base + height / 2), (a, b, height), yaw)
 
 
+def _apart(rng, length, count):
+    """Return places along a building that are far from each other."""
+    return length * (rng.permutation([0.2, 0.5, 0.8])[:count] + rng.uniform(-0.04, 0.04, count))
+
+
 def car_park(rng):
     """One or two decks of two or three aisles, alike under half a turn but for a stair core."""
     bays, aisles, height = rng.integers(5, 9), rng.integers(2, 4), rng.uniform(2.7, 3.2)
@@ -154,8 +159,7 @@ def office(rng):
         for x in np.arange(3, length - 2, 3.5)
     ]
     marks = [
-        [beside(rng.uniform(5, length - 5), width / 2 - 1.5, 6, height)]
-        for _ in range(rng.integers(2, 4))
+        [beside(x, width / 2 - 1.5, 6, height)] for x in _apart(rng, length, rng.integers(2, 4))
     ]
     slots = [
         _solid(
@@ -190,8 +194,7 @@ def corridor(rng):
         for x, y in itertools.product(np.arange(period, length - 1, period), (0, width))
     ]
     marks = [
-        [_solid(rng.uniform(10, length - 10), rng.choice([0, width]), 7, width - 1.4, height)]
-        for _ in range(rng.integers(1, 3))
+        [_solid(x, rng.choice([0, width]), 7, width - 1.4, height)] for x in _apart(rng, length, rng.integers(1, 3))
     ]
     slots = [
         _solid(x, rng.choice([0.6, width - 0.6]), 1.0, 0.7, rng.uniform(0.9, 1.6))

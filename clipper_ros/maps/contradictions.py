@@ -22,11 +22,15 @@ from clipper_ros.registration.scans.birds_eye import STANDING
 
 # Metres: the side of a block, and the height that cars, people and furniture stay below.
 BLOCK, TALL = 2.0, 2.1
+# A level surface is a shelf from so many metres up.
+SHELF = 1.4
 # The rows of a `count`: the blocks that contradict, of the building and of things; those that fit;
 # and those of which the map knows nothing.
 BUILDING, THINGS, BUILDING_FITS, THINGS_FIT, UNKNOWN = range(5)
 # A block counts from the first so many voxels on, and in full at the second.
 STRAY, FULL = 1, 4
+# So many blocks in a row make a wall.
+WALL = 2.3
 # In voxels: how near a point must be to fit, and the side of a column.
 NEAR, COLUMN = 1.2, 1.5
 # A scan is compared within so many of its radii.
@@ -37,6 +41,10 @@ FINEST, FEWEST_VOXELS = 0.35, 32
 BEYOND = 0.01
 # Points off the ground and on it, for ICP.
 SAMPLE = (400, 150)
+
+
+_STEPS = np.array([8, 2**32])
+_AROUND = (np.indices((3, 3)).reshape(2, -1).T - 1) @ _STEPS
 
 
 class Sight:
@@ -60,6 +68,7 @@ class Sight:
         kept = is_near & ~surface.linear & (surface.flat | ~surface.ground.members)
         self._points, self._normals = points[kept], (surface.normals * surface.flat[:, None])[kept]
         self._is_flat = surface.flat[kept]
+        self._lines = points[is_near & surface.linear]
         self._outline = thin(points[is_near], 500)
 
     def placed(self, site: View, T: Array) -> _Placed:
@@ -69,10 +78,12 @@ class Sight:
         floor, top = heights[(beyond := int(BEYOND * len(heights)))], heights[-1 - beyond]
         stands = np.abs(self._normals @ T[2, :3]) < STANDING
         points, is_flat = apply(T, self._points[stands]), self._is_flat[stands]
+        shelves = apply(T, np.vstack([self._points[~stands], self._lines]))
+        shelves = shelves[_is_shelf(shelves[:, 2], floor + SHELF, top, voxel)]
         tall = points[(points[:, 2] > floor + TALL) & (points[:, 2] < top - voxel / 2)]
         # Near the floor and the ceiling, anything fits.
         is_clear = (points[:, 2] > floor + voxel) & (points[:, 2] < top - voxel)
-        return _Placed(T, points[is_clear], is_flat[is_clear], tall, floor, top)
+        return _Placed(T, points[is_clear], is_flat[is_clear], tall, shelves, floor, top)
 
     def overlap(self, site: View, T: Array) -> float:
         """Return the share of what stands in it that meets a map. That takes little time."""
@@ -86,6 +97,7 @@ class _Placed(NamedTuple):
     points: Array
     is_flat: Array
     tall: Array
+    shelves: Array
     floor: float
     top: float
 
@@ -100,7 +112,7 @@ class Look(NamedTuple):
 def look(sight: Sight, site: View, T: Array) -> Look:
     """Compare a scan at `T` with a view of the map around it."""
     voxel, surface = site.voxel_size, site.surface
-    T, own, is_flat, own_tall, floor, top = sight.placed(site, T)
+    T, own, is_flat, own_tall, shelves, floor, top = sight.placed(site, T)
     centre, (x, y, z) = apply(T, sight.centre).astype(np.float32), surface.grid.columns
     is_near = (x - centre[0]) ** 2 + (y - centre[1]) ** 2 < sight.reach**2
     # The storeys above and below must stay out.
@@ -108,6 +120,7 @@ def look(sight: Sight, site: View, T: Array) -> Look:
     others, z = surface.points.take(rows, axis=0), z[rows]
     is_upright = ~surface.flat[rows] | (np.abs(surface.normals[:, 2].take(rows)) < STANDING)
     is_raised = is_upright & (z > floor + voxel) & (z < top - voxel)
+    is_shelf = ~is_upright & _is_shelf(z, floor + TALL, top, voxel)  # and no car's roof
     is_upright &= ~surface.linear[rows]
     # One layer, since what stands on the storey above roughens the ceiling.
     highest = min(floor + TALL + NEAR * voxel, top - voxel / 2)
@@ -117,7 +130,8 @@ def look(sight: Sight, site: View, T: Array) -> Look:
     fits = surface.grid.nearest(own, NEAR * voxel) >= 0
     apart = own[~fits]
     # The map has no rays. But where it has floor and nothing on it, it has looked.
-    is_new = near(apart, others[~is_raised]) & ~near(apart, others[is_raised])
+    is_taken = is_raised | is_shelf
+    is_new = near(apart, others[~is_taken]) & ~near(apart, others[is_taken])
     if sight.walls_only:
         is_new, is_upright = is_new & is_flat[~fits], is_upright & surface.flat[rows]
     gone = others[is_raised & is_upright & sight.free_space.is_known]
@@ -125,7 +139,7 @@ def look(sight: Sight, site: View, T: Array) -> Look:
         seen = (gone - T[:3, 3]) @ T[:3, :3]
         is_clear = sight.free_space.contains(seen - sight.centre, voxel)
         gone = gone[is_clear & (dots(seen, seen) > sight.blind**2)]
-        gone = gone[~near(gone, own)]
+        gone = gone[~near(gone, np.vstack([own, shelves, others[is_shelf]]))]
     new, origin = apart[is_new], site.cloud.centre
     is_tall = near(new, own_tall, side=voxel / 2), near(gone, tall, side=voxel / 2)
     parts = [
@@ -138,9 +152,14 @@ def look(sight: Sight, site: View, T: Array) -> Look:
     return Look(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def _is_shelf(heights: Array, lowest: float, top: float, voxel: float) -> Array:
+    """Return where a level surface is no open floor. What comes and goes on a rack is no wall."""
+    return np.asarray((heights > lowest) & (heights < top - 1.5 * voxel))
+
+
 def _blocks(points: Array, is_tall: Array, tall_row: int, low_row: int) -> Look:
     """A block is of the building if most of its points are. A car may stand beside a pillar."""
-    keys = np.floor(points[:, :2] / BLOCK).astype(np.int64) @ (8, 2**32)
+    keys = np.floor(points[:, :2] / BLOCK).astype(np.int64) @ _STEPS
     keys, block, voxels = np.unique(keys, return_inverse=True, return_counts=True)
     rows = np.where(2 * np.bincount(block, is_tall) >= voxels, tall_row, low_row)
     return Look(keys + rows, np.minimum((voxels - STRAY) / (FULL - STRAY), 1))
@@ -150,8 +169,16 @@ def count(looks: Sequence[Look]) -> Array:
     """Return the (5,) blocks in some looks. Each counts as in the look that shows it best."""
     keys, weights = map(np.concatenate, zip(*looks, strict=True))
     order = np.argsort(-weights)
-    best = order[np.unique(keys[order], return_index=True)[1]]
-    return np.bincount(keys[best] & 7, weights[best], UNKNOWN + 1).astype(float)
+    keys, first = np.unique(keys[order], return_index=True)
+    rows, weights = keys & 7, weights[order[first]]
+    if len(tall := np.flatnonzero(rows == BUILDING)):
+        # A pallet on a rack is high up too, but stands alone.
+        wanted = keys[tall, None] + _AROUND
+        found = np.minimum(np.searchsorted(keys[tall], wanted), len(tall) - 1)
+        is_there = keys[tall][found] == wanted
+        is_wall = (weights[tall][found] * is_there).sum(axis=1) >= WALL
+        rows[tall[~(is_wall[found] & is_there).any(axis=1)]] = THINGS
+    return np.bincount(rows, weights, UNKNOWN + 1).astype(float)
 
 
 def _share_a_column(

@@ -206,5 +206,7 @@ def _are_beaten(counts: Array, least_shares: Array) -> Array:
     may_judge = against[:, BUILDING, None] <= against[:, BUILDING] + LEAD[BUILDING] / 2
     explains = (against[:, THINGS, None] < 1) & (against[:, THINGS] >= EXPLAINED)
     explains &= fits[:, None] >= fits + EXPLAINED
-    beats = wins[..., BUILDING] | ((wins[..., THINGS] | explains) & may_judge)
+    # Nor does the building decide for a place against one in which all else is as mapped.
+    beats = wins[..., BUILDING] & ~wins[..., THINGS].T
+    beats |= (wins[..., THINGS] | explains) & may_judge
     return np.asarray(~is_alike | beats[is_alike].any(axis=0))
