@@ -25,12 +25,14 @@ BLOCK, TALL = 2.0, 2.1
 # A level surface is a shelf from so many metres up.
 SHELF = 1.4
 # The rows of a `count`: the blocks that contradict, of the building and of things; those that fit;
-# and those of which the map knows nothing.
-BUILDING, THINGS, BUILDING_FITS, THINGS_FIT, UNKNOWN = range(5)
+# and those of which the map knows nothing. Then the shares of voxels that fit.
+BUILDING, THINGS, BUILDING_FITS, THINGS_FIT, UNKNOWN, BUILDING_SHARE, SHARE = range(7)
 # A block counts from the first so many voxels on, and in full at the second.
 STRAY, FULL = 1, 4
 # So many blocks in a row make a wall.
 WALL = 2.3
+# A building fits if this many times as many of its blocks do as contradict.
+FITTING = 10.0
 # In voxels: how near a point must be to fit, and the side of a column.
 NEAR, COLUMN = 1.2, 1.5
 # A scan is compared within so many of its radii.
@@ -103,10 +105,14 @@ class _Placed(NamedTuple):
 
 
 class Look(NamedTuple):
-    """One scan's blocks: a key for each, whose last three bits are its row, and what it counts."""
+    """One scan's blocks: a key for each, whose last three bits are its row, and what it counts.
+
+    `voxels` has those that fit and those that stand: of the building, and then of all.
+    """
 
     keys: Array
     weights: Array
+    voxels: Array = np.zeros(4)
 
 
 def look(sight: Sight, site: View, T: Array) -> Look:
@@ -141,15 +147,17 @@ def look(sight: Sight, site: View, T: Array) -> Look:
         gone = gone[is_clear & (dots(seen, seen) > sight.blind**2)]
         gone = gone[~near(gone, np.vstack([own, shelves, others[is_shelf]]))]
     new, origin = apart[is_new], site.cloud.centre
-    is_tall = near(new, own_tall, side=voxel / 2), near(gone, tall, side=voxel / 2)
+    is_high = near(own, own_tall, side=voxel / 2)
+    is_tall = is_high[~fits][is_new], near(gone, tall, side=voxel / 2)
     parts = [
         _blocks(np.vstack([new, gone]) + origin, np.concatenate(is_tall), BUILDING, THINGS),
-        _blocks(
-            own[fits] + origin, near(own[fits], own_tall, side=voxel / 2), BUILDING_FITS, THINGS_FIT
-        ),
+        _blocks(own[fits] + origin, is_high[fits], BUILDING_FITS, THINGS_FIT),
         _blocks(apart[~is_new] + origin, is_new[~is_new], UNKNOWN, UNKNOWN),
     ]
-    return Look(*map(np.concatenate, zip(*parts, strict=True)))
+    keys, weights = map(np.concatenate, zip(*parts, strict=True))
+    return Look(
+        keys, weights, np.array([(fits & is_high).sum(), is_high.sum(), fits.sum(), len(own)])
+    )
 
 
 def _is_shelf(heights: Array, lowest: float, top: float, voxel: float) -> Array:
@@ -157,17 +165,17 @@ def _is_shelf(heights: Array, lowest: float, top: float, voxel: float) -> Array:
     return np.asarray((heights > lowest) & (heights < top - 1.5 * voxel))
 
 
-def _blocks(points: Array, is_tall: Array, tall_row: int, low_row: int) -> Look:
+def _blocks(points: Array, is_tall: Array, tall_row: int, low_row: int) -> tuple[Array, Array]:
     """A block is of the building if most of its points are. A car may stand beside a pillar."""
     keys = np.floor(points[:, :2] / BLOCK).astype(np.int64) @ _STEPS
     keys, block, voxels = np.unique(keys, return_inverse=True, return_counts=True)
     rows = np.where(2 * np.bincount(block, is_tall) >= voxels, tall_row, low_row)
-    return Look(keys + rows, np.minimum((voxels - STRAY) / (FULL - STRAY), 1))
+    return keys + rows, np.minimum((voxels - STRAY) / (FULL - STRAY), 1)
 
 
 def count(looks: Sequence[Look]) -> Array:
-    """Return the (5,) blocks in some looks. Each counts as in the look that shows it best."""
-    keys, weights = map(np.concatenate, zip(*looks, strict=True))
+    """Return the rows of some looks. A block counts as in the look that shows it best."""
+    keys, weights, _ = map(np.concatenate, zip(*looks, strict=True))
     order = np.argsort(-weights)
     keys, first = np.unique(keys[order], return_index=True)
     rows, weights = keys & 7, weights[order[first]]
@@ -178,7 +186,16 @@ def count(looks: Sequence[Look]) -> Array:
         is_there = keys[tall][found] == wanted
         is_wall = (weights[tall][found] * is_there).sum(axis=1) >= WALL
         rows[tall[~(is_wall[found] & is_there).any(axis=1)]] = THINGS
-    return np.bincount(rows, weights, UNKNOWN + 1).astype(float)
+    fitting, standing = np.sum([each.voxels for each in looks], axis=0).reshape(2, 2).T
+    return np.r_[
+        np.bincount(rows, weights, UNKNOWN + 1),
+        (fitting + FULL) / (standing + FULL) * standing.any(),
+    ]
+
+
+def building_fits(blocks: Array) -> bool:
+    """Return whether a `count` shows the building as mapped, whatever has moved in it."""
+    return bool(blocks[BUILDING_FITS] >= max(FITTING * (blocks[BUILDING] + 1), blocks[UNKNOWN] / 2))
 
 
 def _share_a_column(

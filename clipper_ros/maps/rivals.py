@@ -22,10 +22,13 @@ from clipper_ros.kernels.threads import in_parallel
 from clipper_ros.maps.contradictions import (
     BUILDING,
     BUILDING_FITS,
+    BUILDING_SHARE,
+    SHARE,
     THINGS,
     UNKNOWN,
     Look,
     Sight,
+    building_fits,
     count,
     look,
 )
@@ -36,20 +39,25 @@ from clipper_ros.registration.scans.hypothesis_set import SAME_ANGLE, SAME_SHIFT
 # So many views are kept, this many ranges apart. A robot that stands renews the latest one at
 # every so many scans.
 VIEWS, STRIDE, RENEWAL = 32, 1 / 8, 16
-# A rival has this share of the most blocks that fit any; or this, if a hint or its past vouches.
-ALIKE, VOUCHED = 0.7, 0.4
+# A rival has these shares of the share that fits the best: of the building, and of all. It needs
+# less if a hint or its past vouches for it.
+ALIKE, VOUCHED = np.array([0.8, 0.65]), 0.4
+# If it takes the LiDAR to be upside down, it needs this share of the best that does not.
+FAR_FETCHED = 0.95
 # Contradictions cannot tell places apart that are within so many voxels. That is for the verdict.
 RESOLVED = 5.0
 # Another place is out if it has so many more blocks against it, on top of a multiple of this one's
 # and of their root. Where things have moved, some wrong place matches them better by chance. So
 # things decide only for a place in which nearly all of them are as mapped.
 LEAD, FACTOR, CHANCE = np.array([2.5, 6.0]), np.array([1.0, 3.0]), np.array([3.0, 1.0])
-# Where all of them are, it is enough that so many blocks fit there and contradict the other place.
-EXPLAINED = 3.0
+# Where this share of a scan fits, fewer blocks are enough if they fit there, and not at the other.
+NEARLY_ALL, EXPLAINED = 0.95, 3.0
 # Those that are left are ranked by these weights on their blocks.
 MERITS = np.array([-8.0, -1.0, 1.0, 0.5])
-# The building fits if in so many views this many times as many of its blocks do as contradict.
-RECENT, FITTING = 4, 10.0
+# A place is followed on only if this share fits.
+FITTING = 0.5
+# The last place left is judged by so many views.
+RECENT = 4
 # The map is viewed at one size until the scans' differs by this factor.
 STALE = 1.5
 # A rough place is aligned by so many points, which look so many voxels far in each step.
@@ -90,6 +98,11 @@ class Rivals:
         return [each.T for each in self._left]
 
     @property
+    def is_tied(self) -> bool:
+        """Whether several places are left that fit."""
+        return sum(each.fits for each in self._left) > 1
+
+    @property
     def latest(self) -> Sight:
         """The latest view."""
         return self._stops[-1].sight
@@ -123,9 +136,9 @@ class Rivals:
         out, depth, stops = [], 1, list(self._stops)[::-1]
         while left:
             counts = np.array(in_parallel(partial(self._count, stops=stops[:depth]), left))
-            is_out = _are_beaten(
-                counts, np.where([each.is_vouched for each in left], VOUCHED, ALIKE)
-            )
+            is_vouched = np.array([each.is_vouched for each in left])
+            is_upright = np.array([(each.T @ stops[0].pose)[2, 2] > 0 for each in left])
+            is_out = _are_beaten(counts, _are_alike(counts, is_vouched, is_upright))
             out += [each.T for each, gone in zip(left, is_out, strict=True) if gone]
             order = np.argsort(counts[:, BUILDING:UNKNOWN] @ MERITS)[::-1]
             left = [left[k] for k in order if not is_out[k]]
@@ -149,8 +162,7 @@ class Rivals:
         """Whether one place is left, and its building fits, whatever has moved in that."""
         if len(self._left) != 1:
             return False
-        blocks = self._count(self._left[0], list(self._stops)[: -1 - RECENT : -1])
-        return bool(blocks[BUILDING_FITS] >= FITTING * (blocks[BUILDING] + 1))
+        return building_fits(self._count(self._left[0], list(self._stops)[: -1 - RECENT : -1]))
 
     def same(self, Ta: Array, Tb: Array, voxels: float = RESOLVED) -> bool:
         """Return whether two places are one, for the latest view."""
@@ -184,8 +196,8 @@ class Rivals:
         rival.T = rival.looks[stops[0]][0]
         rival.looks = {stop: rival.looks[stop] for stop in self._stops if stop in rival.looks}
         blocks = count([rival.looks[stop][1] for stop in stops])
-        rival.fits = (
-            blocks[BUILDING_FITS:UNKNOWN].sum() >= 2 * blocks[BUILDING] + blocks[UNKNOWN] / 2
+        rival.fits = bool(
+            blocks[SHARE] >= FITTING and blocks[BUILDING] <= blocks[BUILDING_FITS] / 4
         )
         return blocks
 
@@ -197,15 +209,27 @@ class Rivals:
         return T @ invert(stop.pose), look(stop.sight, site, T)
 
 
-def _are_beaten(counts: Array, least_shares: Array) -> Array:
-    """Return which of some places are out, given the (n, 5) `count` of each."""
-    against, fits = counts[:, :2], counts[:, BUILDING_FITS:UNKNOWN].sum(axis=1)
-    is_alike = fits >= least_shares * fits.max()
+def _are_alike(counts: Array, is_vouched: Array, is_upright: Array) -> Array:
+    """Return which of some places explain about as much as any, by the `count` of each."""
+    shares = counts[:, BUILDING_SHARE:]
+    least = np.where(is_vouched[:, None], VOUCHED, ALIKE) * shares[shares[:, 1].argmax()]
+    is_likely = shares[:, 1] >= FAR_FETCHED * shares[is_upright, 1].max(initial=0)
+    return np.asarray((shares >= least).all(axis=1) & (is_upright | is_vouched | is_likely))
+
+
+def _are_beaten(counts: Array, is_alike: Array) -> Array:
+    """Return which are out."""
+    against = counts[:, :2]
+    fits = counts[:, SHARE] * counts[:, BUILDING_FITS : UNKNOWN + 1].sum(axis=1).max()
     wins = against >= (LEAD + FACTOR * against + CHANCE * np.sqrt(against))[:, None]
+    wins[..., THINGS] &= fits[:, None] > fits  # Where the map knows nothing, nothing contradicts.
     # Things have no say where the building leans the other way.
     may_judge = against[:, BUILDING, None] <= against[:, BUILDING] + LEAD[BUILDING] / 2
-    explains = (against[:, THINGS, None] < 1) & (against[:, THINGS] >= EXPLAINED)
-    explains &= fits[:, None] >= fits + EXPLAINED
+    things = against[:, THINGS]
+    explains = (things >= EXPLAINED + FACTOR[THINGS] * things[:, None]) & (
+        fits[:, None] >= fits + EXPLAINED
+    )
+    explains &= counts[:, SHARE, None] >= NEARLY_ALL
     # Nor does the building decide for a place against one in which all else is as mapped.
     beats = wins[..., BUILDING] & ~wins[..., THINGS].T
     beats |= (wins[..., THINGS] | explains) & may_judge

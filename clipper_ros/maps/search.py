@@ -30,7 +30,7 @@ from clipper_ros.registration.match import Alignment, centred, match, uncentred
 from clipper_ros.registration.register import summarise
 from clipper_ros.registration.result import Cause, Registration
 from clipper_ros.registration.scans import refinement
-from clipper_ros.registration.scans.birds_eye import level_frame, sides, standing
+from clipper_ros.registration.scans.birds_eye import STANDING, level_frame, sides, standing
 from clipper_ros.registration.scans.evidence import LOW_OVERLAP, Hypothesis
 from clipper_ros.registration.scans.hypothesis_set import (
     CLOSE_SCORE,
@@ -337,7 +337,10 @@ class _MapSearch:
         scan = self._coarse
         radius, voxel = scan.cloud.radius, scan.voxel_size
         column = self._index.around(peak[:3, 3], CHECKED_RADII * radius, voxel)
-        for height in _floors(thin(scan.surface.points, 400) @ peak[:3, :3].T, column, voxel):
+        points, normals = (
+            thin(e, 400) @ peak[:3, :3].T for e in (scan.surface.points, scan.surface.normals)
+        )
+        for height in _floors(points, np.abs(normals[:, 2]) < STANDING, column, voxel):
             lift = np.array([0, 0, height], np.float32)
             yield shift_by(lift) @ peak @ shift_by(-scan.cloud.centre), column - lift
 
@@ -389,11 +392,12 @@ class _AllPlaces(HypothesisSet):
         places = sorted(places, key=_rank)
         super().__init__(*places[0].views)
         self.examined, self.mirror = sum(each.examined for each in places), places[0].mirror
+        self._beaten: list[Candidate] = []
         self._origins: dict[Candidate, tuple[HypothesisSet, Candidate]] = {}
         self._rank([self._moved(each, pose) for each in places for pose in each.candidates])
 
     def choose(self, guess: UncertainPose | None) -> tuple[Candidate, Verdict]:
-        return choose(self, guess and replace(guess, T=centred(guess.T, *self.views)))
+        return choose(self, guess and replace(guess, T=centred(guess.T, *self.views)), self._beaten)
 
     def poses(self) -> list[Array]:
         """Return those of the candidates, in the map."""
@@ -401,7 +405,8 @@ class _AllPlaces(HypothesisSet):
 
     def keep(self, are_kept: list[bool]) -> None:
         """Drop the other candidates, unless that would be all."""
-        self.candidates = list(compress(self.candidates, are_kept)) or self.candidates
+        kept = list(compress(self.candidates, are_kept)) or self.candidates
+        self.candidates, self._beaten = kept, [e for e in self.candidates if e not in kept]
 
     def settle_ties(self) -> None:
         """Refine in full what ties with the leader. Often it is the leader, not yet converged."""
@@ -457,11 +462,12 @@ def _ups(scan: View) -> tuple[list[Array], list[Array]]:
     return ordered[:likely], ordered[likely:]
 
 
-def _floors(scan: Array, column: Array, voxel: float) -> list[float]:
+def _floors(scan: Array, stands: Array, column: Array, voxel: float) -> list[float]:
     """Return the lifts at which most of a scan's points are in occupied voxels of the map."""
     reach = math.ceil(float(np.abs(column[:, :2]).max(initial=0)) / voxel) + 1
     (x, y, z), own = np.floor(column.T / voxel).astype(int), np.floor(scan / voxel).astype(int)
-    own = own[(np.abs(own[:, :2]) < reach).all(axis=1)]
+    is_inside = (np.abs(own[:, :2]) < reach).all(axis=1)
+    own, stands = own[is_inside], stands[is_inside]
     if len(own) == 0 or len(column) == 0:
         return []
     # Empty layers are left out, so a stray far above or below costs nothing.
@@ -470,13 +476,15 @@ def _floors(scan: Array, column: Array, voxel: float) -> list[float]:
     occupied = np.zeros((2 * reach, 2 * reach, len(layers)), bool)
     occupied[x + reach, y + reach, z] = True
     point, layer = np.nonzero(occupied[own[:, 0] + reach, own[:, 1] + reach])
-    votes = np.bincount(np.searchsorted(lifts, layers[layer] - own[point, 2]), None, len(lifts))
+    lift = np.searchsorted(lifts, layers[layer] - own[point, 2])
+    votes, upright = (np.bincount(lift, each, len(lifts)) for each in (None, stands[point]))
+    # A floor may lose most of its own votes at the border between two layers.
+    is_alike = upright >= FLOOR_SHARE * upright[votes.argmax()]
+    is_likely = votes > np.where(is_alike, FLOOR_SHARE / 2, FLOOR_SHARE) * votes.max()
     found: list[float] = []
-    for k in np.argsort(-votes, kind="stable"):
-        if votes[k] <= FLOOR_SHARE * votes.max() or len(found) == FLOORS:
-            break
+    for k in sorted(np.flatnonzero(is_likely), key=lambda k: -votes[k]):
         if votes[k] >= votes[np.abs(lifts - lifts[k]) <= 1].max() and all(
             abs(lifts[k] * voxel - other) > 1.5 * voxel for other in found
         ):
             found.append(float(lifts[k] * voxel))
-    return found
+    return found[:FLOORS]

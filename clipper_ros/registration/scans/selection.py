@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.registration.scans import refinement
@@ -38,10 +38,12 @@ def search(
     return taken
 
 
-def choose(hypotheses: HypothesisSet, guess: UncertainPose | None) -> tuple[Candidate, Verdict]:
+def choose(
+    hypotheses: HypothesisSet, guess: UncertainPose | None, beaten: Sequence[Candidate] = ()
+) -> tuple[Candidate, Verdict]:
     """Return the best pose or, of those that tie with it, the nearest to a guess."""
     best, *rivals = hypotheses.candidates
-    ruled_out: list[Candidate] = []
+    ruled_out = list(beaten)
     if guess is not None:
         leader = best
 
@@ -56,6 +58,6 @@ def choose(hypotheses: HypothesisSet, guess: UncertainPose | None) -> tuple[Cand
         reach = max(GUESS_RATIO * distance(nearest), guess.doubt(hypotheses.radius))
         others = [each for each in hypotheses.candidates if each is not nearest]
         rivals = [each for each in others if distance(each) <= reach]
-        ruled_out = [each for each in others if distance(each) > reach]
+        ruled_out += [each for each in others if distance(each) > reach]
     near, far = ([each.evidence for each in group] for group in (rivals, ruled_out))
     return best, judge(best.evidence, near, far, hypotheses.mirror)

@@ -135,6 +135,9 @@ class Localizer:
         reckoning.doubt()
         if not reckoning.is_usable:
             return self._no_pose(Fit.BLIND.value)
+        if reckoning.is_disputed and (places := self._rivals.places):
+            before = places[0] @ reckoning.pose @ invert(reckoning.step.T)
+            self._align(Tracker(self._index, UncertainPose(before)))
         if not (seen := self._relocalize()):
             return self._no_pose(self._relocalizer.reason)
         return self._begin(seen)
@@ -165,7 +168,9 @@ class Localizer:
         return self._pose(tracker)
 
     def _track(self, tracker: Tracker) -> Fix:
-        reckoning, fit = self._reckoning, self._correct(tracker)
+        reckoning, fit = self._reckoning, self._align(tracker)
+        if fit is Fit.SURPRISES and not self._is_off and self._is_only_place(tracker.aligned):
+            fit = Fit.CONFIRMS
         if fit is Fit.CONFIRMS:
             tracker.accept()
             if tracker.is_firm:
@@ -197,7 +202,7 @@ class Localizer:
             return self._pose(tracker)
         return Fix(state="lost", reason=why)
 
-    def _correct(self, tracker: Tracker) -> Fit:
+    def _align(self, tracker: Tracker) -> Fit:
         """Align the scan. Where the two odometries differ, the map decides between them."""
         reckoning, before = self._reckoning, tracker.pose
 
@@ -211,13 +216,10 @@ class Localizer:
         if reckoning.is_disputed and fit is not Fit.OFF_THE_MAP:
             merit = fit is Fit.CONFIRMS, tracker.score
             reckoning.switch()
-            if ((fit := tried()) is Fit.CONFIRMS, tracker.score) <= max(merit, (True, -math.inf)):
+            if ((fit := tried()) is Fit.CONFIRMS, tracker.score) < merit:
                 reckoning.switch()
                 fit = tried()
-        is_found = (
-            fit is Fit.SURPRISES and not self._is_off and self._is_only_place(tracker.aligned)
-        )
-        return Fit.CONFIRMS if is_found else fit
+        return fit
 
     def _reckon(self, tracker: Tracker) -> Fix:
         """Go on off the map. It is searched only once ICP could no longer find the way back in."""

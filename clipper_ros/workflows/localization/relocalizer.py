@@ -19,7 +19,6 @@ from clipper_ros.maps.search import Hint, search_map
 from clipper_ros.odometry.keyframes import VOXEL, has_moved_on
 from clipper_ros.odometry.local_map import ENOUGH_POINTS, LocalMap
 from clipper_ros.odometry.noise import SHIFT_ERROR, TURN_ERROR, NoiseModel
-from clipper_ros.registration.result import Cause
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views
 from clipper_ros.registration.scans.verdict import SURE
 
@@ -50,7 +49,7 @@ class Relocalizer:
         self._index, self._noise, self._rivals = index, noise, rivals
         self._recent = LocalMap(MOST_SCANS)
         self._standing = self._scans = self._due = 0
-        self._stride = 0.0
+        self._stride, self._is_tied = 0.0, False
         self._tried_at: Array | None = None
         self._unconfirmed: tuple[Array, Array] | None = None  # `T_map_lidar`, and the odometry
 
@@ -74,19 +73,20 @@ class Relocalizer:
             self.reason = refusal
             return None
         self._rivals.see(view, odometry, scene_range)
-        if not is_due and not (len(self._rivals.places) > 1 and self._is_decided()):
+        if not is_due and not (self._is_tied and self._is_decided()):
             return None
         seen = self._search(scan, odometry, scene_range, hint)
         self._tried_at, self._stride = odometry, min(self._stride + RETRY[0], RETRY[1])
         wait = min(self._scans, RETRY_SCANS)
-        if self.reason.startswith(Cause.AMBIGUOUS) and len(self._rivals.places) > 1:
+        self._is_tied = self._rivals.is_tied and self.reason != UNCONFIRMED
+        if self._is_tied:
             self._stride, wait = TIED, RETRY_SCANS
         self._due = self._scans + (0 if self.reason == UNCONFIRMED else wait)
         return seen
 
     def _is_decided(self) -> bool:
         self._rivals.contest()
-        return len(self._rivals.places) == 1
+        return not self._rivals.is_tied
 
     def _search(
         self, scan: Scales, odometry: Array, scene_range: float, hint: Hint | None
@@ -103,7 +103,7 @@ class Relocalizer:
                 seen = UncertainPose(found.T_target_source, found.covariance) @ step
             elif located.at_hint:
                 return located.at_hint @ step
-            elif found.cause == Cause.AMBIGUOUS and len(self._rivals.places) > 1:
+            elif self._rivals.is_tied:
                 break  # The rivals have seen all that merged scans would show.
             else:
                 continue

@@ -13,7 +13,7 @@ from clipper_ros.features.scales import Scales
 from clipper_ros.features.view import View
 from clipper_ros.geometry.se3 import apply, pose_gap
 from clipper_ros.geometry.uncertain_pose import UncertainPose, isotropic
-from clipper_ros.maps.contradictions import UNKNOWN, Sight, count, look
+from clipper_ros.maps.contradictions import UNKNOWN, Sight, building_fits, count, look
 from clipper_ros.maps.index import Index
 from clipper_ros.registration.match import Alignment, match
 from clipper_ros.registration.scans.evidence import LOW_OVERLAP, Evidence
@@ -148,15 +148,18 @@ class Tracker:
         usual = self._usual or _Usual(0.0, BLATANT / 4)
         overlaps = self._overlap >= max(LOW_OVERLAP, OVERLAP_SHARE * usual.overlap)
         conflicts = evidence.conflict > CONFLICT_FACTOR * usual.conflict + CONFLICT_MARGIN
-        if found.score <= 0 and (conflicts or not overlaps):
-            return self._why_not(found, overlaps=overlaps)
+        is_poor = found.score <= 0 and (conflicts or not overlaps)
+        if is_poor and (why := self._why_not(found, overlaps=overlaps)):
+            return why
         expected = max(view.voxel_size, self.pose.doubt(radius), SURPRISE * usual.correction)
         correction = self._correction(radius, found.constraint.shift * (found.score <= 0))
         return Fit.SURPRISES if correction > expected else Fit.CONFIRMS
 
-    def _why_not(self, found: Alignment, *, overlaps: bool) -> Fit:
+    def _why_not(self, found: Alignment, *, overlaps: bool) -> Fit | None:
+        """Return what is wrong with a poor match; nothing if only things have come and gone."""
         assert self._crop
-        blocks = count([look(self._sight, self._crop, self.pose.T)])
+        if building_fits(blocks := count([look(self._sight, self._crop, found.T)])):
+            return None
         if not overlaps and blocks[:2].sum() < UNMAPPED * blocks[UNKNOWN]:
             return Fit.OFF_THE_MAP
         return Fit.REFUTES if found.evidence.conflict > BLATANT and not overlaps else Fit.FAILS
