@@ -49,9 +49,14 @@ RESOLVED = 5.0
 # Another place is out if it has so many more blocks against it, on top of a multiple of this one's
 # and of their root. Where things have moved, some wrong place matches them better by chance. So
 # things decide only for a place in which nearly all of them are as mapped.
-LEAD, FACTOR, CHANCE = np.array([2.5, 6.0]), np.array([1.0, 3.0]), np.array([3.0, 1.0])
+LEAD, FACTOR, CHANCE = np.array([2.2, 6.0]), np.array([1.0, 3.0]), np.array([3.0, 1.0])
+# So many of the building's blocks contradict even the right place, for each that fits.
+STRAY_SHARE = 0.02
 # Where this share of a scan fits, fewer blocks are enough if they fit there, and not at the other.
 NEARLY_ALL, EXPLAINED = 0.95, 3.0
+# A place that is left may just be less fully mapped than another. But none is tracked whose share
+# is so much lower.
+OUTSHONE = 0.12
 # Those that are left are ranked by these weights on their blocks.
 MERITS = np.array([-8.0, -1.0, 1.0, 0.5])
 # A place is followed on only if this share fits.
@@ -164,6 +169,15 @@ class Rivals:
             return False
         return building_fits(self._count(self._left[0], list(self._stops)[: -1 - RECENT : -1]))
 
+    def holds(self, place: Array) -> bool:
+        """Return whether a place is left, and no other explains clearly more of late."""
+        stops = list(self._stops)[: -1 - RECENT : -1]
+        shares = np.array([self._count(each, stops)[SHARE] for each in self._left])
+        is_own = [self.same(each.T, place) for each in self._left]
+        if not any(is_own):
+            return False
+        return bool(shares.max() < NEARLY_ALL or shares[is_own].max() > shares.max() - OUTSHONE)
+
     def same(self, Ta: Array, Tb: Array, voxels: float = RESOLVED) -> bool:
         """Return whether two places are one, for the latest view."""
         stop = self._stops[-1]
@@ -213,7 +227,8 @@ def _are_alike(counts: Array, is_vouched: Array, is_upright: Array) -> Array:
     """Return which of some places explain about as much as any, by the `count` of each."""
     shares = counts[:, BUILDING_SHARE:]
     least = np.where(is_vouched[:, None], VOUCHED, ALIKE) * shares[shares[:, 1].argmax()]
-    is_likely = shares[:, 1] >= FAR_FETCHED * shares[is_upright, 1].max(initial=0)
+    ordinary = shares[(shares[:, 1] * is_upright).argmax()] * is_upright.any()
+    is_likely = (shares >= FAR_FETCHED * ordinary).all(axis=1)
     return np.asarray((shares >= least).all(axis=1) & (is_upright | is_vouched | is_likely))
 
 
@@ -221,10 +236,12 @@ def _are_beaten(counts: Array, is_alike: Array) -> Array:
     """Return which are out."""
     against = counts[:, :2]
     fits = counts[:, SHARE] * counts[:, BUILDING_FITS : UNKNOWN + 1].sum(axis=1).max()
-    wins = against >= (LEAD + FACTOR * against + CHANCE * np.sqrt(against))[:, None]
+    noise = CHANCE * np.sqrt(against) + np.outer(counts[:, BUILDING_FITS], (STRAY_SHARE, 0))
+    wins = against >= (LEAD + FACTOR * against + noise)[:, None]
     wins[..., THINGS] &= fits[:, None] > fits  # Where the map knows nothing, nothing contradicts.
     # Things have no say where the building leans the other way.
     may_judge = against[:, BUILDING, None] <= against[:, BUILDING] + LEAD[BUILDING] / 2
+    may_judge &= counts[:, BUILDING_SHARE, None] >= FAR_FETCHED * counts[:, BUILDING_SHARE]
     things = against[:, THINGS]
     explains = (things >= EXPLAINED + FACTOR[THINGS] * things[:, None]) & (
         fits[:, None] >= fits + EXPLAINED

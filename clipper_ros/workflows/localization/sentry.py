@@ -9,7 +9,7 @@ import numpy as np
 from clipper_ros.arrays import Array
 from clipper_ros.features.scales import Scales
 from clipper_ros.geometry.se3 import invert, pose_gap
-from clipper_ros.maps.contradictions import Look, count, look
+from clipper_ros.maps.contradictions import BUILDING, THINGS, UNKNOWN, Look, count, look
 from clipper_ros.maps.index import Index
 from clipper_ros.maps.rivals import LEAD, Rivals
 from clipper_ros.maps.search import find_rivals
@@ -21,9 +21,11 @@ RECENT = 3
 SPARING = 2.0
 # A search is due once they are this many times what they were at the last, and enough to lose by.
 RISE = 1.5
-# Otherwise after so many ranges: where the map repeats, and at first where it does not. There the
-# way doubles each time.
-REPEATED, UNIQUE = 4.0, 8.0
+# Otherwise after so many ranges: where the map repeats and walls contradict, where it repeats, and
+# at first where it does not. There the way doubles each time.
+DOUBTED, REPEATED, UNIQUE = 0.5, 4.0, 8.0
+# Blocks of the building, of things, and of what the map lacks: fewer are no ground for doubt.
+ENOUGH = np.array([*LEAD, 10.0])
 
 
 class Sentry:
@@ -32,7 +34,7 @@ class Sentry:
     def __init__(self, index: Index, rivals: Rivals, *, is_repeated: bool) -> None:
         self._index, self._rivals, self._is_repeated = index, rivals, is_repeated
         self._looks: deque[Look] = deque(maxlen=RECENT)
-        self._usual = np.zeros(2) if is_repeated else None
+        self._usual = np.zeros(3) if is_repeated else None
         self._way, self._searches = 0.0, 0
         self._last: Array | None = None
 
@@ -48,23 +50,28 @@ class Sentry:
         self._looks.append(look(rivals.latest, crop, tracker.aligned))
         self._way += 0 if self._last is None else pose_gap(self._last, odometry)[0] / scene_range
         self._last = odometry
-        against, own = count(self._looks)[:2], tracker.pose.T @ invert(odometry)
+        against, own = (
+            count(self._looks)[[BUILDING, THINGS, UNKNOWN]],
+            tracker.pose.T @ invert(odometry),
+        )
+        against[-1] *= self._is_repeated
         if self._is_due(against):
             self._is_repeated = find_rivals(self._index, scan, tracker.pose.T, rivals, odometry)
             if not self._is_repeated:
                 return False
-        elif len(rivals.places) > 1 and (against >= LEAD).any():
+        elif len(rivals.places) > 1 and (against >= ENOUGH).any():
             rivals.contest(vouched=[own])
         else:
             return False
-        return not any(rivals.same(own, each) for each in rivals.places)
+        return not rivals.holds(own)
 
     def _is_due(self, against: Array) -> bool:
         if self._usual is None:  # The search has just vouched for this much.
             self._usual = against * RECENT**0.5
-        wait = REPEATED if self._is_repeated else UNIQUE * 2**self._searches
-        has_risen = (against >= RISE * self._usual + LEAD).any()
-        if not (has_risen or (self._way >= wait and (against >= LEAD).any())):
+        repeated = DOUBTED if against[BUILDING] >= ENOUGH[BUILDING] else REPEATED
+        wait = repeated if self._is_repeated else UNIQUE * 2**self._searches
+        has_risen = (against >= RISE * self._usual + ENOUGH).any()
+        if not (has_risen or (self._way >= wait and (against >= ENOUGH).any())):
             self._usual = np.minimum(self._usual, against) if self._is_repeated else self._usual
             return False
         self._usual, self._way = np.maximum(against, self._usual), 0.0
