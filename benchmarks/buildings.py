@@ -194,7 +194,8 @@ def corridor(rng):
         for x, y in itertools.product(np.arange(period, length - 1, period), (0, width))
     ]
     marks = [
-        [_solid(x, rng.choice([0, width]), 7, width - 1.4, height)] for x in _apart(rng, length, rng.integers(1, 3))
+        [_solid(x, rng.choice([0, width]), 7, width - 1.4, height)]
+        for x in _apart(rng, length, rng.integers(1, 3))
     ]
     slots = [
         _solid(x, rng.choice([0.6, width - 0.6]), 1.0, 0.7, rng.uniform(0.9, 1.6))

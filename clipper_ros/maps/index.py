@@ -29,7 +29,7 @@ CELLS_PER_RADIUS = 12
 # stay out.
 CROP_RADII, HEADROOM = 1.75, 3.0
 # So many patches are kept. A map of at most so many voxels is one patch.
-PATCHES, WHOLE = 12, 200_000
+PATCHES, WHOLE = 8, 200_000
 
 
 def describe(database: sqlite3.Connection, pieces: Pieces) -> None:

@@ -83,7 +83,7 @@ class _Rival:
 
     T: Array
     is_vouched: bool = False
-    fits: bool = True  # or else it is left only for want of a better one
+    fits: bool = True
     looks: dict[_Stop, tuple[Array, Look]] = field(default_factory=dict)
 
 
@@ -105,7 +105,12 @@ class Rivals:
     @property
     def is_tied(self) -> bool:
         """Whether several places are left that fit."""
-        return sum(each.fits for each in self._left) > 1
+        return len(self.fitting) > 1
+
+    @property
+    def fitting(self) -> list[Array]:
+        """Those of them that fit, and are not left merely for want of better ones."""
+        return [each.T for each in self._left if each.fits]
 
     @property
     def latest(self) -> Sight:
@@ -144,6 +149,7 @@ class Rivals:
             is_vouched = np.array([each.is_vouched for each in left])
             is_upright = np.array([(each.T @ stops[0].pose)[2, 2] > 0 for each in left])
             is_out = _are_beaten(counts, _are_alike(counts, is_vouched, is_upright))
+            is_out &= not is_out.all()  # They may beat each other in a ring.
             out += [each.T for each, gone in zip(left, is_out, strict=True) if gone]
             order = np.argsort(counts[:, BUILDING:UNKNOWN] @ MERITS)[::-1]
             left = [left[k] for k in order if not is_out[k]]
@@ -170,19 +176,23 @@ class Rivals:
         return building_fits(self._count(self._left[0], list(self._stops)[: -1 - RECENT : -1]))
 
     def holds(self, place: Array) -> bool:
-        """Return whether a place is left, and no other explains clearly more of late."""
+        """Return whether a place is left and is not outshone, or else no other fits either."""
         stops = list(self._stops)[: -1 - RECENT : -1]
-        shares = np.array([self._count(each, stops)[SHARE] for each in self._left])
-        is_own = [self.same(each.T, place) for each in self._left]
+        counts = np.array([self._count(each, stops) for each in self._left])
+        is_own, most = [self.same(each.T, place) for each in self._left], counts[:, SHARE].max()
         if not any(is_own):
-            return False
-        return bool(shares.max() < NEARLY_ALL or shares[is_own].max() > shares.max() - OUTSHONE)
+            pairs = zip(self._left, counts, strict=True)
+            return not any(
+                each.fits and blocks[BUILDING_SHARE] >= ALIKE[0] for each, blocks in pairs
+            )
+        return bool(most < NEARLY_ALL or counts[is_own, SHARE].max() > most - OUTSHONE)
 
     def same(self, Ta: Array, Tb: Array, voxels: float = RESOLVED) -> bool:
         """Return whether two places are one, for the latest view."""
         stop = self._stops[-1]
         shift, angle = pose_gap(Ta, Tb, apply(stop.pose, stop.sight.centre))
-        return shift < voxels * self._voxel and angle < SAME_ANGLE
+        rise = abs(((Ta - Tb) @ stop.pose)[2, 3]) / self._voxel  # Storeys are nearer than that.
+        return shift < voxels * self._voxel and rise < SAME_SHIFT and angle < SAME_ANGLE
 
     def _has_moved(self, pose: Array, scene_range: float) -> bool:
         return self._anchor is None or pose_gap(self._anchor, pose)[0] >= STRIDE * scene_range

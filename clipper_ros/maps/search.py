@@ -1,41 +1,34 @@
-"""Finds one scan in a whole map. Its rivals are the other places that look most like it.
+"""The verdict on one scan in a whole map. Its rivals are the other places that look most like it.
 
-The bird's-eye views propose places, and a coarse alignment picks the floors. Those that look alike
-go to a contest of `Rivals`, and the best few are judged as `register` judges its hypotheses. Within
-the search, a pose takes the scan's own frame to the map's levelled one.
+Of the `Places` that are left after their contest, the best few are judged as `register` judges its
+hypotheses. Within the search, a pose takes the scan's own frame to the map's levelled one.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, compress
-from typing import NamedTuple
+from itertools import compress
 
 import numpy as np
 
-from clipper_ros.arrays import Array, thin
+from clipper_ros.arrays import Array
 from clipper_ros.features.scales import Scales
-from clipper_ros.features.view import View, map_view
-from clipper_ros.features.voxel_size import rescaled
-from clipper_ros.geometry.se3 import apply, from_parts, invert, pose_gap, shift_by, turn_about_z
+from clipper_ros.features.view import map_view
+from clipper_ros.geometry.se3 import apply, invert, pose_gap, shift_by
 from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.kernels.threads import in_parallel
 from clipper_ros.maps.contradictions import Sight
-from clipper_ros.maps.index import HEADROOM, Index, slab
+from clipper_ros.maps.index import Index
+from clipper_ros.maps.places import Checked, Places, most_alike
 from clipper_ros.maps.rivals import Rivals
-from clipper_ros.maps.survey import COS_LEVEL
-from clipper_ros.registration.match import Alignment, centred, match, uncentred
+from clipper_ros.registration.match import Alignment, centred, uncentred
 from clipper_ros.registration.register import summarise
 from clipper_ros.registration.result import Cause, Registration
 from clipper_ros.registration.scans import refinement
-from clipper_ros.registration.scans.birds_eye import STANDING, level_frame, sides, standing
 from clipper_ros.registration.scans.evidence import LOW_OVERLAP, Hypothesis
 from clipper_ros.registration.scans.hypothesis_set import (
     CLOSE_SCORE,
-    SAME_ANGLE,
-    SAME_SHIFT,
     Candidate,
     HypothesisSet,
 )
@@ -46,27 +39,11 @@ from clipper_ros.registration.scans.selection import GUESS_RATIO, choose, search
 from clipper_ros.registration.scans.verdict import ACCEPTED, Verdict, judge
 from clipper_ros.registration.stopwatch import Stopwatch
 
-# A scan has a ceiling if this share of it faces up or down and is not the ground.
-CEILING = 0.03
-# So many peaks are checked however low they are, and up to so many from this share of the highest.
-FEWEST_PEAKS, BATCH, SERIOUS = 3, 12, 0.75
-# Where the map repeats, more batches follow, up to so many peaks.
-MOST_PEAKS = 48
-# A pose may look alike from this share of the greatest overlap, or from this if its score is close.
-OVERLAP_SHARES = (0.93, 0.8)
-# Where some do, all enter the contest from this share.
-LOWER_SHARE = 0.6
 # A pose at a hint needs no more than this overlap, and at most this conflict. ICP may have moved it
 # by the hint's doubt, and by this share of the scan's radius in any case.
 HINTED_OVERLAP, HINTED_CONFLICT, HINTED_SHIFT = 0.7, 0.15, 1 / 10
-# So many are checked around a guess.
-NEAR_GUESS = 2
-# They are checked with voxels this many times the usual size.
-COARSE = 2.0
-# At each, the floors that hold this share of what the best holds, and at most so many.
-FLOOR_SHARE, FLOORS = 0.75, 8
-# In the scan's radii: how far that check reaches, and how far a slope may lift the scan's edge.
-CHECKED_RADII, SLOPE = 1.4, 0.1
+# A hint is on a floor within so many voxels.
+ON_FLOOR = 4.0
 # So many places are examined in full, and up to so many if they look nearly as good as the best.
 FEWEST_PLACES, MOST_PLACES = 2, 5
 # A place with this overlap is worth a contest, however much has moved in it.
@@ -105,7 +82,7 @@ class Located:
 
 def locate(index: Index, scan: Scales, guess: UncertainPose | None = None) -> Registration:
     """Return the verdict on a scan's pose in a map. A `guess` of it settles a tie."""
-    return search_map(index, scan, guess and Hint(guess), None, np.eye(4)).verdict
+    return search_map(index, scan, Hint(guess) if guess else None, None, np.eye(4)).verdict
 
 
 def search_map(
@@ -125,18 +102,6 @@ def search_map(
     return _MapSearch(index, scan, size, hint, clock).run(rivals, T_odom_scan)
 
 
-def find_rivals(index: Index, scan: Scales, own: Array, rivals: Rivals, T_odom_scan: Array) -> bool:
-    """Let the look-alikes of a usable scan's `own` pose contest it. Return whether it has any."""
-    search = _MapSearch(index, scan, index.voxel_for(scan.cloud), None, Stopwatch())
-    return search.find_rivals(own, rivals, T_odom_scan)
-
-
-class _Checked(NamedTuple):
-    T: Array
-    score: float
-    overlap: float
-
-
 class _MapSearch:
     """Gathers a set of hypotheses for each place that it examines, each in its own crop."""
 
@@ -144,23 +109,20 @@ class _MapSearch:
         self, index: Index, scan: Scales, size: float, hint: Hint | None, clock: Stopwatch
     ) -> None:
         self._index, self._scales, self._hint, self._clock = index, scan, hint, clock
-        self._scan, self._coarse = in_parallel(scan.view, [size, rescaled(size, COARSE)])
-        self._checked: list[_Checked] = []
-        self._sight = Sight(self._coarse)
+        self._proposed, self._scan = Places(index, scan, size), scan.view(size)
         self._at_hint: list[UncertainPose] = []  # where the scan fits, hardly moved
-        self._lower: list[Array] = []  # peaks that wait for the contest
         self._places: list[HypothesisSet] = []
         self._challenged: list[HypothesisSet] = []
         clock.lap("sample")
 
     def run(self, rivals: Rivals, T_odom_scan: Array) -> Located:
-        likely, others = _ups(self._scan)
+        likely, others = self._proposed.ups
         if self._hint:
             self._follow(self._hint, likely)
-        self._examine(peaks := self._peaks(likely))
+        self._examine(peaks := self._proposed.peaks(likely))
         if not self._is_settled():
             least = peaks[0].support if peaks else 0
-            self._examine([peak for peak in self._peaks(others) if peak.support > least])
+            self._examine([peak for peak in self._proposed.peaks(others) if peak.support > least])
         if not self._is_settled() and self._index.count(self._scan.voxel_size) <= SMALL_MAP:
             self._register_whole()
         if not self._places:
@@ -171,31 +133,29 @@ class _MapSearch:
             )
         places = _AllPlaces(self._places)
         scored = zip(places.poses(), places.candidates, strict=True)
-        alike = _alike([_Checked(T, each.score, each.evidence.overlap) for T, each in scored])
+        alike = most_alike([Checked(T, each.score, each.evidence.overlap) for T, each in scored])
 
         def same(Ta: Array, Tb: Array) -> bool:
             return rivals.same(*np.array([Ta, Tb]) @ invert(T_odom_scan))
 
-        poses = [*alike, *_alike(self._checked), *(each.T for each in self._at_hint)]
+        poses = [*alike, *(each.T for each in self._at_hint)]
+        checked = most_alike(self._proposed.checked)
+        poses += checked if len(checked) > 1 or places.candidates[0].score > 0 else []
         if not rivals.places and all(same(T, poses[0]) for T in poses):
             return self._conclude(poses[:1], [], rivals, same)
-        return self._conclude(*self._contest(places.poses(), rivals, T_odom_scan), rivals, same)
-
-    def find_rivals(self, own: Array, rivals: Rivals, T_odom_scan: Array) -> bool:
-        self._check(self._peaks(_ups(self._scan)[0]))
-        if len(rivals.places) < 2 and self._are_one([own, *_alike(self._checked)]):
-            return False
-        self._at_hint.append(UncertainPose(own))
-        left, out = self._contest([own], rivals, T_odom_scan)
-        return len(left) + len(out) > 1
+        hinted = [each.T for each in self._at_hint]
+        left, out = self._proposed.contest(places.poses(), hinted, rivals, T_odom_scan)
+        self._clock.lap("search")
+        if not rivals.fitting:  # Then the verdict knows better, as at the map's edge.
+            left, out = places.poses()[:1], []
+        return self._conclude(left, out, rivals, same)
 
     def _follow(self, hint: Hint, ups: list[Array]) -> None:
         """Examine the peaks near a hint, and the hint itself on each floor that is there."""
-        T, (voxel, cloud) = hint.pose.T, (self._coarse.voxel_size, self._scan.cloud)
-        self._examine(self._peaks(ups, near=(centre := apply(T, cloud.centre))))
-        floors = self._lifted(from_parts(T[:3, :3], centre * (1, 1, 0)))
-        lifts = [apply(each, cloud.centre)[2] - centre[2] for each, _ in floors]
-        is_on_floor = hint.has_height and min(map(abs, lifts), default=0) <= 2 * voxel
+        T, cloud, proposed = hint.pose.T, self._scan.cloud, self._proposed
+        self._examine(proposed.peaks(ups, near=apply(T, cloud.centre)))
+        lifts, reach = proposed.lifts(T), ON_FLOOR * self._scan.voxel_size
+        is_on_floor = hint.has_height and min(map(abs, lifts), default=0) <= reach
         doubt = max(hint.pose.doubt(0), HINTED_SHIFT * cloud.radius)
         for lift in [0] if is_on_floor else lifts:
             if not (place := self._enter(lifted := shift_by(np.array([0, 0, lift])) @ T)):
@@ -208,26 +168,11 @@ class _MapSearch:
             place.enter(centred(lifted, *place.views), refinement.WIDE)
             self._places.append(place)
 
-    def _peaks(self, ups: Sequence[Array], near: Array | None = None) -> list[Hypothesis]:
-        """Return poses of the scan's centre, with no height: in the whole map, or `near` a spot."""
-        radius = self._coarse.cloud.radius
-        level, cell = self._index.cell_for(radius)
-        circle = None if near is None else (complex(*near[:2]), radius / 2 + cell)
-        found = []
-        for levelling in map(level_frame, ups):
-            for peak in self._index.peaks(
-                level, standing(self._coarse, levelling), MOST_PEAKS, circle
-            ):
-                T = from_parts(turn_about_z(peak.angle), np.r_[peak.place.real, peak.place.imag, 0])
-                found.append(Hypothesis(T @ levelling, peak.height))
-        found.sort(key=lambda each: -each.support)
-        return found[: MOST_PEAKS if near is None else NEAR_GUESS]
-
     def _examine(self, peaks: list[Hypothesis]) -> None:
         self._clock.lap("match")
-        distinct: list[_Checked] = []
-        for each in sorted(self._check(peaks), key=lambda each: -each.score):
-            if not any(self._is_same(each.T, better.T) for better in distinct):
+        distinct: list[Checked] = []
+        for each in sorted(self._proposed.check(peaks), key=lambda each: -each.score):
+            if not any(self._proposed.is_same(each.T, better.T) for better in distinct):
                 distinct.append(each)
         close = sum(each.score > max(distinct[0].score, 0) - CLOSE_SCORE for each in distinct)
         self._clock.lap("search")
@@ -236,44 +181,6 @@ class _MapSearch:
             leader.challenge()
             self._challenged.append(leader)
         self._clock.lap("refine")
-
-    def _check(self, peaks: list[Hypothesis]) -> list[_Checked]:
-        """Align the highest peaks coarsely. Once two look alike, the rest is for the contest."""
-        serious = sum(each.support >= SERIOUS * peaks[0].support for each in peaks)
-        count, before = min(max(serious, FEWEST_PEAKS), BATCH), len(self._checked)
-        poses = [each.T for each in peaks]
-        for end in range(FEWEST_PEAKS, count + FEWEST_PEAKS, FEWEST_PEAKS):
-            for found in in_parallel(self._on_floors, poses[end - FEWEST_PEAKS : min(end, count)]):
-                self._checked += found
-            if not self._are_one(_alike(self._checked)):
-                self._lower += poses[min(end, count) :]
-                break
-        return self._checked[before:]
-
-    def _contest(
-        self, poses: list[Array], rivals: Rivals, T_odom_scan: Array
-    ) -> tuple[list[Array], list[Array]]:
-        """Return the look-alikes that are left, the likeliest first, and those that are out."""
-        T_scan_odom = invert(T_odom_scan)
-
-        def aligned(peak: Array) -> list[tuple[Array, float]]:
-            return [rivals.aligned(T @ T_scan_odom) for T, _ in self._lifted(peak)]
-
-        poses = poses + [each.T for each in self._checked]
-        entries = [(T @ T_scan_odom, rivals.aligned(T @ T_scan_odom)[1]) for T in poses]
-        most = max(overlap for _, overlap in entries)
-        for first in range(0, len(self._lower), BATCH):
-            batch = list(chain(*in_parallel(aligned, self._lower[first : first + BATCH])))
-            most = max([most, *(overlap for _, overlap in batch)])
-            if all(overlap < LOWER_SHARE * most for _, overlap in batch):
-                break
-            entries += batch
-        out = rivals.contest(
-            [T for T, overlap in entries if overlap >= LOWER_SHARE * most],
-            [each.T @ T_scan_odom for each in self._at_hint],
-        )
-        self._clock.lap("search")
-        return [T @ T_odom_scan for T in rivals.places], [T @ T_odom_scan for T in out]
 
     def _narrow(self, left: list[Array]) -> tuple[list[Array], UncertainPose | None]:
         """Return the poses that the hint does not rule out, and the hint at the nearest's height.
@@ -332,28 +239,6 @@ class _MapSearch:
     def _add(self, poses: list[Array]) -> None:
         self._places += filter(None, in_parallel(self._enter, poses))
 
-    def _lifted(self, peak: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield the pose on each floor that a peak may be on, and the coarse map around it."""
-        scan = self._coarse
-        radius, voxel = scan.cloud.radius, scan.voxel_size
-        column = self._index.around(peak[:3, 3], CHECKED_RADII * radius, voxel)
-        points, normals = (
-            thin(e, 400) @ peak[:3, :3].T for e in (scan.surface.points, scan.surface.normals)
-        )
-        for height in _floors(points, np.abs(normals[:, 2]) < STANDING, column, voxel):
-            lift = np.array([0, 0, height], np.float32)
-            yield shift_by(lift) @ peak @ shift_by(-scan.cloud.centre), column - lift
-
-    def _on_floors(self, peak: Array) -> list[_Checked]:
-        scan, found = self._coarse, []
-        for T, points in self._lifted(peak):
-            if view := slab(
-                points, scan, T, HEADROOM * scan.voxel_size + SLOPE * scan.cloud.radius
-            ):
-                each = match(scan, view, T, refinement.ROUGH, refine=False)
-                found.append(_Checked(each.T, each.score, self._sight.overlap(view, each.T)))
-        return found
-
     def _enter(self, T: Array) -> HypothesisSet | None:
         if not (view := self._index.crop(self._scan, T)):
             return None
@@ -369,18 +254,11 @@ class _MapSearch:
             search(whole, routes(both, size, "keypoints", self._clock), None, self._clock)
             self._places += [whole] if whole.candidates else []
 
-    def _are_one(self, poses: list[Array]) -> bool:
-        return all(self._is_same(T, poses[0]) for T in poses)
-
-    def _is_same(self, Ta: Array, Tb: Array) -> bool:
-        shift, angle = pose_gap(Ta, Tb, self._scan.cloud.centre)
-        return shift < SAME_SHIFT * self._scan.voxel_size and angle < SAME_ANGLE
-
     def _is_settled(self) -> bool:
         """Return whether some place matches, be it the only one or not."""
         if not self._places:
             return False
-        best, verdict = _AllPlaces(self._places).choose(self._hint and self._hint.pose)
+        best, verdict = _AllPlaces(self._places).choose(self._hint.pose if self._hint else None)
         fits = best.evidence.overlap >= 2 * LOW_OVERLAP and best.evidence.is_plausible
         return fits or best.evidence.overlap >= CHANGED or verdict.matches >= ACCEPTED
 
@@ -432,59 +310,5 @@ class _AllPlaces(HypothesisSet):
         return moved
 
 
-def _alike(checked: Sequence[_Checked]) -> list[Array]:
-    """Return the poses that may look alike."""
-    if not checked:
-        return []
-    most, top = max(each.overlap for each in checked), max(each.score for each in checked)
-    return [
-        each.T
-        for each in checked
-        if each.overlap >= OVERLAP_SHARES[each.score > top - CLOSE_SCORE] * most
-    ]
-
-
 def _rank(place: HypothesisSet) -> float:
     return -place.candidates[0].score
-
-
-def _ups(scan: View) -> tuple[list[Array], list[Array]]:
-    """Return the directions in a scan that are likely to be up, and the others that may be.
-
-    What was taken for the ground may be a ceiling, or a wall.
-    """
-    surface, up = scan.surface, scan.surface.ground.up.astype(np.float64)
-    faces_up = surface.flat & (np.abs(surface.normals @ up) > COS_LEVEL)
-    has_ceiling = (faces_up & ~surface.ground.members).mean() > CEILING
-    walls = sorted(sides(scan, up), key=lambda side: -abs(side[2]))
-    ordered = [up, -up, *(sign * side for side in walls for sign in (1, -1))]
-    likely = 4 if abs(walls[0][2]) > abs(up[2]) else 2 if has_ceiling or up[2] < 0 else 1
-    return ordered[:likely], ordered[likely:]
-
-
-def _floors(scan: Array, stands: Array, column: Array, voxel: float) -> list[float]:
-    """Return the lifts at which most of a scan's points are in occupied voxels of the map."""
-    reach = math.ceil(float(np.abs(column[:, :2]).max(initial=0)) / voxel) + 1
-    (x, y, z), own = np.floor(column.T / voxel).astype(int), np.floor(scan / voxel).astype(int)
-    is_inside = (np.abs(own[:, :2]) < reach).all(axis=1)
-    own, stands = own[is_inside], stands[is_inside]
-    if len(own) == 0 or len(column) == 0:
-        return []
-    # Empty layers are left out, so a stray far above or below costs nothing.
-    lifts = np.unique(np.unique(z)[:, None] - np.unique(own[:, 2]))
-    layers, z = np.unique(z, return_inverse=True)
-    occupied = np.zeros((2 * reach, 2 * reach, len(layers)), bool)
-    occupied[x + reach, y + reach, z] = True
-    point, layer = np.nonzero(occupied[own[:, 0] + reach, own[:, 1] + reach])
-    lift = np.searchsorted(lifts, layers[layer] - own[point, 2])
-    votes, upright = (np.bincount(lift, each, len(lifts)) for each in (None, stands[point]))
-    # A floor may lose most of its own votes at the border between two layers.
-    is_alike = upright >= FLOOR_SHARE * upright[votes.argmax()]
-    is_likely = votes > np.where(is_alike, FLOOR_SHARE / 2, FLOOR_SHARE) * votes.max()
-    found: list[float] = []
-    for k in sorted(np.flatnonzero(is_likely), key=lambda k: -votes[k]):
-        if votes[k] >= votes[np.abs(lifts - lifts[k]) <= 1].max() and all(
-            abs(lifts[k] * voxel - other) > 1.5 * voxel for other in found
-        ):
-            found.append(float(lifts[k] * voxel))
-    return found[:FLOORS]

@@ -34,6 +34,8 @@ MAX_WAITING_CLOUDS = 50
 POLL_PERIOD = 0.1  # s between looks at what waits: TF tells nobody when a pose arrives.
 # Ten seconds of the fastest odometry, which is as long as TF remembers.
 KEPT_POSES = 4000
+# After so many nanoseconds without a pose of its frame, an odometry may change to another.
+SILENT_NS = 1_000_000_000
 
 
 class Feed:
@@ -225,8 +227,12 @@ class Locator(OdometryFeed):
             self.listener.clear()
 
     def _hear(self, message: Any, pose: Any) -> None:
-        """Poses of several frames make no trajectory, so the first frame is kept to."""
-        if (frame := message.child_frame_id.lstrip("/")) == (self.body_frame or frame):
+        """Poses of several frames make no trajectory, so one is kept to until it falls silent."""
+        frame, span = message.child_frame_id.lstrip("/"), self._track.span
+        is_over = span and nanoseconds_of(message.header.stamp) >= span[1] + SILENT_NS
+        if frame != self.body_frame and is_over:
+            self._track, self.body_frame, self.problem = Trajectory(KEPT_POSES), "", ""
+        if frame == (self.body_frame or frame):
             super()._hear(message, pose)
         else:
             self.problem = (

@@ -63,6 +63,7 @@ class Reckoning:
         self._seen: Array | None = None  # the step, if the scans or the map have fixed it
         self._before = self._in_map = np.eye(4)  # the chain at the last scan; its pose in the map
         self._number, self._placed_at, self._borne_out = -1, -2, 0
+        self._unseen = 0.0  # the metres that the scans have left to the other odometry
         self._has_moved = self._stands_still = False
 
     @property
@@ -188,9 +189,12 @@ class Reckoning:
         self.pose = self._before @ self.step.T
 
     def _own_step(self, then: Followed, now: Followed) -> UncertainPose:
-        step = (self._noise if now.step.reason else self._own_noise).step(
-            then.pose, now.pose, self.range
-        )
+        noise = self._noise if now.step.reason else self._own_noise
+        step = noise.step(then.pose, now.pose, self.range)
+        self._unseen = self._unseen + math.hypot(*step.T[:3, 3]) if now.step.reason else 0.0
+        if self._told is not None and self._own and self._own.odometry.believes_other:
+            # Its error is mostly a bias, which adds up faster than noise.
+            return step.widened(step.covariance * self._unseen / self.range)
         before = UncertainPose(then.step.T_odom_lidar, then.step.covariance)
         carried = before @ (invert(before.T) @ now.step.T_odom_lidar)
         variances, axes = np.linalg.eigh(now.step.covariance - carried.covariance)

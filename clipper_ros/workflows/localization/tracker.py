@@ -114,7 +114,7 @@ class Tracker:
     @property
     def views(self) -> tuple[View, View] | None:
         """The latest scan's and the map's, if they were aligned."""
-        return self._pending and self._crop and (self._pending[0], self._crop)
+        return (self._pending[0], self._crop) if self._pending and self._crop else None
 
     @property
     def aligned(self) -> Array:

@@ -139,7 +139,7 @@ def _fit(
 
 
 def _rough_scales(own: Array, other: Array) -> Array:
-    """Return how many times as far the odometry goes and turns; 1 if that is near or does not show."""
+    """Return how many times as far the odometry goes and turns, where that is far from 1."""
     sizes, told = (np.linalg.norm(each.reshape(-1, 2, 3), axis=2) for each in (own, other))
     # In a turn, the LiDAR's arm adds to its way.
     shows = np.column_stack(
