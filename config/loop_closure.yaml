@@ -44,3 +44,7 @@
     level: false
     # Seconds after a scan's stamp for which the map's transform holds.
     transform_tolerance: 0.5
+    # Keep the map's transform level, with the robot on the plane z = 0, as AMCL does.
+    planar_tf: false
+    # Serve the occupancy grid on the topic map.
+    publish_grid: false

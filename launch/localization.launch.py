@@ -22,6 +22,8 @@ def generate_launch_description():
             "calibration_file",
             "deskew",
             "coast",
+            "planar_tf",
+            "publish_grid",
         ),
         renamed={"map": "map_file"},
         fixed_frame="map",

@@ -23,6 +23,8 @@ def generate_launch_description():
             "level",
             "map_file",
             "map_frame",
+            "planar_tf",
+            "publish_grid",
         ),
         fixed_frame="odom",
     ).description()

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import os
 import sys
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 
 from clipper_ros.errors import InputError
-from clipper_ros.io.progress import bar_lifted
+from clipper_ros.io.progress import Item, bar_lifted, with_progress
 
 PROGRAM = "clipper-ros"
 
@@ -27,6 +28,11 @@ def note(message: str) -> None:
     """Tell the user about progress or trouble."""
     with bar_lifted():
         print(f"{PROGRAM}: {message}", file=sys.stderr, flush=True)
+
+
+def watch_places(places: Sequence[Item]) -> Iterator[Item]:
+    """Show the progress through the places of a map."""
+    return with_progress(places, len(places), "places")
 
 
 def emit(result: str) -> None:

@@ -8,7 +8,18 @@ import traceback
 from collections.abc import Sequence
 
 from clipper_ros import __version__
-from clipper_ros.cli import align, calibrate, export, localize, loops, merge, register, setup
+from clipper_ros.cli import (
+    align,
+    calibrate,
+    edit,
+    export,
+    info,
+    localize,
+    loops,
+    merge,
+    register,
+    setup,
+)
 from clipper_ros.cli.arguments import Parser
 from clipper_ros.cli.console import PROGRAM, Status, emit, note
 from clipper_ros.cli.drive_input import RefusedDriveError
@@ -24,6 +35,8 @@ COMMANDS = {
     "localize": localize,
     "merge": merge,
     "export": export,
+    "info": info,
+    "edit": edit,
     "setup": setup,
 }
 

@@ -8,7 +8,7 @@ import clipper_ros
 from clipper_ros.cli.arguments import positive_number
 from clipper_ros.cli.console import Status, note
 from clipper_ros.cli.pairwise import add_pair_arguments, begin, draw, report
-from clipper_ros.io.clouds.formats import viewpoint_remark
+from clipper_ros.io.clouds.formats import remark_on
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Status:
     source = clipper_ros.read_cloud(arguments.source)
     target = clipper_ros.read_cloud(arguments.target)
-    for remark in filter(None, map(viewpoint_remark, (arguments.source, arguments.target))):
+    for remark in filter(None, map(remark_on, (arguments.source, arguments.target))):
         note(remark)
     guess = begin(arguments)
     registration = clipper_ros.register(

@@ -39,6 +39,12 @@ def invert(T: Array) -> Array:
     return from_parts(back, (-back @ T[..., :3, 3:])[..., 0])
 
 
+def flattened(T: Array, at: Array, height: float) -> Array:
+    """Return a transform that turns only about z, and puts a point below where `T` does."""
+    turn = turn_about_z(math.atan2(T[1, 0] - T[0, 1], T[0, 0] + T[1, 1]))
+    return from_parts(turn, np.r_[apply(T, at)[:2], height] - turn @ at)
+
+
 def pose_gap(Ta: Array, Tb: Array, at: Array | None = None) -> tuple[float, float]:
     """Return how far apart two poses put the point `at` (or the origin), and their angle."""
     gap = (Ta - Tb)[:3]

@@ -15,7 +15,7 @@ from clipper_ros.errors import InputError
 from clipper_ros.geometry.se3 import invert, pose_gap
 from clipper_ros.maps.pose_graph import Factor, PoseGraph
 from clipper_ros.maps.store.map_file import MapFile
-from clipper_ros.maps.submaps import Submap
+from clipper_ros.maps.submaps import HOLLOW, Submap
 from clipper_ros.odometry.keyframes import Keyframe
 
 Key: TypeAlias = tuple[int, int]
@@ -29,7 +29,8 @@ UNMOVED = 1e-6
 class Atlas:
     """Keeps a `store` up to date. The points stay there.
 
-    One thread may add submaps while another changes the closures.
+    One thread may add submaps while another changes the closures. A submap that is passed over
+    leaves the graph, and keeps only its way: its closure, if it has one, ties it to a place.
     """
 
     def __init__(self, store: MapFile) -> None:
@@ -39,10 +40,16 @@ class Atlas:
         self._submaps: dict[Key, Submap] = {}
         self._poses: dict[Key, Array] = {}
         self._sessions: dict[int, list[Submap]] = {}
-        submaps, closures = store.graph()
-        self._closures = {each.key: each for each in closures}
+        self._passed: dict[Key, Submap] = {}
+        self._ties: dict[Key, list[Factor]] = {}
+        self._closures: dict[object, Factor] = {}
+        (submaps, closures), hollow = store.graph(), store.hollow()
         for submap, pose in submaps:
-            self._keep(submap, pose)
+            if submap.key in hollow:
+                self._passed[submap.key] = submap
+            else:
+                self._keep(submap, pose)
+        self._enter(self._closures, closures, [])
         self._parts: list[list[int]] | None = None
         self.session_ids = itertools.count(max(self._sessions, default=-1) + 1)
 
@@ -68,12 +75,19 @@ class Atlas:
     def factors(self, sessions: Collection[int]) -> list[Factor]:
         """Return the closures and seams whose source is in one of some sessions."""
         with self._lock:
-            return [each for each in self._closures.values() if each.source.session in sessions]
+            found = itertools.chain(self._closures.values(), *self._ties.values())
+            return [each for each in found if each.source.session in sessions]
+
+    def way(self, session: int) -> list[Submap]:
+        """Return the submaps of a session that have a pose, be they passed over or not."""
+        with self._lock:
+            tied = (self._passed[key] for key in self._ties if key[0] == session)
+            return sorted([*self.submaps([session]), *tied], key=lambda each: each.id)
 
     def poses(self, submaps: Iterable[Keyframe]) -> Array:
         """Return the (n, 4, 4) `T_map_submap`, all of one moment."""
         with self._lock:
-            return np.array([self._poses[submap.key] for submap in submaps]).reshape(-1, 4, 4)
+            return np.array([self._pose(submap.key) for submap in submaps]).reshape(-1, 4, 4)
 
     def correction(self, session: int) -> Array:
         """Return what takes a session's odometry, as of its latest submap, to the map's frame."""
@@ -105,11 +119,41 @@ class Atlas:
         """Take a submap, and return it as stored. Without a `pose`, its odometry gives it one."""
         with self._lock:
             pose = self.correction(submap.session) @ submap.pose if pose is None else pose
-            self._keep(stored := self.store.add_submap(submap, pose), pose)
+            stored = self.store.add_submap(submap, pose)
+            if submap.read().unit == HOLLOW.unit:
+                self._passed[submap.key] = stored
+                return stored
+            self._keep(stored, pose)
             if len(self._sessions[submap.session]) <= FOUNDING_SUBMAPS:
                 self._parts = None
             self.version += 1
             return stored
+
+    def is_closed_at(self, place: Keyframe, *, without: Keyframe | None = None) -> bool:
+        """Return whether a closure of the graph ends at a place, but for those `without` has."""
+        with self._lock:
+            return any(
+                place.key in (each.source.key, each.target.key) and not each.is_seam
+                for each in self._closures.values()
+                if not (without and each.source.key == without.key)
+            )
+
+    def pass_over(self, submap: Submap) -> bool:
+        """Drop a submap's points, and take it from the graph, unless closures lead to it."""
+        with self._lock:
+            key = submap.key
+            own = [e for e in self._closures.values() if key in (e.source.key, e.target.key)]
+            if any(each.target.key == key and not each.is_seam for each in own):
+                return False
+            self._passed[key] = self._submaps.pop(key)
+            self._sessions[submap.session].remove(self._passed[key])
+            del self._poses[key]
+            self._closures = {k: each for k, each in self._closures.items() if each not in own}
+            self._enter(self._closures, [each for each in own if not each.is_seam], [])
+            self.store.change_graph([], [each for each in own if each.is_seam], {})
+            self.store.drop_points(submap)
+            self.version += 1
+            return True
 
     def link(self, seam: Factor) -> None:
         """Take a seam. It counts from the next `revise`."""
@@ -122,9 +166,11 @@ class Atlas:
     ) -> None:
         """Change the closures. Optimise each part that this touches, or that has `sessions`."""
         with self._lock:
-            closures = self._closures | {each.key: self._own(each) for each in added}
-            for each in removed:
-                del closures[each.key]
+            added, removed = (
+                [self._own(each) for each in some if each.target.key in self._submaps]
+                for some in (added, removed)
+            )
+            self._enter(closures := dict(self._closures), added, removed)
             touched = {end.session for e in (*added, *removed) for end in (e.source, e.target)}
             touched.update(sessions)
             groups = [part for part in self._find_parts(closures.values()) if touched & set(part)]
@@ -150,8 +196,28 @@ class Atlas:
 
     def _own(self, factor: Factor) -> Factor:
         """The caller's submaps would keep their points in memory."""
-        source, target = self._submaps[factor.source.key], self._submaps[factor.target.key]
-        return replace(factor, source=source, target=target)
+        source = self._submaps.get(factor.source.key) or self._passed[factor.source.key]
+        return replace(factor, source=source, target=self._submaps[factor.target.key])
+
+    def _enter(
+        self, graph: dict[object, Factor], added: Iterable[Factor], removed: Iterable[Factor]
+    ) -> None:
+        """Change the factors of a `graph`, and the ties of what is not in it."""
+        for each in added:
+            if each.source.key in self._passed:
+                self._ties.setdefault(each.source.key, []).append(each)
+            else:
+                graph[each.key] = each
+        for each in removed:
+            ties = [e for e in self._ties.pop(each.source.key, []) if e.key != each.key]
+            self._ties.update({each.source.key: ties} if ties else {})
+            graph.pop(each.key, None)
+
+    def _pose(self, key: Key) -> Array:
+        if key in self._poses:
+            return self._poses[key]
+        tie = self._ties[key][0]
+        return np.asarray(self._poses[tie.target.key] @ tie.T)
 
     def _move(self, poses: dict[Key, Array]) -> dict[Key, Array]:
         """Take new poses, and carry along the submaps that have come since. Return what changed."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from clipper_ros.io.files import PathLike
 from clipper_ros.io.saving import write_text
 from clipper_ros.io.tables.poses import pose_text
 from clipper_ros.maps.atlas import Atlas, Key
+from clipper_ros.maps.changes import Changes
 from clipper_ros.maps.pose_graph import PoseGraph
 from clipper_ros.maps.store.database import needing_room, temporary
 from clipper_ros.maps.store.rows import stamps_and_poses
@@ -21,6 +23,9 @@ from clipper_ros.maps.submaps import Submap
 from clipper_ros.maps.survey import Pieces, Survey
 from clipper_ros.maps.tiles import DUPLICATE, VOXELS, Tiles
 from clipper_ros.odometry.keyframes import VOXEL
+
+# Is handed submaps, and may show the progress of the work on them.
+Watch: TypeAlias = Callable[[Sequence[Submap]], Iterable[Submap]]
 
 # A map's points are as fine as those of this share of its submaps, the narrowest.
 FINE_SHARE = 0.25
@@ -36,19 +41,37 @@ def pieces_of(submaps: Sequence[Submap], poses: Array) -> Pieces:
     return pieces
 
 
+def present_pieces(submaps: Sequence[Submap], poses: Array, watch: Watch = iter) -> Pieces:
+    """Do the same, without the points that later rays have passed through."""
+    changes = Changes(submaps, poses)
+
+    def pieces(take: Callable[[Array], None]) -> None:
+        for row, _ in enumerate(watch(submaps)):
+            take(apply(poses[row], changes.present(row)))
+
+    return pieces
+
+
 def spacing(submaps: Sequence[Submap]) -> float:
     """Return how far apart the points of a map are."""
     return VOXEL * float(np.quantile([submap.range for submap in submaps], FINE_SHARE))
 
 
-def save_cloud(path: PathLike, atlas: Atlas, voxel_size: float | None = None) -> int:
+def save_cloud(
+    path: PathLike, atlas: Atlas, voxel_size: float | None = None, watch: Watch = iter
+) -> int:
     """Save the means of a map's voxels, by default as fine as it is. Return how many they are."""
     poses = atlas.poses(submaps := atlas.submaps())
-    centre = poses[:, :3, 3].mean(axis=0)
-    tile = (voxel_size or spacing(submaps)) * VOXELS / DUPLICATE
+    pieces, centre = present_pieces(submaps, poses, watch), poses[:, :3, 3].mean(axis=0)
+    return save_pieces(path, pieces, centre, voxel_size or spacing(submaps))
+
+
+def save_pieces(path: PathLike, pieces: Pieces, centre: Array, voxel_size: float) -> int:
+    """Do the same for any points around a `centre`. They are sorted on disk."""
+    tile = voxel_size * VOXELS / DUPLICATE
     with needing_room(), closing(temporary()) as database:
         tiles = Tiles(database, tile)
-        tiles.fill_finest(pieces_of(submaps, poses), Survey(shift_by(centre), tile, np.inf))
+        tiles.fill_finest(pieces, Survey(shift_by(centre), tile, np.inf))
         return write_cloud(
             path, lambda: (p + centre + (x * tile, y * tile, 0) for x, y, p in tiles.each(0))
         )
@@ -59,7 +82,7 @@ def trajectory(atlas: Atlas, session: int) -> tuple[Array, Array]:
 
     Between two submaps, a scan's pose blends what the odometry gives from each, by the way driven.
     """
-    submaps, scans = atlas.submaps([session]), atlas.store.scans(session)
+    submaps, scans = atlas.way(session), atlas.store.scans(session)
     stamps, odometry = stamps_and_poses(scans)
     if len(scans) == 0:
         return stamps, odometry

@@ -20,7 +20,7 @@ from clipper_ros.maps.survey import Pieces, survey
 from clipper_ros.maps.tiles import VOXELS, Tiles
 
 # Raise it with any change to what `describe` writes, so that no older cache is used.
-LAYOUT = 2
+LAYOUT = 3
 # A level gets a bird's-eye view if it has at most this share of the map's points, or so many.
 DRAWN_SHARE, FEW_POINTS = 0.5, 200_000
 # A scan's radius spans about so many cells of the view that it is searched in.
@@ -40,7 +40,7 @@ def describe(database: sqlite3.Connection, pieces: Pieces) -> None:
     most = max(DRAWN_SHARE * counts[0], FEW_POINTS, counts[-1])
     drawn = [level for level, count in enumerate(counts) if count <= most]
     BirdsEyeViews(database, tiles).fill(drawn)
-    facts = {"frame": found.T_map_level.tolist(), "tile": found.tile}
+    facts = {"frame": found.T_map_level.tolist(), "tile": found.tile, "rounding": found.rounding}
     database.execute("CREATE TABLE facts (json)")
     row = json.dumps(facts | {"counts": counts, "planned": drawn})
     database.execute("INSERT INTO facts VALUES (?)", (row,))
@@ -53,6 +53,7 @@ class Index:
     def __init__(self, database: sqlite3.Connection) -> None:
         facts = json.loads(database.execute("SELECT json FROM facts").fetchone()[0])
         self.T_map_level: Array = np.array(facts["frame"])
+        self.rounding: float = facts["rounding"]
         self._database = database
         self._counts: list[int] = facts["counts"]
         self._drawn: list[int] = facts["planned"]

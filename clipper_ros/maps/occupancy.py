@@ -1,140 +1,238 @@
-"""A map as a 2D occupancy grid: what stands in a robot's way, and where rays have passed."""
+"""A map as 2D occupancy grids of where a robot can go, one for each storey."""
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from clipper_ros.arrays import Array
+from clipper_ros.arrays import Array, thin
 from clipper_ros.errors import InputError
-from clipper_ros.geometry.se3 import apply
+from clipper_ros.features.grid import Grid
 from clipper_ros.io.occupancy import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
-from clipper_ros.limits import check_limit
-from clipper_ros.maps.submaps import Submap
+from clipper_ros.maps.grid_input import COARSEST, FINEST, GridInput, check_cells, usual_resolution
+from clipper_ros.maps.storeys import STOREY, Storeys, on_floors, resampled, under_way
+from clipper_ros.maps.terrain import SLOPE, STEPS, THING, Columns, Terrain, usual_step
 
-# Metres above the floor between which a point is in the way, and Nav2's usual cell.
-HEIGHTS, FINEST = (0.2, 2.0), 0.05
-MAX_CELLS = 250_000_000
-# In ranges: how far a place is trusted, and the cell in which it finds its floor.
-TRUSTED, FLOOR_CELL = 2.0, 1 / 32
-# The floor rises by at most this share of the way.
-SLOPE = 0.15
-# A cell is free if this many times as many places saw through it as saw something in it.
-OUTVOTED = 4
-# A drive that extends this many times further along z than along another axis has no z up.
-SIDEWAYS = 3.0
-SAMPLES_AT_ONCE = 2_000_000
-
-
-def up_axis(positions: Array, least: float) -> int:
-    """Return 2, unless a drive extends far along z, and past `least`, as in a camera's frame."""
-    extent = np.ptp(positions, axis=0)
-    return int(extent.argmin()) if extent[2] > max(SIDEWAYS * extent.min(), least) else 2
-
-
-def usual_resolution(spacing: float) -> float:
-    """Return the finest round cell size that leaves no gaps between a wall's points."""
-    return FINEST * max(math.ceil(spacing / FINEST - 0.2), 1)
+# Metres: up to where a point is in the way.
+HEADROOM = 2.0
+# Metres: the cell of the ground, unless its points are further apart.
+GROUND_CELL = 0.3
+# Metres: how far from the floor a thing is drawn, and how far from its way a robot's body reaches.
+NEAR_FLOOR, BODY = 3.0, 0.5
+# Metres: no robot passes a thing that is so near to its LiDAR, as seen from above.
+THROUGH = 0.12
+# Metres: a gap in an obstacle that is no wider lets no robot through.
+NARROW = 0.45
+# Square metres: free floor that is smaller, and is cut off, is the inside of a thing.
+ROOM = 6.0
+# Metres: under an upper floor, what is less deep is the ceiling below.
+SLAB = 1.0
+# With less of the ground seen under the way, rays that pass are taken for free floor.
+SEEN = 0.2
+NO_FLOOR = (
+    "the LiDAR hardly sees the floor, so all that low rays cross is free, and the grid may lack "
+    "drops; tilt the LiDAR down, or draw them in"
+)
 
 
-def occupancy_grid(
-    submaps: Sequence[Submap],
-    poses: Array,
-    resolution: float,
-    heights: tuple[float, float] = HEIGHTS,
-) -> OccupancyGrid:
-    """Draw submaps at their `poses`, in a frame with z up. All floors fall into one."""
-    positions = poses[:, :3, 3]
-    reaches = TRUSTED * np.array([[submap.range] for submap in submaps]) + 2 * resolution
-    if up_axis(positions, reaches.mean()) != 2:
-        raise InputError("the map's z is not up; map again with an odometry whose z is")
-    first = np.floor((positions[:, :2] - reaches).min(axis=0) / resolution)
-    shape = (np.ceil((positions[:, :2] + reaches).max(axis=0) / resolution) - first).astype(int)
-    check_limit(math.prod(shape.tolist()), MAX_CELLS, "cells", "choose a coarser resolution")
-    balance, seen = np.zeros(shape, np.int16), np.zeros(shape, bool)
-    for submap, pose in zip(submaps, poses, strict=True):
-        hit, passed = _votes(submap, pose, resolution, heights)
-        for cells, vote in ((hit, OUTVOTED), (passed, -1)):
-            at = tuple((cells - first.astype(int)).T)
-            balance[at], seen[at] = np.clip(balance[at] + vote, -30_000, 30_000), True
-    if not seen.any():
-        raise InputError("no ray of the map is between those heights; choose others")
-    rows, columns = (np.flatnonzero(seen.any(axis=axis))[[0, -1]] for axis in (1, 0))
-    used = np.s_[rows[0] : rows[1] + 1, columns[0] : columns[1] + 1]
-    states = np.full(seen[used].shape, UNKNOWN, np.uint8)
-    states[seen[used]], states[balance[used] > 0] = FREE, OCCUPIED
-    return OccupancyGrid(states, (first + np.array([rows[0], columns[0]])) * resolution, resolution)
+class Grids:
+    """Finds the storeys of a map, and draws each.
+
+    Args:
+        step: metres above the ground from which a point is in the way; by default by its roughness.
+        headroom: up to which it is.
+
+    Attributes:
+        levels: the height of each storey's floor, rising.
+        is_floor_seen: if not, drops cannot be seen either.
+    """
+
+    def __init__(
+        self,
+        source: GridInput,
+        resolution: float | None = None,
+        step: float | None = None,
+        headroom: float = HEADROOM,
+    ) -> None:
+        if len(source.points) == 0:
+            raise InputError("the map has no points; map the site again")
+        self.resolution = resolution or usual_resolution(source.spacing)
+        self._step, self._headroom = step, headroom
+        self._merged = math.ceil(self.resolution / COARSEST - 1e-9)
+        self._split = math.ceil(FINEST / self.resolution - 1e-9)
+        self._pixel = self.resolution / self._merged * self._split
+        self._ratio = max(round(max(GROUND_CELL, 1.25 * source.spacing) / self._pixel), 1)
+        cell, block = self._ratio * self._pixel, math.lcm(self._ratio, self._merged) * self._pixel
+        parts = [each[:, :2] for each in (source.points, source.sensors, *source.ways) if len(each)]
+        low = np.min([each.min(axis=0) for each in parts], axis=0) - BODY - 3 * cell
+        high = np.max([each.max(axis=0) for each in parts], axis=0) + BODY + 3 * cell
+        check_cells(high - low, self.resolution)
+        self._corner = np.floor((source.origin[:2] + low) / block) * block
+        shift = np.r_[source.origin[:2] - self._corner, 0, 0]
+        width, height = np.ceil((high + shift[:2]) / block) * round(block / cell)
+        self._source = source._replace(
+            points=source.points + shift[:3].astype(np.float32), sensors=source.sensors + shift
+        )
+        self._columns = Columns(self._source.points, cell, (int(width), int(height)))
+        self._find_footings([resampled(way + shift, cell / 2) for way in source.ways])
+        self._storeys = Storeys(self._footings)
+        self.levels = [level + source.origin[2] for level in self._storeys.levels]
+
+    def draw(self, storey: int = 0) -> OccupancyGrid:
+        """Return the grid of a storey, which counts from 0 at the lowest."""
+        source, columns = self._source, self._columns
+        footings = self._footings[self._storeys.holds(storey, self._footings)]
+        if source.ways and len(self.levels) > 1:
+            # A ceiling is seen from below, and must not be taken for a hole in the floor above.
+            is_own = self._storeys.holds(storey, source.sensors - (0, 0, self._depth, 0))
+            is_own = is_own[source.seen_from]
+            source = source._replace(
+                points=source.points[is_own], seen_from=source.seen_from[is_own]
+            )
+            columns = Columns(source.points, columns.cell, columns.shape)
+        step = self._step or usual_step(columns, footings)
+        terrain = Terrain(columns, footings, step)
+        is_floor = terrain.is_floor.copy()
+        if not self.is_floor_seen:
+            is_floor[self._passed(source, terrain)] = True
+            terrain.spread(is_floor)
+
+        cells = columns.cells_of(source.points)
+        heights, distances = source.points[:, 2] - terrain.heights[cells], terrain.distances[cells]
+        lowest = step + SLOPE * np.maximum(distances - columns.cell, 0)
+        is_in_way = (heights > lowest) & (heights < self._headroom) & (distances < NEAR_FLOOR)
+        is_floor[cells[(np.abs(heights) < step) & (distances < 1.5 * columns.cell)]] = True
+        falls = terrain.falls(is_floor, SLAB if storey and not source.ways else step)
+
+        rows = np.flatnonzero(is_in_way)
+        rows = rows[_is_solid(source.points[rows], source.spacing)]
+        is_free, is_occupied = self._fine(is_floor), self._fine(falls > 0)
+        if source.ways:
+            rows = rows[~_has_yielded(source, rows, footings)]
+            is_free |= (is_driven := self._around(footings, BODY))
+            is_occupied &= ~is_driven | self._fine(falls > STEPS[1])
+        things = self._around(source.points[rows], 0)
+        is_occupied |= _closed(things, round(NARROW / self._pixel))
+        is_free = _without_insides(is_free & ~is_occupied, ROOM / self._pixel**2)
+        if not is_free.any():
+            raise InputError("no floor is free between those heights; choose others")
+        return self._as_grid(np.where(is_occupied, OCCUPIED, UNKNOWN - is_free.view(np.uint8)))
+
+    def _find_footings(self, ways: Sequence[Array]) -> None:
+        self.is_floor_seen, self._depth = True, 0.0
+        if ways:
+            found, shares = zip(*(under_way(self._columns, way) for way in ways), strict=True)
+            self._footings = np.vstack(found)
+            self._depth = float(np.median(np.vstack(ways)[:, 2] - self._footings[:, 2]))
+            self.is_floor_seen = np.average(shares, weights=list(map(len, ways))) >= SEEN
+        else:
+            self._footings = on_floors(self._columns)
+        if len(self._footings) == 0:
+            raise InputError("the cloud shows no floor; give one in metres, with its ground")
+
+    def _passed(self, source: GridInput, terrain: Terrain) -> Array:
+        """Return the cells that rays cross low, on their way to something within the headroom."""
+        columns, found = self._columns, [np.empty(0, int)]
+        rows = thin(np.arange(len(source.points)), 100 * len(source.sensors) + 100_000)
+        starts, ends = source.sensors[source.seen_from[rows], :3], source.points[rows]
+        lengths = np.hypot(*(ends - starts)[:, :2].T) + 1e-9
+        for way in np.arange(0, lengths.max(initial=0), columns.cell / 2):
+            is_on = lengths > way + columns.cell / 2
+            starts, ends, lengths = starts[is_on], ends[is_on], lengths[is_on]
+            points = starts + (ends - starts) * (way / lengths)[:, None]
+            cells = columns.cells_of(points)
+            found.append(np.unique(cells[points[:, 2] < terrain.heights[cells] + STOREY / 2]))
+        return np.concatenate(found)
+
+    def _fine(self, cells: Array) -> Array:
+        return cells.reshape(self._columns.shape).repeat(self._ratio, 0).repeat(self._ratio, 1)
+
+    def _around(self, points: Array, radius: float) -> Array:
+        """Return the pixels within a radius of some points."""
+        image = np.zeros(np.multiply(self._columns.shape, self._ratio), bool)
+        x, y = (points[:, :2] / self._pixel).astype(int).T
+        reach = int(radius / self._pixel + 0.5)
+        for i, j in itertools.product(range(-reach, reach + 1), repeat=2):
+            if math.hypot(i, j) <= reach + 0.5:
+                image[x + i, y + j] = True
+        return image
+
+    def _as_grid(self, states: Array) -> OccupancyGrid:
+        if (k := self._merged) > 1:
+            blocks = states.reshape(len(states) // k, k, -1, k)
+            is_free = (blocks == FREE).mean(axis=(1, 3)) >= 0.5
+            states = np.where((blocks == OCCUPIED).any(axis=(1, 3)), OCCUPIED, UNKNOWN - is_free)
+        (left, right), (bottom, top) = (
+            np.flatnonzero((states != UNKNOWN).any(axis=axis))[[0, -1]] for axis in (1, 0)
+        )
+        cells = states[left : right + 1, bottom : top + 1].astype(np.uint8)
+        origin = self._corner + np.array([left, bottom]) * self._pixel * k
+        cells = cells.repeat(self._split, 0).repeat(self._split, 1)
+        return OccupancyGrid(cells, origin, self.resolution)
 
 
-def _votes(
-    submap: Submap, pose: Array, resolution: float, heights: tuple[float, float]
-) -> tuple[Array, Array]:
-    """Return the (n, 2) cells in which one place sees something, and those that it sees through."""
-    from scipy.ndimage import binary_closing
-
-    reach, centre = TRUSTED * submap.range, pose[:3, 3]
-    cloud = submap.read()
-    ends, starts = apply(pose, cloud.points()), apply(pose, cloud.origins)[cloud.seen_from]
-    near = np.hypot(*(ends - centre)[:, :2].T) < reach
-    ends, starts = ends[near], starts[near]
-    corner = np.floor((centre[:2] - reach) / resolution).astype(int) - 1
-    hit, passed = np.zeros((2, *[math.ceil(2 * reach / resolution) + 3] * 2), bool)
-    if len(ends):
-        floor = _Floor(ends, centre, submap.range)
-
-        def mark(image: Array, points: Array) -> None:
-            image[tuple((np.floor(points[:, :2] / resolution).astype(int) - corner).T)] = True
-
-        mark(hit, ends[floor.is_between(ends, *heights)])
-        for samples in _along(starts, ends, resolution):
-            # A ray that passes higher up may pass over a car or a table.
-            mark(passed, samples[floor.is_between(samples, -np.inf, sum(heights) / 2)])
-    # Far from the sensor, rays lie more than a cell apart.
-    passed |= binary_closing(passed | hit, np.ones((2, 2)))
-    return np.argwhere(hit) + corner, np.argwhere(passed & ~hit) + corner
+def _is_solid(points: Array, spacing: float) -> Array:
+    """Return which points are no specks."""
+    if len(points) == 0:
+        return np.zeros(0, bool)
+    ends, _ = Grid(points, spacing).within(points, max(2 * spacing, 0.2))
+    return np.asarray(np.diff(ends) >= THING)
 
 
-def _along(starts: Array, ends: Array, step: float) -> Iterable[Array]:
-    """Yield points along rays, a `step` apart as seen from above, up to a step from their ends."""
-    lengths = np.hypot(*(ends - starts)[:, :2].T)
-    counts = (lengths / step).astype(int)
-    for rays in np.array_split(np.arange(len(ends)), counts.sum() // SAMPLES_AT_ONCE + 1):
-        own = counts[rays]
-        ray = np.repeat(rays, own)
-        taken = np.arange(len(ray)) - np.repeat(own.cumsum() - own, own)
-        yield starts[ray] + (ends - starts)[ray] * (taken * step / lengths[ray])[:, None]
+def _has_yielded(source: GridInput, rows: Array, way: Array) -> Array:
+    """Return which of some points beside a way did not stop the robot.
+
+    Either it drove through them after they were seen, as through a door; or one place alone saw
+    them, as it does someone who walks behind. What came later stays.
+    """
+    from scipy.sparse import coo_matrix
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import cKDTree
+
+    has_yielded, tree = np.zeros(len(rows), bool), cKDTree(way[:, :2])
+    near = np.flatnonzero(tree.query(source.points[rows, :2], distance_upper_bound=BODY)[0] < BODY)
+    side = max(source.spacing / 2, FINEST)
+    places, column = np.unique(np.rint(source.points[rows[near], :2] / side), False, True, axis=0)
+    if len(places) == 0:
+        return has_yielded
+    times = source.sensors[source.seen_from[rows[near]], 3]
+    first, last = np.full((2, len(places)), [[np.inf], [-np.inf]])
+    own = cKDTree(places * side)
+    pairs = own.sparse_distance_matrix(own, 2.5 * side, output_type="ndarray")
+    for found, keep in ((first, np.minimum), (last, np.maximum)):
+        keep.at(found, column.ravel(), times)
+        keep.at(found, pairs["i"], found[pairs["j"]])
+    passes = own.sparse_distance_matrix(tree, max(THROUGH, side), output_type="ndarray")
+    crossed = passes["i"][first[passes["i"]] <= way[passes["j"], 3] + 1]
+    is_gone = (first == last) & (last < source.sensors[:, 3].max())
+    if len(crossed):
+        thing = connected_components(coo_matrix((pairs["v"] + 1, (pairs["i"], pairs["j"]))))[1]
+        distances, nearest = cKDTree(own.data[crossed]).query(own.data)
+        is_gone |= (distances < 2 * BODY) & (thing == thing[crossed[nearest]])
+    has_yielded[near] = is_gone[column.ravel()]
+    return has_yielded
 
 
-class _Floor:
-    """The height of the floor around a place: under the lowest points, and never steep."""
+def _closed(image: Array, gap: int) -> Array:
+    """Return an image in which pixels are joined along rows, columns and diagonals."""
+    flat, width = image.ravel(), image.shape[1]
+    pixels, joined = np.flatnonzero(flat), flat.copy()
+    for way, most in ((1, gap), (width, gap), (width - 1, gap / 1.4), (width + 1, gap / 1.4)):
+        starts = pixels[~flat[pixels + way]]
+        for k in range(2, int(most) + 2):
+            arrives = flat.take(starts + k * way, mode="clip")
+            joined[starts[arrives, None] + np.arange(1, k) * way] = True
+            starts = starts[~arrives]
+    return joined.reshape(image.shape)
 
-    def __init__(self, points: Array, centre: Array, scene_range: float) -> None:
-        from scipy.ndimage import distance_transform_edt, grey_erosion
 
-        self._cell, side = FLOOR_CELL * scene_range, round(2 * TRUSTED / FLOOR_CELL) + 2
-        self._corner = centre[:2] - side / 2 * self._cell
-        distances = np.hypot(*(points - centre)[:, :2].T)
-        # A wet or polished floor mirrors a few points to below itself.
-        foot = np.quantile(points[distances <= np.quantile(distances, 0.3), 2], 0.1)
-        points = points[points[:, 2] >= foot - 2 * SLOPE * distances - self._cell / 4]
-        lowest = np.full((side, side), np.inf)
-        np.minimum.at(lowest, self._cells(points), points[:, 2])
-        rise = SLOPE * self._cell
-        cone = -rise * np.hypot(*np.mgrid[-1:2, -1:2])
-        self._highest = lowest
-        for _ in range(side // 2):
-            self._highest = grey_erosion(self._highest, structure=cone, mode="nearest")
-        # Where no floor was seen, it may be as high as that, or as low as the nearest that was.
-        is_floor = lowest <= self._highest + 1e-9
-        nearest = distance_transform_edt(~is_floor, return_distances=False, return_indices=True)
-        self._likeliest = np.minimum(lowest[tuple(nearest)], self._highest)
+def _without_insides(is_free: Array, least: float) -> Array:
+    """Return the regions of at `least` so many pixels, and the largest in any case."""
+    from scipy.ndimage import label
 
-    def is_between(self, points: Array, low: float, high: float) -> Array:
-        """Return which points are between two heights above the floor."""
-        cells, z = self._cells(points), points[:, 2]
-        return np.asarray((z > self._highest[cells] + low) & (z < self._likeliest[cells] + high))
-
-    def _cells(self, points: Array) -> tuple[Array, ...]:
-        return tuple(((points[:, :2] - self._corner) / self._cell).astype(int).T)
+    regions = label(is_free)[0]
+    sizes = np.bincount(regions[is_free], minlength=1)
+    return np.asarray(is_free & (sizes >= min(least, sizes.max()))[regions])

@@ -2,27 +2,23 @@
 
 from __future__ import annotations
 
-import functools
 import logging
-import os
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from clipper_ros.arrays import Array, as_transform
-from clipper_ros.errors import InputError
 from clipper_ros.features.cleaning import valid
 from clipper_ros.features.voxel_size import natural_size
 from clipper_ros.geometry.se3 import apply, invert
 from clipper_ros.geometry.uncertain_pose import UncertainPose
-from clipper_ros.io.clouds.formats import visit_cloud
-from clipper_ros.io.files import PathLike, as_path, naming, reading
+from clipper_ros.io.files import PathLike, naming
 from clipper_ros.maps import cache
 from clipper_ros.maps.atlas import Atlas
-from clipper_ros.maps.export import pieces_of
+from clipper_ros.maps.export import present_pieces
 from clipper_ros.maps.index import Index
+from clipper_ros.maps.plain import PlainMap, database_in
 from clipper_ros.maps.search import locate
-from clipper_ros.maps.store import schema
 from clipper_ros.maps.store.map_file import MapFile
 from clipper_ros.registration.prepared import PreparedCloud, as_scales
 from clipper_ros.registration.result import Registration
@@ -59,30 +55,26 @@ class Site:
 
 
 def read_map(path: PathLike) -> Site:
-    """Open a map.db of ours, or any cloud that `read_cloud` takes, in any frame.
+    """Open a map.db of ours, or in any frame a cloud, a folder of tiles or a PLY mesh.
 
     The first time, the map is described, and that is cached. The file itself is never changed.
 
     Raises:
         InputError: if the file is missing, damaged, foreign, newer or nearly empty.
     """
-    file = as_path(path)
-    if os.path.isfile(file / "map.db"):
-        file /= "map.db"
-    elif file.suffix.lower() in (".yaml", ".yml", ".pgm"):
-        raise InputError("a 2D grid cannot serve as the map; give a map.db or a cloud", file)
-    if file.suffix.lower() == ".db" or schema.is_database(file):
+    if file := database_in(path):
         with MapFile(file) as store:
             atlas = Atlas.of_finished(store)
             if remark := atlas.left_out():
                 logging.getLogger("clipper_ros").warning("%s: %s", file, remark)
             poses = atlas.poses(submaps := atlas.submaps())
             name = f"{store.fingerprint % 2**64:x}x{len(submaps)}"
-            return Site(cache.index_for(name, pieces_of(submaps, poses)))
-    with reading(file) as stream:
-        name = cache.digest(stream) + "".join(filter(str.isalnum, "".join(file.suffixes)))[-8:]
-    with naming(file):
-        return Site(cache.index_for(name, functools.partial(visit_cloud, file)))
+            return Site(cache.index_for(name, present_pieces(submaps, poses)))
+    plain = PlainMap(path)
+    with naming(plain.path):
+        index = cache.index_for(plain.name(), plain.pieces)
+    plain.warn_of(index.rounding)
+    return Site(index)
 
 
 def index_of(site: Site) -> Index:

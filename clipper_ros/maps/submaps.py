@@ -42,6 +42,16 @@ class SubmapCloud:
         return self.packed * np.float32(self.unit)
 
 
+# What is kept of a revisit that adds nothing. No other cloud has a unit of 0.
+HOLLOW = SubmapCloud(
+    packed=np.empty((0, 3), np.int16),
+    unit=0.0,
+    origins=np.zeros((1, 3)),
+    seen_from=np.empty(0, np.uint8),
+    blur=np.zeros((6, 6)),
+)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Submap(Keyframe):
     """The middle keyframe of a run, with the points of all in its frame, so rays start near 0.

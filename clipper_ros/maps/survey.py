@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -40,18 +41,28 @@ class Survey:
         T_map_level: the levelled frame, in which z is up and the origin lies in the map.
         tile: the side of the finest tiles.
         radius: the distance from that origin within which nine points in ten lie.
+        rounding: the step of its coordinates, if they were saved as float32; or else 0.
+        sample: up to `SAMPLE` of its points, about that origin and in the map's own axes.
     """
 
     T_map_level: Array
     tile: float
     radius: float
+    rounding: float = 0.0
+    sample: Array = field(default_factory=lambda: np.empty((0, 3), np.float32))
+
+    @cached_property
+    def bounds(self) -> Array:
+        """The lower and upper corner of the map about that origin, without its strays."""
+        low, high = np.quantile(self.sample, [0.001, 0.999], axis=0)
+        return np.array([low, high]) + np.outer([-0.25, 0.25], (high - low).max())
 
 
 def survey(pieces: Pieces) -> Survey:
     """Read a map once, in bounded memory. Raise `InputError` if it has nearly no points."""
     sampler = _Sampler()
     pieces(sampler.add)
-    cloud = valid(sampler.sample(), "the map")
+    cloud = valid(sample := sampler.sample(), "the map")
     if len(cloud.points) < MIN_POINTS or cloud.radius == 0:
         raise InputError(
             f"the map has too few distinct points, where {MIN_POINTS} are needed; NaN, infinity "
@@ -65,7 +76,10 @@ def survey(pieces: Pieces) -> Survey:
         if len(np.unique(np.floor(plan / tile) @ (1, 1j))) >= max(wanted, FEWEST_TILES):
             break
         tile /= 2
-    return Survey(from_parts(level.T, cloud.centre), tile, cloud.radius)
+    some = sample[thin(cloud.rows, 1000)]
+    is_single = (some.astype(np.float32) == some).all()
+    rounding = float(np.spacing(np.float32(np.abs(cloud.centre).max()))) * is_single
+    return Survey(from_parts(level.T, cloud.centre), tile, cloud.radius, rounding, cloud.points)
 
 
 class _Sampler:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clipper_ros.arrays import Array, thin
+from clipper_ros.arrays import Array, dots, thin
 from clipper_ros.features.cleaning import MIN_POINTS, valid
 from clipper_ros.features.surface import sample_surface
 from clipper_ros.geometry.se3 import frame_along, from_parts, rotation_from_vector
@@ -56,9 +56,20 @@ UPRIGHT = Vertical(np.eye(3)[2], 0.0)
 def find_vertical(submaps: Sequence[Submap], poses: Array) -> Vertical:
     """Return the vertical of some submaps at their `poses`; or z, if they do not show one."""
     chosen = thin(np.arange(len(submaps)), SUBMAPS)
-    points, normals, is_flat, owners = _surfaces(
-        (submaps[k].points(), submaps[k].range, poses[k][:3, :3]) for k in chosen
-    )
+    return _vertical((submaps[k].points(), submaps[k].range, poses[k][:3, :3]) for k in chosen)
+
+
+def vertical_of_cloud(points: Array, spacing: float, rough: Array) -> Vertical:
+    """Do the same for a cloud. With no LiDAR in it, a `rough` vertical tells up from down."""
+    reach = 1.5 * spacing / VOXEL
+    crops = (points - centre for centre in thin(points, SUBMAPS))
+    views = ((each[dots(each, each) < (3 * reach) ** 2], reach, np.eye(3)) for each in crops)
+    up, tilt = _vertical(views, has_lidar=False)
+    return Vertical(-up, math.pi - tilt) if up @ rough < -0.5 else Vertical(up, tilt)
+
+
+def _vertical(views: Iterable[tuple[Array, float, Array]], *, has_lidar: bool = True) -> Vertical:
+    points, normals, is_flat, owners = _surfaces(views)
     if is_flat.sum() < MIN_POINTS:
         return UPRIGHT
     flat = normals[is_flat]
@@ -70,7 +81,8 @@ def find_vertical(submaps: Sequence[Submap], poses: Array) -> Vertical:
         ground = on_ground.sum() * np.eye(3) - (flat.T * on_ground) @ flat
         up = np.linalg.eigh(walls + GROUND * ground)[1][:, 0]
     up = up if up[2] >= 0 else -up
-    if _is_overhead(points @ frame_along(up).T, owners, np.abs(normals @ up) > math.cos(WIDTHS[0])):
+    is_level = np.abs(normals @ up) > math.cos(WIDTHS[0])
+    if has_lidar and _is_overhead(points @ frame_along(up).T, owners, is_level):
         return Vertical(-up, math.acos(-min(up[2], 1)))
     # Along parallel walls, only the ground tells a tilt, and a long slope looks the same.
     support, axes = np.linalg.eigh(walls)

@@ -13,7 +13,6 @@ from clipper_ros.geometry.se3 import apply
 from clipper_ros.io.files import PathLike
 from clipper_ros.kernels.voxels import average_voxels
 from clipper_ros.maps.atlas import Atlas
-from clipper_ros.maps.occupancy import up_axis
 from clipper_ros.maps.site import Site, index_of
 from clipper_ros.maps.submaps import Submap
 from clipper_ros.report.figures import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, RED, drawing, plain
@@ -26,13 +25,15 @@ VOXEL, STACKED, DRAWN = 1 / 40, 3, 2.0
 # In ranges: how far the close-up reaches from a closure, which is one of those that the odometry
 # misses more than this share of the others.
 CLOSE_UP, MISSED = 1.5, 0.7
+# A drive that extends this many times further along z than along another axis has no z up.
+SIDEWAYS = 3.0
 
 
 class TopView:
     """How (n, 3) `positions`, with a `margin` around them, are shown along the axis `up`."""
 
     def __init__(self, positions: Array, margin: float, up: int | None = None) -> None:
-        self.up = up_axis(positions, margin) if up is None else up
+        self.up = _up_axis(positions, margin) if up is None else up
         self.across = [axis for axis in range(3) if axis != self.up]
         width, height = np.ptp(positions[:, self.across], axis=0) + 2 * margin + 1e-9
         shape = float(np.clip(width / height, 0.6, 2.5)) ** 0.5
@@ -112,6 +113,19 @@ def plot_merged(path: PathLike, atlas: Atlas, inputs: Mapping[str, Sequence[int]
         axes.legend(frameon=False, fontsize=9)
 
 
+def plot_clouds(path: PathLike, clouds: Mapping[str, tuple[Array, Array, float]]) -> None:
+    """Save a picture of named clouds, each with its pose and its spacing, in colours."""
+    walls = [thin(_uprights(points, 2 * size), POINTS) for points, _, size in clouds.values()]
+    poses = np.array([pose for _, pose, _ in clouds.values()])
+    view = TopView(np.vstack([poses[:, :3, 3], *map(apply, poses, walls)]), 0)
+    with drawing(path, tuple(1.4 * view.inches)) as figure:
+        axes = figure.subplots()
+        for name, own, pose, colour in zip(clouds, walls, poses, itertools.cycle(COLOURS)):
+            view.walls(axes, [own], pose[None], colour)
+            view.draw(axes, np.empty((0, 3)), "s", colour, plain(name))
+        axes.legend(frameon=False, fontsize=9)
+
+
 def plot_localized(path: PathLike, site: Site, positions: Array) -> None:
     """Save a picture of a drive in a map. Its (n, 3) `positions` are NaN where it had no pose."""
     index, known = index_of(site), np.isfinite(positions[:, 0])
@@ -130,6 +144,12 @@ def plot_localized(path: PathLike, site: Site, positions: Array) -> None:
         if len(lost := positions[edges[1:] < 0]):
             view.draw(axes, lost, "X", RED, "lost", ms=7)
         axes.legend(frameon=False, fontsize=9)
+
+
+def _up_axis(positions: Array, least: float) -> int:
+    """Return 2, unless a drive extends far along z, and past `least`, as in a camera's frame."""
+    extent = np.ptp(positions, axis=0)
+    return int(extent.argmin()) if extent[2] > max(SIDEWAYS * extent.min(), least) else 2
 
 
 def _uprights(points: Array, voxel_size: float, up: int = 2) -> Array:

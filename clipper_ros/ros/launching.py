@@ -64,6 +64,11 @@ class NodeLaunch:
             **{name: (f"~/{name}", meaning) for name, meaning in self.topics.items()},
             **{name: ("", self._declaration(name)[1]) for name in self.parameters},
             "namespace": ("", "Namespace of the node."),
+            "namespaced_tf": (
+                "",
+                "Use /tf and /tf_static within the namespace, as Nav2 does. By default true if the "
+                "including file has pushed that namespace already.",
+            ),
             "params_file": (self._config("yaml"), "The node's parameters."),
             "bag": ("", "A recording to replay, once the node is active."),
             "use_sim_time": ("", "Follow /clock. By default true with a bag."),
@@ -112,22 +117,23 @@ class NodeLaunch:
         if self.settings and "odometry" in declared(self.settings) and topics["odometry"] == LIDAR:
             overrides["odometry"] = _parameter(given, "odometry", str)
             del topics["odometry"]
+        namespace, tf = _namespace(given)
         node = LifecycleNode(
             package=PACKAGE,
             executable=self.executable,
             name=self.name,
-            namespace=given["namespace"],
+            namespace=namespace,
             parameters=[_existing(given, "params_file"), *filter(None, [clock | overrides])],
-            remappings=[(f"~/{name}", topic) for name, topic in topics.items()],
+            remappings=[(f"~/{name}", topic) for name, topic in topics.items()] + tf,
             output="screen",
             # A replay would wait for the node forever. Without one, the rest of a robot goes on.
             on_exit=_end_launch if bag else None,
         )
         actions = [node]
         if bag:
-            actions += self._replay(bag, given["namespace"])
+            actions += self._replay(bag, namespace)
         if _is_true(given, "rviz") and _has_rviz(context):
-            actions.append(self._rviz(given["namespace"], given["fixed_frame"], clock))
+            actions.append(self._rviz(namespace, given["fixed_frame"], clock, tf))
         return actions
 
     def _replay(self, bag: str, namespace: str) -> list[Any]:
@@ -150,7 +156,9 @@ class NodeLaunch:
 
         return [RegisterEventHandler(OnProcessExit(target_action=wait, on_exit=then_play)), wait]
 
-    def _rviz(self, namespace: str, fixed_frame: str, clock: dict[str, bool]) -> Node:
+    def _rviz(
+        self, namespace: str, fixed_frame: str, clock: dict[str, bool], tf: list[Any]
+    ) -> Node:
         # The layout's topics are relative, so they follow the namespace.
         return Node(
             package="rviz2",
@@ -158,7 +166,20 @@ class NodeLaunch:
             namespace=namespace,
             arguments=["-d", self._config("rviz"), "-f", fixed_frame],
             parameters=[clock] if clock else None,
+            remappings=tf,
         )
+
+
+def _namespace(given: Mapping[str, str]) -> tuple[str, list[Any]]:
+    """Return the namespace that is still to be added, and the remappings of TF.
+
+    Nav2's bringup pushes its `namespace`, and also hands it to what it includes.
+    """
+    name, pushed = (given.get(key, "").strip("/") for key in ("namespace", "ros_namespace"))
+    is_pushed = bool(name) and f"/{pushed}".endswith(f"/{name}")
+    is_within = _is_true(given, "namespaced_tf") if given["namespaced_tf"] else is_pushed
+    tf = [(f"/{topic}", topic) for topic in ("tf", "tf_static") if is_within]
+    return "" if is_pushed else given["namespace"], tf
 
 
 def _has_rviz(context: Any) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import BinaryIO
@@ -12,10 +13,11 @@ from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.io.clouds.bare import read_kitti, read_nuscenes
 from clipper_ros.io.clouds.e57 import read_e57
-from clipper_ros.io.clouds.las import read_las
+from clipper_ros.io.clouds.las import read_las, read_units
+from clipper_ros.io.clouds.mesh import sample_faces
 from clipper_ros.io.clouds.npy import read_npy
 from clipper_ros.io.clouds.pcd import read_pcd, read_viewpoint
-from clipper_ros.io.clouds.ply import read_ply
+from clipper_ros.io.clouds.ply import read_mesh, read_ply
 from clipper_ros.io.clouds.ptx import read_ptx
 from clipper_ros.io.files import PathLike, as_path, natural_order, reading
 from clipper_ros.io.npy import NPY_MAGIC
@@ -87,6 +89,18 @@ def visit_cloud(path: PathLike, take: Callable[[Array], None]) -> None:
         gather([(reader(stream, gather=gather) if is_streamed else reader(stream)).T])
 
 
+def visit_map(path: PathLike, take: Callable[[Array], None]) -> None:
+    """Do the same for a map: a LAS file's unit is applied, and a mesh's faces are sampled."""
+    with reading(path) as stream:
+        reader = _choose_reader(stream)
+        units = read_units(stream) if reader is read_las else np.ones(3)
+        if reader is read_ply and (mesh := read_mesh(stream)):
+            for points in itertools.chain(mesh[:1], sample_faces(*mesh)):
+                take(points)
+            return
+    visit_cloud(path, take if (units == 1).all() else lambda points: take(points * units))
+
+
 def read_timed_cloud(path: PathLike) -> Array:
     """Return (n, 4) x, y, z and each point's time as the driver wrote it."""
     with reading(path) as stream:
@@ -97,14 +111,21 @@ def read_timed_cloud(path: PathLike) -> Array:
         return (read_pcd if reader is read_pcd else read_ply)(stream, timed=True)
 
 
-def viewpoint_remark(path: PathLike) -> str:
-    """Return a remark if a viewer shows the cloud elsewhere than `read_cloud` has it, or ""."""
+def remark_on(path: PathLike) -> str:
+    """Return a remark if a viewer shows a cloud otherwise than `read_cloud` has it, or ""."""
     with reading(path) as stream:
-        viewpoint = read_viewpoint(stream) if _choose_reader(stream) is read_pcd else ""
-    return viewpoint and (
-        f"{path}: its VIEWPOINT ({viewpoint}) is not applied. Viewers do apply it; the pose here "
-        "is between the points as they are stored"
-    )
+        reader = _choose_reader(stream)
+        if reader is read_pcd and (viewpoint := read_viewpoint(stream)):
+            return (
+                f"{path}: its VIEWPOINT ({viewpoint}) is not applied. Viewers do apply it; the "
+                "pose here is between the points as they are stored"
+            )
+        if reader is read_las and (units := read_units(stream)).min() != 1:
+            return (
+                f"{path}: its unit of {units.min():.4f} m is not applied; for metres, convert it "
+                "with `clipper-ros export --cloud`, or give it to `localize` as the map"
+            )
+    return ""
 
 
 def list_clouds(folder: PathLike) -> list[Path]:

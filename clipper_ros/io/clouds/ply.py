@@ -1,4 +1,4 @@
-"""The vertices of a PLY file, as text or in either byte order. Faces are passed over."""
+"""The vertices and the faces of a PLY file, as text or in either byte order."""
 
 from __future__ import annotations
 
@@ -59,11 +59,7 @@ class _Element:
 
 def read_ply(stream: BinaryIO, timed: bool = False, *, gather: Gather = gather_finite) -> Array:
     """Return the finite vertices, `timed` or not."""
-    lines = read_header(stream, "end_header")
-    storage = next((words[1] for words in lines if words[:1] == ["format"] and words[1:]), None)
-    if storage not in _BYTE_ORDERS:
-        raise InputError(f"the header's format is not one of {', '.join(_BYTE_ORDERS)}; mend it")
-    elements = _elements(lines, _BYTE_ORDERS[storage])
+    lines, storage, elements = _header(stream)
     at = next((at for at, each in enumerate(elements) if each.name.lower() == "vertex"), None)
     if at is None:
         raise InputError("the header has no vertex element; save the points as vertices")
@@ -95,6 +91,67 @@ def read_ply(stream: BinaryIO, timed: bool = False, *, gather: Gather = gather_f
         vertices = np.frombuffer(_without_lists(stream, vertex, order), record)
         return gather_finite([[vertices[a] for a in record.names or ()]], vertex.count, len(picks))
     return read_records(stream, record, vertex.count, gather)
+
+
+def read_mesh(stream: BinaryIO) -> tuple[Array, Array] | None:
+    """Return the vertices, and the rows of three for each triangle; or None without faces."""
+    lines, storage, elements = _header(stream)
+    at = next((k for k, e in enumerate(elements) if e.name.lower() == "face" and e.count), None)
+    if at is None:
+        return None
+    face = elements[at]
+    check_point_count(face.count, "its list of faces")
+    if not any(each.name.startswith("vertex_ind") for each in face.properties):
+        raise InputError("its faces have no vertex_indices; save it again, or without faces")
+    if storage == "ascii":
+        corners = _text_faces(stream, len(lines) + sum(e.count for e in elements[:at]), face)
+    else:
+        order: ByteOrder = "big" if storage == "binary_big_endian" else "little"
+        for element in elements[:at]:
+            _skip(stream, element, order)
+        corners = _binary_faces(stream, face, order)
+    fans = ((each[0], *pair) for each in corners for pair in itertools.pairwise(each[1:]))
+    triangles = np.array(list(fans), float).reshape(-1, 3)
+    stream.seek(0)
+    vertices = read_ply(stream)
+    is_whole = any(e.name.lower() == "vertex" and e.count == len(vertices) for e in elements)
+    if not (is_whole and ((triangles >= 0) & (triangles < len(vertices))).all()):
+        raise InputError("a face has a corner that is missing or not finite; save the mesh again")
+    return vertices, triangles.astype(int)
+
+
+def _text_faces(stream: BinaryIO, skip: int, face: _Element) -> Iterator[list[int]]:
+    with as_text(stream) as text:
+        lines = itertools.chain.from_iterable(line_blocks(text))
+        wanted = itertools.islice(lines, min(skip, sys.maxsize // 2), None)
+        for _ in range(face.count):
+            words = iter(next(wanted, "").split())
+            for each in face.properties:
+                count = parse_count(next(words, ""), "face") if each.length_bytes else 1
+                values = list(itertools.islice(words, min(count, sys.maxsize)))
+                if each.name.startswith("vertex_ind"):
+                    yield [parse_count(value, "corner of a face") for value in values]
+
+
+def _binary_faces(stream: BinaryIO, face: _Element, byte_order: ByteOrder) -> Iterator[list[int]]:
+    data, at = stream.read(), 0
+    for _ in range(face.count):
+        for each in face.properties:
+            length = data[at : (at := at + each.length_bytes)]
+            count = int.from_bytes(length, byte_order) if each.length_bytes else 1
+            values = data[at : (at := at + count * each.dtype.itemsize)]
+            if at > len(data):
+                raise InputError("the file is truncated: it lacks faces; copy or save it again")
+            if each.name.startswith("vertex_ind"):
+                yield np.frombuffer(values, each.dtype).tolist()
+
+
+def _header(stream: BinaryIO) -> tuple[list[list[str]], str, list[_Element]]:
+    lines = read_header(stream, "end_header")
+    storage = next((words[1] for words in lines if words[:1] == ["format"] and words[1:]), None)
+    if storage not in _BYTE_ORDERS:
+        raise InputError(f"the header's format is not one of {', '.join(_BYTE_ORDERS)}; mend it")
+    return lines, storage, _elements(lines, _BYTE_ORDERS[storage])
 
 
 def _elements(lines: list[list[str]], byte_order: str) -> list[_Element]:

@@ -17,7 +17,7 @@ from clipper_ros.io.files import PathLike, as_path
 from clipper_ros.io.saving import drafting, is_free
 from clipper_ros.maps.pose_graph import Factor
 from clipper_ros.maps.store import database, rows, schema
-from clipper_ros.maps.submaps import Submap, SubmapCloud
+from clipper_ros.maps.submaps import HOLLOW, Submap, SubmapCloud
 from clipper_ros.odometry.noise import NoiseModel
 
 # While the disk refuses, the points of so many submaps wait in memory. Later ones lose theirs.
@@ -47,7 +47,7 @@ class MapFile:
         self._changes: dict[object, tuple[str, tuple[Any, ...]]] = {}
         self._unsaved: dict[int, SubmapCloud] = {}
         # The rows' ids, by the keys of the submaps and of the closures; and the last that was used.
-        self._ids: dict[object, int] = {}
+        self._ids: dict[tuple[Any, ...], int] = {}
         self._last_id = {"places": -1, "closures": -1}
         self._is_closed = self._is_claimed = False
         with ExitStack() as on_failure:
@@ -93,6 +93,12 @@ class MapFile:
                 self._last_id[table] = max([self._last_id[table], *items])
             return list(zip(submaps.values(), poses, strict=True)), list(closures.values())
 
+    def hollow(self) -> set[object]:
+        """Return the keys of those submaps of the `graph` whose points were dropped."""
+        with self._lock, database.refusing(self.path):
+            numbers = {row[0] for row in self._rows("clouds", "WHERE unit = 0")}
+            return {key for key, n in self._ids.items() if n in numbers and len(key) == 2}
+
     def scans(self, session: int) -> Array:
         """Return the saved `SCAN` records of a session."""
         with self._lock, database.refusing(self.path):
@@ -111,6 +117,12 @@ class MapFile:
             self._change("clouds", number, *rows.from_cloud(cloud))
             self._change("poses", number, rows.blob(pose))
         return replace(submap, read=partial(self._cloud, number))
+
+    def drop_points(self, submap: Submap) -> None:
+        """Keep nothing of a submap's points."""
+        with self._lock:
+            self._unsaved[number := self._ids[submap.key]] = HOLLOW
+            self._change("clouds", number, *rows.from_cloud(HOLLOW))
 
     def add_scans(self, session: int, scans: Array) -> None:
         """Add `SCAN` records."""
@@ -212,7 +224,7 @@ class MapFile:
             (row,) = self._rows("clouds", "WHERE id = ?", number)
             return rows.to_cloud(row[1:])
 
-    def _new_id(self, table: str, key: object) -> int:
+    def _new_id(self, table: str, key: tuple[Any, ...]) -> int:
         self._last_id[table] = self._ids[key] = self._last_id[table] + 1
         return self._ids[key]
 

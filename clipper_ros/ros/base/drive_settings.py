@@ -38,6 +38,10 @@ class DriveSettings(NodeSettings):
     transform_tolerance: float = setting(
         0.5, "Seconds after a scan's stamp for which the map's transform holds.", within=(0.0, 10.0)
     )
+    planar_tf: bool = setting(
+        False, "Keep the map's transform level, with the robot on the plane z = 0, as AMCL does."
+    )
+    publish_grid: bool = setting(False, "Serve the occupancy grid on the topic map.", live=False)
 
     def __post_init__(self) -> None:
         if self.mounting and self.more_clouds and not self.calibration_file:

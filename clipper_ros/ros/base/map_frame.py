@@ -8,6 +8,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
+from clipper_ros.geometry.se3 import flattened
 from clipper_ros.ros.base import tf
 from clipper_ros.ros.base.managed_node import ManagedNode
 from clipper_ros.ros.conversions import stamp_at
@@ -15,6 +16,8 @@ from clipper_ros.ros.conversions import stamp_at
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # The points of a map that are published. RViz draws so many with ease.
 SHOWN_POINTS = 300_000
+# Metres. An odometry that begins up to so high follows a frame that is mounted there.
+TALLEST = 2.0
 
 
 class MapFrame:
@@ -28,10 +31,18 @@ class MapFrame:
         self.problem = ""
         self._node, self._tf = node, tf.Broadcaster(node)
         self._newest: int | None = None
+        self._height: float | None = None
 
-    def send(self, T_map_odom: Array, odom_frame: str, stamp_ns: int) -> None:
-        """Have the transform hold from a scan's stamp until the tolerance has passed."""
+    def send(self, T_map_odom: Array, odom_frame: str, stamp_ns: int, robot: Array) -> None:
+        """Have the transform hold from a scan's stamp until the tolerance has passed.
+
+        The `robot` is at that position in the odometry's frame.
+        """
         settings = self._node.settings
+        if self._height is None:
+            self._height = float(robot[2]) if 0 <= robot[2] <= TALLEST else 0.0
+        if settings.planar_tf:
+            T_map_odom = flattened(T_map_odom, robot, self._height)
         ahead = stamp_ns + round(settings.transform_tolerance * 1e9)
         # TF does not extrapolate, so the first scan needs a transform at its own stamp too.
         is_first = self._newest is None
@@ -51,4 +62,4 @@ class MapFrame:
     def forget(self) -> None:
         """Let the stamps begin anew, as after a jump back in time."""
         self._tf.forget()
-        self._newest = None
+        self._newest = self._height = None

@@ -17,11 +17,16 @@ from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.geometry.se3 import invert
 from clipper_ros.geometry.uncertain_pose import SIGMAS, UncertainPose
+from clipper_ros.io.occupancy import OccupancyGrid
+from clipper_ros.maps.grid_input import read_grid_input
+from clipper_ros.maps.occupancy import NO_FLOOR, Grids
 from clipper_ros.maps.site import read_map
+from clipper_ros.maps.storeys import storey_at
 from clipper_ros.odometry.check import OdometryCheck
 from clipper_ros.odometry.scan import Scan
 from clipper_ros.ros.base import process
 from clipper_ros.ros.base.feed import misfit
+from clipper_ros.ros.base.grid import GridServer
 from clipper_ros.ros.base.live_drive import LiveDrive
 from clipper_ros.ros.base.managed_node import NOT_ACTIVE, ManagedNode
 from clipper_ros.ros.base.map_frame import LATCHED, SHOWN_POINTS, MapFrame
@@ -49,6 +54,10 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
         self.get_logger().info(f"reading {self.settings.map_file}")
         self._site = read_map(self.settings.map_file)
         self._frame = self.settings.map_frame.lstrip("/")
+        self._grids: list[OccupancyGrid] = []
+        self._storey = 0
+        if self.settings.publish_grid:
+            self._draw_grids()
         self._counts = Counter(dict.fromkeys(("scans", "skipped_scans", "losses"), 0))
         self._drive = LiveDrive(
             self, self._take, self._carry_on, self._skip, self._on_break, POLL_PERIOD
@@ -66,6 +75,8 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
     def on_activate(self, state: Any) -> Any:
         result = super().on_activate(state)
         self._map.publish(to_cloud(self._site.overview(SHOWN_POINTS), Header(frame_id=self._frame)))
+        if self._grids:
+            self._grid_server.publish(self._grids[self._storey])
         return result
 
     def reset(self) -> None:
@@ -86,6 +97,13 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
             **self._counts,
             "waiting_clouds": self._feed.waiting,
         }
+
+    def _draw_grids(self) -> None:
+        grids = Grids(read_grid_input(self.settings.map_file))
+        if not grids.is_floor_seen:
+            self.get_logger().warning(NO_FLOOR)
+        self._grids, self._levels = list(map(grids.draw, range(len(grids.levels)))), grids.levels
+        self._grid_server = GridServer(self)
 
     def _begin(self) -> None:
         self._localizer = Localizer(
@@ -140,7 +158,7 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
         except LookupError as error:
             raise InputError(str(error)) from None
         if self._is_busy:
-            self._broadcast(scan)
+            self._broadcast(*self._next)
 
     def _carry_on(self) -> None:
         if self._feed.silence > self.settings.silence_timeout:
@@ -195,7 +213,10 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
         T_map_lidar, covariance = self._fix.T_map_lidar, self._fix.covariance
         if T_map_lidar is None or covariance is None:
             return
-        self._broadcast(scan)
+        self._broadcast(scan, T_body_lidar)
+        if self._grids and (storey := storey_at(self._levels, T_map_lidar[2, 3])) != self._storey:
+            self._storey = storey
+            self._grid_server.publish(self._grids[storey])
         body = UncertainPose(T_map_lidar, covariance) @ invert(T_body_lidar)
         header = Header(stamp=stamp_at(scan.stamp_ns or 0), frame_id=self._frame)
         message = PoseWithCovarianceStamped(header=header)
@@ -203,10 +224,11 @@ class LocalizationNode(ManagedNode[LocalizationSettings]):
         message.pose.covariance = body.covariance.ravel()
         self._pose.publish(message)
 
-    def _broadcast(self, scan: Scan) -> None:
+    def _broadcast(self, scan: Scan, T_body_lidar: Array) -> None:
+        assert scan.pose is not None
         if self._fix.T_map_odom is not None and self.settings.publish_tf:
-            odom_frame = self._drive.odom_frame
-            self._map_frame.send(self._fix.T_map_odom, odom_frame, scan.stamp_ns or 0)
+            odom_frame, robot = self._drive.odom_frame, (scan.pose @ invert(T_body_lidar))[:3, 3]
+            self._map_frame.send(self._fix.T_map_odom, odom_frame, scan.stamp_ns or 0, robot)
 
 
 def main() -> int:

@@ -5,17 +5,24 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping
 
+import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 
 from clipper_ros.arrays import Array
+from clipper_ros.errors import InputError
+from clipper_ros.io.occupancy import OccupancyGrid
 from clipper_ros.maps.atlas import Atlas
 from clipper_ros.maps.export import Preview
+from clipper_ros.maps.grid_input import from_atlas
+from clipper_ros.maps.occupancy import NO_FLOOR, Grids
 from clipper_ros.maps.store.map_file import MapFile
+from clipper_ros.maps.storeys import storey_at
 from clipper_ros.odometry.following import Follower
 from clipper_ros.odometry.scan import Scan
+from clipper_ros.ros.base.grid import GridServer
 from clipper_ros.ros.base.managed_node import ManagedNode
 from clipper_ros.ros.base.map_frame import LATCHED, SHOWN_POINTS, MapFrame
 from clipper_ros.ros.conversions import stamp_at, to_cloud, to_pose
@@ -25,6 +32,8 @@ from clipper_ros.workflows.mapping.session import Session
 # Seconds between two maps that are published, and between two tries to save to a disk that refused.
 PERIOD = 3.0
 MAX_PATH_POSES = 2000
+# The grid takes at most this share of the worker's time.
+GRID_SHARE = 0.1
 
 
 class BackEnd:
@@ -40,6 +49,11 @@ class BackEnd:
         self._sent_version = self._drawn_version = -1
         self._drawn_at = self._saved_at = -PERIOD
         self._drawing: tuple[Path, PointCloud2] | None = None
+        self._robot, self._grid_due, self._grid_trouble = np.zeros(3), 0.0, ""
+        self._grid: OccupancyGrid | None = None
+        self._grid_version = -1
+        if self._settings.publish_grid:
+            self._grid_server = GridServer(node)
         if self._frame:
             self._map_frame = MapFrame(node)
             self._path = node.advertise(Path, "~/path", LATCHED)
@@ -54,7 +68,8 @@ class BackEnd:
     def needs_drawing(self) -> bool:
         """Whether the published map is out of date, and it is time for the next."""
         is_due = time.monotonic() - self._drawn_at >= PERIOD
-        return bool(self._frame) and is_due and self._drawn_version != self._atlas.version
+        is_old = self._drawn_version != self._atlas.version or self._needs_grid()
+        return bool(self._frame) and is_due and is_old
 
     def begin_session(self, *, keep_map: bool = False) -> None:
         """End the session. The next joins the map that is on file, or else begins another."""
@@ -63,6 +78,7 @@ class BackEnd:
             self._store.close()
             self._open()
         self._session, self._odom_frame, self._drawn_version = self._new_session(), "", -1
+        self._grid_version = -1
         if self._frame:
             self._map_frame.forget()
 
@@ -70,24 +86,27 @@ class BackEnd:
         """Return the pose of a scan once scan matching has corrected its odometry."""
         return self._follower.add(scan.points, scan.stamp_ns, None, scan.pose).pose
 
-    def after_scan(self, odom_frame: str, stamp_ns: int) -> None:
-        """Publish `map` → `odom` for a scan that the session has taken."""
-        self._odom_frame, self._stamp_ns = odom_frame, stamp_ns
+    def after_scan(self, odom_frame: str, stamp_ns: int, robot: Array) -> None:
+        """Publish `map` → `odom` for a scan that the session has taken. See `MapFrame.send`."""
+        self._odom_frame, self._stamp_ns, self._robot = odom_frame, stamp_ns, robot
         self._broadcast()
 
     def draw(self) -> None:
-        """Make the messages of the path and of the map."""
+        """Make the messages of the path, the map and the grid."""
         atlas, preview, session = self._atlas, self._preview, self._session.session
         self._drawn_version, self._drawn_at = atlas.version, time.monotonic()
         poses = atlas.poses(submaps := atlas.submaps())
-        own = [k for k, submap in enumerate(submaps) if submap.session == session]
+        way = atlas.way(session) if session in atlas.main() else []
+        way = way[:: -1 - len(way) // MAX_PATH_POSES][::-1]
         path = [
-            PoseStamped(header=self._header(submaps[k].stamp_ns), pose=to_pose(poses[k]))
-            for k in own[:: -1 - len(own) // MAX_PATH_POSES][::-1]
+            PoseStamped(header=self._header(each.stamp_ns), pose=to_pose(pose))
+            for each, pose in zip(way, atlas.poses(way), strict=True)
         ]
         header = self._header(self._stamp_ns)
         cloud = to_cloud(preview.points(submaps, poses), header)
         self._drawing = Path(header=header, poses=path), cloud
+        if self._needs_grid():
+            self._draw_grid(atlas, atlas.poses(way[-1:] or submaps[-1:])[:, 2, 3])
 
     def tend(self) -> None:
         """Publish what the worker has changed, and try again to save what a disk refused."""
@@ -97,6 +116,9 @@ class BackEnd:
         if drawing:
             self._path.publish(drawing[0])
             self._map.publish(drawing[1])
+        grid, self._grid = self._grid, None
+        if grid:
+            self._grid_server.publish(grid)
         if self._session.trouble and time.monotonic() - self._saved_at >= PERIOD:
             self._saved_at = time.monotonic()
             self._session.save()
@@ -111,7 +133,7 @@ class BackEnd:
     def problems(self) -> list[str]:
         """See `ManagedNode`."""
         found = [self._session.trouble, self._session.vertical.warning("set the parameter level")]
-        found.append(self._follower.warning)
+        found += [self._follower.warning, self._grid_trouble]
         if self._frame:
             found.append(self._map_frame.problem)
         if dispute := self._session.dispute:
@@ -131,6 +153,22 @@ class BackEnd:
             "map_sessions": len(main),
             "map_places": len(self._atlas.submaps(main)),
         }
+
+    def _needs_grid(self) -> bool:
+        is_old = self._settings.publish_grid and self._grid_version != self._atlas.version
+        return is_old and time.monotonic() >= self._grid_due
+
+    def _draw_grid(self, atlas: Atlas, heights: Array) -> None:
+        """Draw the storey that the LiDAR is on, if there is a place with its height."""
+        began, self._grid_version = time.monotonic(), atlas.version
+        try:
+            for height in heights:
+                grids = Grids(from_atlas(atlas))
+                self._grid = grids.draw(storey_at(grids.levels, height))
+                self._grid_trouble = "" if grids.is_floor_seen else NO_FLOOR
+        except InputError as error:
+            self._grid_trouble = f"the grid is not served: {error}"
+        self._grid_due = began + (time.monotonic() - began) / GRID_SHARE
 
     def _open(self) -> None:
         self._store = MapFile(self._settings.map_file or None, as_writer=True)
@@ -162,7 +200,7 @@ class BackEnd:
     def _broadcast(self) -> None:
         self._sent_version = self._atlas.version
         if self._frame and self._odom_frame and (T := self._session.T_map_odom) is not None:
-            self._map_frame.send(T, self._odom_frame, self._stamp_ns)
+            self._map_frame.send(T, self._odom_frame, self._stamp_ns, self._robot)
 
     def _header(self, stamp_ns: int | None) -> Header:
         return Header(stamp=stamp_at(stamp_ns or 0), frame_id=self._frame)

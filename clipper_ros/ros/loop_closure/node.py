@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
+from clipper_ros.geometry.se3 import invert
 from clipper_ros.odometry.check import OdometryCheck, Pair
 from clipper_ros.odometry.scan import Scan
 from clipper_ros.registration.result import Cause, cause_of
@@ -141,7 +143,11 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
         if keyframe:
             self._outputs.keyframe(session.number, keyframe, odom_frame, header)
         if self._back_end:
-            self._back_end.after_scan(odom_frame, scan.stamp_ns or 0)
+            robot = scan.pose
+            with suppress(LookupError):  # The LiDAR then stands in for the robot.
+                if self.settings.planar_tf:
+                    robot = robot @ invert(self._drive.T_body_lidar(scan))
+            self._back_end.after_scan(odom_frame, scan.stamp_ns or 0, robot[:3, 3])
 
     def _carry_on(self) -> None:
         session = self._session

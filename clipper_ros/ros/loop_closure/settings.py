@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from clipper_ros.errors import InputError
 from clipper_ros.limits import MAX_QUEUE_LENGTH
 from clipper_ros.ros.base.drive_settings import DriveSettings
 from clipper_ros.settings import setting
@@ -36,3 +37,8 @@ class LoopClosureSettings(DriveSettings):
         "", "Publish the corrected pose, path and map in this frame, such as map.", live=False
     )
     level: bool = setting(False, "Turn a new map so that z is up.", live=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.publish_grid and not self.map_frame.lstrip("/"):
+            raise InputError("publish_grid needs a frame for the grid; set map_frame, such as map")

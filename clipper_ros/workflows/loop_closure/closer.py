@@ -51,8 +51,13 @@ class Observer(Protocol):
     def on_seam(self, seam: Factor) -> None:
         """Take what scan matching gives between a submap and the one before it."""
 
-    def on_search(self, submap: Submap, confirmed: list[Factor], retracted: list[Factor]) -> None:
-        """Take what the search from a submap has changed, on the thread of that search."""
+    def on_search(
+        self, submap: Submap, confirmed: list[Factor], retracted: list[Factor]
+    ) -> Submap | None:
+        """Take what the search from a submap has changed, on the thread of that search.
+
+        Return an earlier submap if that is no longer kept.
+        """
 
 
 class LoopCloser:
@@ -234,8 +239,9 @@ class LoopCloser:
                 blur = submap.read().blur + before[0].read().blur
                 self._observer.on_seam(replace(seam, covariance=seam.covariance + blur))
             confirmed, retracted = self._detector.examine(submap)
-            if self._observer:
-                self._observer.on_search(submap, confirmed, retracted)
+            spare = self._observer and self._observer.on_search(submap, confirmed, retracted)
+            if spare in self._revisits.submaps:
+                self._revisits.submaps.remove(spare)
         self._counts["closures"] += len(confirmed)
         self._counts["retracted"] += len(retracted)
         self._retracted.extend(match.as_closure() for match in retracted)

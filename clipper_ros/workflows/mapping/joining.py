@@ -42,6 +42,7 @@ EARLIER = 3
 CONTRADICTING, LOCAL_SHARE = 2.0, 0.02
 # Below this share of all that fit, the building has merely been altered.
 ALTERED = 0.015
+WALLS_ON_FLOOR = "one has walls where the other has open floor"
 
 
 class OtherMap:
@@ -79,16 +80,7 @@ class OtherMap:
 
     def compare(self, submap: Submap, pose: UncertainPose) -> tuple[UncertainPose, Look | None]:
         """Return a submap's pose as aligned with the map, and what they say of each other."""
-        if not (view := _view(index := self._index, Scales(clean(submap.points())))):
-            return pose, None
-        sight, level = Sight(view, walls_only=True), invert(index.T_map_level) @ pose
-        reach = rescaled(sight.reach, 1)
-        if not (site := index.patch(apply(level.T, sight.centre), reach, sight.voxel_size)):
-            return pose, None
-        found = match(sight.sample, site, level.T, refine=False)
-        if sight.overlap(site, found.T) >= 2 * LOW_OVERLAP:
-            level = UncertainPose(found.T)
-        return index.T_map_level @ level, look(sight, site, level.T)
+        return compare(self._index, submap.points(), pose)
 
     def _search(self, submap: Submap, found: Detector) -> Iterator[Proposal]:
         """Locate a submap. Those just before it help to tell look-alikes apart."""
@@ -126,6 +118,31 @@ class OtherMap:
     @cached_property
     def _index(self) -> Index:
         return Index.temporary(pieces_of(self._submaps, self._poses))
+
+
+def compare(index: Index, points: Array, pose: UncertainPose) -> tuple[UncertainPose, Look | None]:
+    """Return the pose of some points as aligned with a map, and what they say of each other."""
+    if not (view := _view(index, Scales(clean(points)))):
+        return pose, None
+    sight, level = Sight(view, walls_only=True), invert(index.T_map_level) @ pose
+    reach = rescaled(sight.reach, 1)
+    if not (site := index.patch(apply(level.T, sight.centre), reach, sight.voxel_size)):
+        return pose, None
+    found = match(sight.sample, site, level.T, refine=False)
+    if sight.overlap(site, found.T) >= 2 * LOW_OVERLAP:
+        level = UncertainPose(found.T)
+    return index.T_map_level @ level, look(sight, site, level.T)
+
+
+def contradicted(looks: Sequence[Look]) -> int | None:
+    """Return which of some looks contradicts a join the most, if together they rule it out."""
+    if not looks:
+        return None
+    blocks, total = np.array([count([each]) for each in looks]), count(looks)
+    excess = blocks[:, BUILDING] - LOCAL_SHARE * blocks[:, BUILDING_FITS]
+    if excess.max() < CONTRADICTING or total[BUILDING] < ALTERED * total[BUILDING_FITS]:
+        return None
+    return int(excess.argmax())
 
 
 def _view(index: Index, scales: Scales) -> View | None:
@@ -172,6 +189,15 @@ class Join:
         new = [each for each in self.closures if each not in before]
         return new, [each for each in before if each not in self.closures]
 
+    def forget(self, submap: Submap) -> None:
+        """Let go of a submap that is no longer kept."""
+        self._submaps.remove(submap)
+        self._places.pop(submap, None)
+        self._found, self.closures = (
+            [each for each in some if each.source is not submap]
+            for some in (self._found, self.closures)
+        )
+
     def _spread(self) -> None:
         """Compare each submap that a closure places, or the odometry from such a one."""
         places, closures = self._places, {each.source.key: each for each in self._found}
@@ -189,12 +215,5 @@ class Join:
 
     def _find_dispute(self) -> str:
         looks = {submap: each for submap, (_, each) in self._places.items() if each}
-        if not looks:
-            return ""
-        blocks = np.array([count([each]) for each in looks.values()])
-        excess = blocks[:, BUILDING] - LOCAL_SHARE * blocks[:, BUILDING_FITS]
-        total = count(list(looks.values()))
-        if excess.max() < CONTRADICTING or total[BUILDING] < ALTERED * total[BUILDING_FITS]:
-            return ""
-        scan = list(looks)[excess.argmax()].id
-        return f"around its scan {scan}, one has walls where the other has open floor"
+        worst = contradicted(list(looks.values()))
+        return "" if worst is None else f"around its scan {list(looks)[worst].id}, {WALLS_ON_FLOOR}"

@@ -5,12 +5,12 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from clipper_ros.maps.atlas import Atlas
+from clipper_ros.maps.editing import Copier
 from clipper_ros.maps.pose_graph import Factor
 from clipper_ros.maps.submaps import Submap
-from clipper_ros.odometry.keyframes import Keyframe
 from clipper_ros.registration.result import Cause
 from clipper_ros.workflows.mapping.joining import Join, OtherMap
 
@@ -94,25 +94,14 @@ def _bridge(
 
 def _copy(parts: list[_Part], bridges: list[_Bridge], result: Atlas) -> dict[int, list[int]]:
     """Number all anew in the result. Return each input's sessions there, the oldest first."""
-    copies: dict[Keyframe, Submap] = {}
+    copier = Copier(result)
     sessions: dict[int, list[tuple[int, int]]] = {}
     for part in parts:
         for old in part.sessions:
-            new, submaps = next(result.session_ids), part.atlas.submaps([old])
-            sessions.setdefault(part.number, []).append((old, new))
-            result.store.add_scans(new, part.atlas.store.scans(old))
-            for submap, pose in zip(submaps, part.atlas.poses(submaps), strict=True):
-                copies[submap] = replace(submap, session=new)
-                result.add(copies[submap], pose)
-                result.store.save()
+            sessions.setdefault(part.number, []).append((old, new := next(result.session_ids)))
+            copier.session(part.atlas, old, new)
     within = (part.atlas.factors(part.sessions) for part in parts)
-    result.revise(
-        [
-            replace(each, source=copies[each.source], target=copies[each.target])
-            for each in itertools.chain(*within, *(bridge.closures for bridge in bridges))
-            if each.source in copies and each.target in copies
-        ]
-    )
+    copier.finish(itertools.chain(*within, *(bridge.closures for bridge in bridges)))
     return {number: [new for _, new in sorted(pairs)] for number, pairs in sessions.items()}
 
 

@@ -6,7 +6,7 @@ import pytest
 from clipper_ros import InputError, read_cloud
 from clipper_ros.io import records, text
 from clipper_ros.io.clouds import list_clouds
-from clipper_ros.io.clouds.formats import read_timed_cloud, viewpoint_remark
+from clipper_ros.io.clouds.formats import read_timed_cloud, remark_on
 from clipper_ros.simulation import SPINNING_16, pose, street_pair
 
 
@@ -124,9 +124,9 @@ def test_the_scans_of_an_e57_are_joined_by_their_poses(tmp_path, saved, points):
 
 def test_a_viewpoint_is_remarked_on_and_not_applied(samples, saved, points):
     moved = saved("moved.pcd", samples["binary.pcd"].replace(b"POINT 0 0", b"POINT 5 0"))
-    assert "VIEWPOINT (5 0 0 1 0 0 0) is not applied" in viewpoint_remark(moved)
+    assert "VIEWPOINT (5 0 0 1 0 0 0) is not applied" in remark_on(moved)
     np.testing.assert_array_equal(read_cloud(moved), points)
-    assert [name for name, data in samples.items() if viewpoint_remark(saved(name, data))] == []
+    assert [name for name, data in samples.items() if remark_on(saved(name, data))] == []
 
 
 def test_the_time_of_each_point_is_read_on_request(samples, saved, points):
