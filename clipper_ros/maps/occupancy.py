@@ -104,7 +104,9 @@ class Grids:
         heights, distances = source.points[:, 2] - terrain.heights[cells], terrain.distances[cells]
         lowest = step + SLOPE * np.maximum(distances - columns.cell, 0)
         is_in_way = (heights > lowest) & (heights < self._headroom) & (distances < NEAR_FLOOR)
-        is_floor[cells[(np.abs(heights) < step) & (distances < 1.5 * columns.cell)]] = True
+        is_seen = np.zeros_like(is_floor)
+        is_seen[cells[(np.abs(heights) < step) & (distances < 1.5 * columns.cell)]] = True
+        is_floor |= is_seen
         falls = terrain.falls(is_floor, SLAB if storey and not source.ways else step)
 
         rows = np.flatnonzero(is_in_way)
@@ -113,7 +115,7 @@ class Grids:
         if source.ways:
             rows = rows[~_has_yielded(source, rows, footings)]
             is_free |= (is_driven := self._around(footings, BODY))
-            is_occupied &= ~is_driven | self._fine(falls > STEPS[1])
+            is_occupied &= ~is_driven | self._fine((falls > STEPS[1]) & is_seen)
         things = self._around(source.points[rows], 0)
         is_occupied |= _closed(things, round(NARROW / self._pixel))
         is_free = _without_insides(is_free & ~is_occupied, ROOM / self._pixel**2)
@@ -178,8 +180,12 @@ def _is_solid(points: Array, spacing: float) -> Array:
     """Return which points are no specks."""
     if len(points) == 0:
         return np.zeros(0, bool)
-    ends, _ = Grid(points, spacing).within(points, max(2 * spacing, 0.2))
-    return np.asarray(np.diff(ends) >= THING)
+    grid, radius = Grid(points, spacing), max(2 * spacing, 0.2)
+    counts = np.diff(grid.within(points, radius)[0])
+    # Even a pole or a rail goes on. What is left of a passer-by does not.
+    few = np.flatnonzero((counts >= THING) & (counts < 2 * THING))
+    counts[few] *= np.diff(grid.within(points[few], 2 * radius)[0]) > 2 * THING
+    return np.asarray(counts >= THING)
 
 
 def _has_yielded(source: GridInput, rows: Array, way: Array) -> Array:

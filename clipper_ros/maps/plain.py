@@ -32,7 +32,7 @@ PILED = 0.25
 # So many points are thinned out at once.
 BATCH = 2_000_000
 # Its points are as far apart as the voxels that keep this share of them, within these limits.
-KEPT, FINEST, MAX_VOXELS = 0.8, 0.05, 30_000_000
+KEPT, FINEST, MAX_VOXELS = 0.9, 0.05, 30_000_000
 
 
 def database_in(path: PathLike) -> Path | None:

@@ -22,8 +22,8 @@ STOREY, ABOVE = 2.0, 6.0
 BLOCK, BLOCK_HEIGHT, FILLED = 8, 0.2, 0.35
 # Things rise from a floor, in this share of its blocks. None rise from a ceiling.
 RISING = 0.1
-# A floor or a storey counts from this share of the largest.
-MINOR = 0.05
+# A floor counts from this share of the largest, and a storey from this share of all.
+MINOR, FEW = 0.15, 0.03
 
 
 def under_way(columns: Columns, way: Array) -> tuple[Array, float]:
@@ -31,7 +31,7 @@ def under_way(columns: Columns, way: Array) -> tuple[Array, float]:
     from scipy.ndimage import median_filter
 
     some, depths = thin(way, 500), np.arange(*MOUNTED, LAYER / 2)[:, None]
-    around = np.add.outer(np.arange(-1, 2) * columns.shape[1], np.arange(-1, 2)).reshape(9, 1, 1)
+    around = columns.around.reshape(9, 1, 1)
     first, last = columns.rows(
         columns.cells_of(some) + around, some[:, 2] - depths - LAYER, some[:, 2] - depths
     )
@@ -141,7 +141,7 @@ class Storeys:
         steps = np.abs(some[pairs[:, 0]] - some[pairs[:, 1]])
         stacked = some[np.unique(pairs[steps[:, 2] > STOREY + np.hypot(*steps[:, :2].T) / 5])]
         heights, self.levels = np.sort(stacked[:, 2]), []
-        while len(heights) > MINOR * len(stacked):
+        while len(heights) > FEW * len(stacked):
             first, last = (np.searchsorted(heights, heights + way) for way in (-0.25, 0.25))
             self.levels.append(level := float(heights[(last - first).argmax()]))
             heights = heights[np.abs(heights - level) > STOREY]

@@ -34,6 +34,7 @@ class Columns:
 
     def __init__(self, points: Array, cell: float, shape: tuple[int, int]) -> None:
         self.cell, self.shape = cell, shape
+        self.around = np.add.outer(np.arange(-1, 2) * shape[1], np.arange(-1, 2)).ravel()
         self._keys = np.sort(self._key(self.cells_of(points), points[:, 2]))
         heights = self.heights()
         self._sums, self._squares = np.cumsum([np.r_[0, heights], np.r_[0, heights**2]], axis=1)
@@ -63,6 +64,11 @@ class Columns:
         mean = (self._sums[last] - self._sums[first]) / count
         squares = (self._squares[last] - self._squares[first]) / count
         return last - first, mean, np.sqrt(np.maximum(squares - mean**2, 0))
+
+    def is_surface(self, cells: Array, heights: Array) -> Array:
+        """Return where enough points lie around a height. A wet floor mirrors a few below it."""
+        first, last = self.rows(cells + self.around[:, None], heights - FOOTING, heights + FOOTING)
+        return np.asarray((last - first).sum(axis=0) > THING)
 
     def _key(self, cells: Array, heights: Array | float) -> Array:
         levels = np.clip(np.rint(np.divide(heights, _UNIT)) + _LEVELS // 2, 0, _LEVELS - 1)
@@ -123,14 +129,23 @@ class Terrain:
         for way, length in self._ways:
             inner, rim = floor[is_floor[floor + way]], floor[~is_floor[floor + way]]
             steps = self.heights[inner] - self.heights[inner + way]
-            note(inner, steps, max(self._step, 2 * SLOPE * length))
+            note(inner, steps, harmless := max(self._step, 2 * SLOPE * length))
+            # The edge may lie in the lower cell too, or be blurred over one between two levels.
+            note(inner + way, steps * ~self.is_ground[inner + way], harmless)
+            inner = inner[is_floor[inner - way]]
+            steps = self.heights[inner - way] - self.heights[inner + way]
+            note(inner, steps, max(1.3 * self._step, 3 * SLOPE * length))
             for k in range(1, int(MAX_SHADOW / length) + 1):
                 rim = rim[self._is_inside[rim + k * way]]
                 heights, cells = self.heights[rim], rim + k * way
                 first, last = columns.rows(cells, -np.inf, heights + FOOTING)
                 is_met = last > first
-                depths = heights[is_met] - columns.heights((first + last)[is_met] // 2)
-                note(rim[is_met], depths - DOWNHILL * k * length, least)
+                met = np.flatnonzero(is_met)
+                found = columns.heights((first + last)[met] // 2)
+                depths = heights[met] - found - DOWNHILL * k * length
+                met, found, depths = (each[depths > least] for each in (met, found, depths))
+                is_met[met] = columns.is_surface(cells[met], found)
+                note(rim[met], depths * is_met[met], least)
                 rim = rim[~is_met & ~is_floor[cells]]
         return falls
 
@@ -179,6 +194,12 @@ class Terrain:
                     between = starts + np.arange(1, k) * way
                     heights[between] = heights[starts] + rise[is_level, None] * shares
                     self.is_floor[between] = True
+        # No hole of one cell is real. What stands in it is drawn all the same.
+        holes, around = np.flatnonzero(self._is_inside & ~self.is_floor), self._columns.around
+        for way in around[1::2]:
+            holes = holes[self.is_floor[holes + way]]
+        heights[holes] = heights[holes + around[1::2, None]].min(axis=0)
+        self.is_floor[holes] = True
 
     def _spans(
         self, rim: Array, known: Array, way: int, length: float
@@ -189,7 +210,9 @@ class Terrain:
             cells, heights, columns = rim + k * way, self.heights[rim], self._columns
             first, last = columns.rows(cells, heights - DEEP, heights - 2 * self._step)
             low, high = columns.rows(cells, heights + self._step, heights + DEEP)
-            rim = rim[(last == first) & (high - low < THING)]
+            is_hole = last > first
+            is_hole[is_hole] = columns.is_surface(cells[is_hole], columns.heights(first[is_hole]))
+            rim = rim[~is_hole & (high - low < THING)]
             arrives = known[rim + (k + 1) * way]
             yield rim[arrives], k + 1
             rim = rim[~arrives]
