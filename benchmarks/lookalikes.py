@@ -129,14 +129,14 @@ def tells_apart(drive, k, T_map_lidar):
 
 
 def passes_mark(drive):
-    """Return the scan that is nearest to something unique in its view, if one is near."""
+    """Return the scan that is nearest to something unique in its view, if the drive goes past one."""
     own, storey = drive.building, drive.storeys[0]
     (mark,), scene = own.marks[storey], own.scene(storey, drive.day)
     distances = np.linalg.norm(drive.truth[:, :2, 3] - mark.centre[:2], axis=1)
     T = drive.truth[k := int(distances.argmin())]
     without = Scene(tuple(each for each in scene.shapes if each != mark))
     is_seen = (np.abs(ranges(own, scene, T) - ranges(own, without, T)) > 1).mean() >= TELLING
-    return k if distances[k] <= PASSING and is_seen else None
+    return k if distances[k] <= PASSING and is_seen and k < len(distances) - 1 else None
 
 
 def follow(site, drive):

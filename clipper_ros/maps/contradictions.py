@@ -87,6 +87,11 @@ class Sight:
         is_clear = (points[:, 2] > floor + voxel) & (points[:, 2] < top - voxel)
         return _Placed(T, points[is_clear], is_flat[is_clear], tall, shelves, floor, top)
 
+    def is_nearer_the_top(self, T: Array) -> bool:
+        """Return whether a pose puts the LiDAR above the middle of all that it sees."""
+        low, high = np.quantile(self._outline @ T[2, :3], (BEYOND, 1 - BEYOND))
+        return bool(low + high < 0)
+
     def overlap(self, site: View, T: Array) -> float:
         """Return the share of what stands in it that meets a map. That takes little time."""
         points = thin(self.placed(site, T).points, SAMPLE[1])

@@ -25,6 +25,7 @@ from clipper_ros.maps.contradictions import (
     BUILDING_SHARE,
     SHARE,
     THINGS,
+    THINGS_FIT,
     UNKNOWN,
     Look,
     Sight,
@@ -54,9 +55,12 @@ LEAD, FACTOR, CHANCE = np.array([2.2, 6.0]), np.array([1.0, 3.0]), np.array([3.0
 STRAY_SHARE = 0.02
 # Where this share of a scan fits, fewer blocks are enough if they fit there, and not at the other.
 NEARLY_ALL, EXPLAINED = 0.95, 3.0
-# A place that is left may just be less fully mapped than another. But none is tracked whose share
-# is so much lower.
-OUTSHONE = 0.12
+# A place may just be less fully mapped than another. It is out once its share is so much lower, and
+# twice as much does not fit. Shares within the second are the same.
+OUTSHONE, AS_MUCH = 0.1, 0.015
+# Things are as mapped if so many contradict for each that fits, and for each of the `RECENT` views.
+# In a few views, parked cars may match by chance. So things decide only by all that are kept.
+MOVED = 0.06
 # Those that are left are ranked by these weights on their blocks.
 MERITS = np.array([-8.0, -1.0, 1.0, 0.5])
 # A place is followed on only if this share fits.
@@ -136,6 +140,10 @@ class Rivals:
         if not reach / STALE**0.5 < self._radius < reach * STALE:
             self._radius = rescaled(reach, 1)
 
+    def forget_older(self) -> None:
+        """Keep the last two views alone. The others may be from before the robot was moved."""
+        self._stops = deque(list(self._stops)[-2:], VIEWS)
+
     def contest(self, places: Sequence[Array] = (), vouched: Sequence[Array] = ()) -> list[Array]:
         """Let more places join those that are left. Return the ones that are out now."""
         followed = [] if len(self._left) == len(vouched) == 1 else self._left  # It is that one.
@@ -147,8 +155,10 @@ class Rivals:
         while left:
             counts = np.array(in_parallel(partial(self._count, stops=stops[:depth]), left))
             is_vouched = np.array([each.is_vouched for each in left])
-            is_upright = np.array([(each.T @ stops[0].pose)[2, 2] > 0 for each in left])
-            is_out = _are_beaten(counts, _are_alike(counts, is_vouched, is_upright))
+            poses = np.array([each.T for each in left]) @ stops[0].pose
+            is_high = np.array([stops[0].sight.is_nearer_the_top(T) for T in poses])
+            is_alike = _are_alike(counts, is_vouched, poses[:, 2, 2] > 0, is_high)
+            is_out = _are_beaten(counts, is_alike, is_vouched, min(depth, len(stops)), len(stops))
             is_out &= not is_out.all()  # They may beat each other in a ring.
             out += [each.T for each, gone in zip(left, is_out, strict=True) if gone]
             order = np.argsort(counts[:, BUILDING:UNKNOWN] @ MERITS)[::-1]
@@ -233,31 +243,43 @@ class Rivals:
         return T @ invert(stop.pose), look(stop.sight, site, T)
 
 
-def _are_alike(counts: Array, is_vouched: Array, is_upright: Array) -> Array:
+def _are_alike(counts: Array, is_vouched: Array, is_upright: Array, is_high: Array) -> Array:
     """Return which of some places explain about as much as any, by the `count` of each."""
     shares = counts[:, BUILDING_SHARE:]
     least = np.where(is_vouched[:, None], VOUCHED, ALIKE) * shares[shares[:, 1].argmax()]
     ordinary = shares[(shares[:, 1] * is_upright).argmax()] * is_upright.any()
     is_likely = (shares >= FAR_FETCHED * ordinary).all(axis=1)
+    # A LiDAR that hangs is still nearer to the floor than to the ceiling.
+    is_likely &= ~is_high | (shares[:, 1] > ordinary[1] + AS_MUCH)
     return np.asarray((shares >= least).all(axis=1) & (is_upright | is_vouched | is_likely))
 
 
-def _are_beaten(counts: Array, is_alike: Array) -> Array:
-    """Return which are out."""
-    against = counts[:, :2]
-    fits = counts[:, SHARE] * counts[:, BUILDING_FITS : UNKNOWN + 1].sum(axis=1).max()
+def _are_beaten(counts: Array, is_alike: Array, is_vouched: Array, views: int, most: int) -> Array:
+    """Return which are out, by the `count` of each in so many of at `most` so many views.
+
+    Little is needed against one that is vouched for, as that only begins a search.
+    """
+    against, (walls, shares) = counts[:, :2], counts[:, BUILDING_SHARE:].T
+    fits = shares * counts[:, BUILDING_FITS : UNKNOWN + 1].sum(axis=1).max()
     noise = CHANCE * np.sqrt(against) + np.outer(counts[:, BUILDING_FITS], (STRAY_SHARE, 0))
     wins = against >= (LEAD + FACTOR * against + noise)[:, None]
     wins[..., THINGS] &= fits[:, None] > fits  # Where the map knows nothing, nothing contradicts.
+    # Stacks of pallets pass for walls. No place wins by those at which less of the building fits.
+    wins[..., BUILDING] &= walls[:, None] >= walls - AS_MUCH
     # Things have no say where the building leans the other way.
     may_judge = against[:, BUILDING, None] <= against[:, BUILDING] + LEAD[BUILDING] / 2
-    may_judge &= counts[:, BUILDING_SHARE, None] >= FAR_FETCHED * counts[:, BUILDING_SHARE]
+    may_judge &= walls[:, None] >= FAR_FETCHED * walls
     things = against[:, THINGS]
     explains = (things >= EXPLAINED + FACTOR[THINGS] * things[:, None]) & (
         fits[:, None] >= fits + EXPLAINED
     )
-    explains &= counts[:, SHARE, None] >= NEARLY_ALL
+    explains &= shares[:, None] >= NEARLY_ALL
+    outshines = (shares[:, None] >= shares + OUTSHONE) & (1 - shares >= 2 * (1 - shares[:, None]))
+    outshines &= (views >= RECENT) | is_vouched
+    is_as_mapped = things <= MOVED * min(views, RECENT) * counts[:, THINGS_FIT] + 0.5
+    may_judge &= (is_as_mapped[:, None] & (views == most)) | is_vouched
     # Nor does the building decide for a place against one in which all else is as mapped.
     beats = wins[..., BUILDING] & ~wins[..., THINGS].T
-    beats |= (wins[..., THINGS] | explains) & may_judge
+    beats |= (wins[..., THINGS] | explains | outshines) & may_judge
+    beats |= outshines & (walls[:, None] >= walls + OUTSHONE * 0.75)
     return np.asarray(~is_alike | beats[is_alike].any(axis=0))

@@ -27,6 +27,8 @@ from clipper_ros.workflows.localization.tracker import Fit, Tracker
 PATIENCE = 3
 # A hint is forgotten after this many ranges of driving.
 HINT_RANGES = 2.0
+# Of two disputed steps, one that needs no correction counts for so much of a score more.
+UNSURPRISING = 8.0
 
 MOVED = "the scans do not follow on from each other; the robot was moved, or its odometry jumped"
 BEATEN = "another place that looks alike fits the scans clearly better"
@@ -185,6 +187,7 @@ class Localizer:
         else:
             self._misses += 1
         if fit in (Fit.CONFIRMS, Fit.FAILS) and self._sentry.is_beaten(tracker, *self._scan):
+            self._rivals.forget_older()
             self._give_up(BEATEN, keeps_views=True)
             return self._search()
         why = MOVED if reckoning.follows is False and fit is not Fit.BLIND else fit.value
@@ -210,13 +213,17 @@ class Localizer:
             tracker.pose = before @ reckoning.step
             return tracker.correct(reckoning.scan)
 
+        def merit(fit: Fit) -> tuple[bool, float]:
+            is_fit = fit in (Fit.CONFIRMS, Fit.SURPRISES)
+            return is_fit, tracker.score + UNSURPRISING * (fit is Fit.CONFIRMS)
+
         fit = tried()
         if not (fit is Fit.CONFIRMS and tracker.is_firm) and reckoning.doubt():
             fit = tried()
         if reckoning.is_disputed and fit is not Fit.OFF_THE_MAP:
-            merit = fit is Fit.CONFIRMS, tracker.score
+            best = merit(fit)
             reckoning.switch()
-            if ((fit := tried()) is Fit.CONFIRMS, tracker.score) < merit:
+            if merit(fit := tried()) < best:
                 reckoning.switch()
                 fit = tried()
         return fit

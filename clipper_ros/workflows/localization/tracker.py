@@ -37,6 +37,8 @@ MEMORY = 0.1
 MAX_DOUBT = 0.25
 # From this share of constraint, a wrong step cannot hide along the weakest motion.
 FIRM = 0.04
+# Among racks, ICP may stick at a wrong step all the same, with less than this of the usual overlap.
+SLIPPED = 0.88
 # A scan that does not fit is off the map if the map contradicts less than this share of the blocks
 # of which it knows nothing.
 UNMAPPED = 0.3
@@ -104,7 +106,8 @@ class Tracker:
     @property
     def is_firm(self) -> bool:
         """Whether the map holds the latest scan so firmly that a wrong step would show."""
-        return self._pending is not None and self._pending[1].constraint.share >= FIRM
+        is_usual = not self._usual or self._overlap >= SLIPPED * self._usual.overlap
+        return is_usual and self._pending is not None and self._pending[1].constraint.share >= FIRM
 
     @property
     def score(self) -> float:
