@@ -83,10 +83,14 @@ def yard(seed):
     count = int(length / 0.15)
     for k in range(count):
         rise = top * (k + 0.5) / count
-        shapes.append(sim.Box(((k + 0.5) * length / count, 0, rise / 2), (length / count, width, rise)))
+        shapes.append(
+            sim.Box(((k + 0.5) * length / count, 0, rise / 2), (length / count, width, rise))
+        )
     shapes.append(sim.Box((length + 4, 0, top / 2), (8, 16, top)))
     for side in (-1, 1):
-        obstacles.append(((length + STEP / slope) / 2, side * width / 2, length - STEP / slope, 0, 0))
+        obstacles.append(
+            ((length + STEP / slope) / 2, side * width / 2, length - STEP / slope, 0, 0)
+        )
         obstacles.append((length, side * (4 + width / 4), 0, 8 - width / 2, 0))
     add(-9, 7.1, (10, 1.8), 0, rng.uniform(0.12, 0.2))
     for x in rng.uniform(-16, -2, 4):
@@ -152,7 +156,9 @@ def judge(site, T_map_site, seen, grid):
     edge = np.vstack(list(map(outline, site.obstacles)))
     at = pixels(grid, apply(T_map_site, edge))
     is_closed = usable(grid, SMALL_ROBOT)[at] == 0
-    is_marked = ndimage.distance_transform_edt(grid.cells != OCCUPIED)[at] * grid.resolution < MARGIN
+    is_marked = (
+        ndimage.distance_transform_edt(grid.cells != OCCUPIED)[at] * grid.resolution < MARGIN
+    )
     floor = seen[np.abs(seen[:, 2] - site.ground(seen)) < 0.04]
     floor = np.unique(np.floor(floor * (10, 10, 0)), axis=0) / 10 + 0.05
     floor = floor[np.min([distances(each, floor) for each in site.obstacles], axis=0) > MARGIN]

@@ -141,7 +141,10 @@ class _MapSearch:
         poses = [*alike, *(each.T for each in self._at_hint)]
         checked = most_alike(self._proposed.checked)
         poses += checked if len(checked) > 1 or places.candidates[0].score > 0 else []
-        if not rivals.places and all(same(T, poses[0]) for T in poses):
+        is_hopeless = not self._at_hint and all(
+            each.evidence.overlap < LOW_OVERLAP for each in places.candidates
+        )
+        if not rivals.places and (is_hopeless or all(same(T, poses[0]) for T in poses)):
             return self._conclude(poses[:1], [], rivals, same)
         hinted = [each.T for each in self._at_hint]
         left, out = self._proposed.contest(places.poses(), hinted, rivals, T_odom_scan)

@@ -22,7 +22,7 @@ from clipper_ros.maps.export import pieces_of
 from clipper_ros.maps.index import Index
 from clipper_ros.maps.pose_graph import Factor
 from clipper_ros.maps.rivals import Rivals
-from clipper_ros.maps.search import search_map
+from clipper_ros.maps.search import CHANGED, search_map
 from clipper_ros.maps.submaps import Submap
 from clipper_ros.registration.match import match
 from clipper_ros.registration.scans.evidence import LOW_OVERLAP
@@ -38,6 +38,8 @@ NEAREST, HEIGHT = 2, 4.0
 MAX_DOUBT = 0.25
 # So many submaps before one that is located are tried too.
 EARLIER = 3
+# A join needs two submaps in a row, so off the map one in so many is enough.
+STRIDE = 2
 # A place contradicts a join with so many blocks of walls, on top of this share of those that fit.
 CONTRADICTING, LOCAL_SHARE = 2.0, 0.02
 # Below this share of all that fit, the building has merely been altered.
@@ -61,6 +63,7 @@ class OtherMap:
 
     def propose(self, submap: Submap, found: Detector) -> Iterator[Proposal]:
         """Yield the places at which the odometry, and then a search of all of it, puts a submap."""
+        stride = STRIDE
         if latest := found.latest:
             before, now = latest.source.odometer, submap.odometer
             step = now.noise.step(before.pose, now.pose, submap.range)
@@ -72,7 +75,9 @@ class OtherMap:
             drift = 2 * now.noise.bound([before], now, submap.position)[0].item()
             if not self._nearest(pose.T, drift + MAX_SEPARATION * submap.range):
                 return
-        yield from self._search(submap, found)
+            is_near = self._nearest(pose.T, 2 * MAX_SEPARATION * submap.range)
+            stride = STRIDE if is_near else EARLIER + 1
+        yield from self._search(submap, found, stride)
 
     def placed(self, closure: Factor) -> UncertainPose:
         """Return where a closure puts its source."""
@@ -82,16 +87,24 @@ class OtherMap:
         """Return a submap's pose as aligned with the map, and what they say of each other."""
         return compare(self._index, submap.points(), pose)
 
-    def _search(self, submap: Submap, found: Detector) -> Iterator[Proposal]:
-        """Locate a submap. Those just before it help to tell look-alikes apart."""
-        index, scales = self._index, Scales(clean(submap.points()))
+    def _search(self, submap: Submap, found: Detector, stride: int) -> Iterator[Proposal]:
+        """Locate a submap. Those just before it help to tell look-alikes apart.
+
+        Where no place fits, only one in a `stride` is sought.
+        """
+        index = self._index
         last = self._searched[-1] if self._searched else None
         if not (last and _step(last, submap)):
-            self._rivals, self._searched = Rivals(index), []
+            self._rivals, self._searched, self._misses = Rivals(index), [], 0
         self._searched = [*self._searched[-EARLIER:], submap]
-        if view := _view(index, scales):
+        if self._misses % stride:
+            self._misses += 1
+            return
+        if view := _view(index, scales := Scales(clean(submap.points()))):
             self._rivals.see(view, submap.pose, submap.range)
         located = search_map(index, scales, None, self._rivals, submap.pose)
+        is_missed = not (located.has_won or self._rivals.fitting)
+        self._misses = int(is_missed and located.verdict.evidence.get("overlap", 0) < CHANGED)
         if not located.has_won:
             self.refusals[located.verdict.cause] += 1
             return
