@@ -1,6 +1,7 @@
 """Grids for Nav2: of real drives, and of simulated sites whose obstacles are known."""
 
 import argparse
+import itertools
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
@@ -129,7 +130,7 @@ def outline(obstacle):
     corners = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)]) * (length / 2, width / 2)
     sides = [
         np.linspace(a, b, int(np.abs(b - a).max() / 0.1) + 1)
-        for a, b in zip(corners, corners[1:], strict=False)
+        for a, b in itertools.pairwise(corners)
     ]
     return apply(sim.pose(x, y, yaw=yaw), np.pad(np.vstack(sides), ((0, 0), (0, 1))))
 

@@ -129,7 +129,7 @@ def tells_apart(drive, k, T_map_lidar):
 
 
 def passes_mark(drive):
-    """Return the scan that is nearest to something unique in its view, if the drive goes past one."""
+    """Return the scan that is nearest to something unique, if the drive sees and passes that."""
     own, storey = drive.building, drive.storeys[0]
     (mark,), scene = own.marks[storey], own.scene(storey, drive.day)
     distances = np.linalg.norm(drive.truth[:, :2, 3] - mark.centre[:2], axis=1)

@@ -42,6 +42,9 @@ JOBS = {
         f"lookalikes-{part}": f"lookalikes --only {part} --seed {BUILDING_SEED}"
         for part in ("drives", "merges")
     },
+    **_parts("grids", "real"),
+    "grids-simulated": f"grids --only simulated --seed {BUILDING_SEED}",
+    **_parts("upkeep", "patrol", "node", "speed"),
     "calibration": "calibration --trials 10",
     **_parts("calibration_drive", "simulated", "real", "poor", "length"),
     "interruptions": "interruptions --trials 11",

@@ -99,6 +99,27 @@ def second_drive(small_drive):
 
 
 @pytest.fixture(scope="session")
+def room():
+    """A room of 16 m by 10 m: its `shapes`, a `lap` of it, and `scans(shapes, poses)`."""
+    import numpy as np
+
+    from clipper_ros import simulation as sim
+
+    shapes = [sim.Box((0, y, 1.5), (16.4, 0.2, 3)) for y in (-5.1, 5.1)]
+    shapes += [sim.Box((x, 0, 1.5), (0.2, 10.4, 3)) for x in (-8.1, 8.1)]
+    shapes += [sim.Box((0, 0, 3.1), (16.4, 10.4, 0.2)), sim.Box((-6.5, 4.2, 1.5), (3, 1.6, 3))]
+    shapes += [sim.Box((x, -4.6, 0.9), (1, 0.8, 1.8)) for x in (-5, -2.5, 4)]
+    angles = np.linspace(0, 2 * np.pi, 36, endpoint=False)
+    lap = [sim.pose(5.5 * np.cos(a), 2.5 * np.sin(a), 0.6, yaw=a + np.pi / 2) for a in angles]
+
+    def scans(own, poses, seed=0):
+        rng, lidar = np.random.default_rng(seed), sim.Lidar(beams=24, columns=300)
+        return [sim.scan(sim.Scene(tuple(own)), T, lidar, rng) for T in poses]
+
+    return SimpleNamespace(shapes=shapes, lap=np.array(lap), scans=scans)
+
+
+@pytest.fixture(scope="session")
 def corner_drive():
     """A `Vehicle` that drives round one corner, and the list of its clouds, five a second each."""
     import numpy as np

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from clipper_ros.arrays import Array, as_numbers, thin
 from clipper_ros.errors import InputError
 from clipper_ros.features import clutter
-from clipper_ros.kernels.voxels import keep_near
+from clipper_ros.kernels.voxels import average_voxels, keep_near
 from clipper_ros.limits import MAX_POINTS, check_limit
 
 SAMPLE_POINTS = 2048
@@ -22,6 +22,8 @@ CHUNK_ROWS = 2**18
 MAX_SENSOR_RADII = 5
 # Fewer points tell nothing about what is usual among them.
 MIN_POINTS = 100
+# A cloud of over twice so many points is thinned out to about so many.
+AMPLE_POINTS = 1_500_000
 # More points than this add time, and no precision.
 TRACKED_POINTS = 30_000
 _SCATTERED = (np.arange(TRACKED_POINTS) + np.arange(TRACKED_POINTS) * 5**0.5 % 1) / TRACKED_POINTS
@@ -57,6 +59,7 @@ def clean(values: ArrayLike, name: str = "cloud", *, has_body: bool = True) -> C
     cloud = valid(values, name)
     if len(cloud.points) < MIN_POINTS or cloud.radius == 0:
         return cloud
+    cloud = _thinned(cloud) if len(cloud.points) > 2 * AMPLE_POINTS else cloud
     if (sensor := cloud.sensor) is None:
         ranges = np.zeros(len(cloud.points), np.float32)
         return _without(cloud, clutter.specks(cloud.points, ranges)[0])
@@ -82,6 +85,21 @@ def clean_sample(values: ArrayLike, *, has_body: bool = True) -> Cloud:
     rows = (_SCATTERED * count).astype(np.int64)
     cloud = clean(points.reshape(count, -1).take(rows, axis=0), "the scan", has_body=has_body)
     return replace(cloud, rows=rows[cloud.rows])
+
+
+def _thinned(cloud: Cloud) -> Cloud:
+    """Return the means of voxels that are finer than any in which a cloud is looked at."""
+    sample, size = thin(cloud.points, AMPLE_POINTS), cloud.radius / 2**14
+    while (count := len(average_voxels(sample, size)[0])) > AMPLE_POINTS / 2:
+        size *= max(count / AMPLE_POINTS * 2, 1.5)
+    parts = [
+        (means, cloud.rows[start + first])
+        for start in range(0, len(cloud.points), 2 * AMPLE_POINTS)
+        for means, first, _ in [average_voxels(cloud.points[start:][: 2 * AMPLE_POINTS], size)]
+    ]
+    means, rows = map(np.concatenate, zip(*parts, strict=True))
+    means, first, _ = average_voxels(means, size)
+    return replace(cloud, points=means, rows=rows[first])
 
 
 def _without(cloud: Cloud, unwanted: Array) -> Cloud:

@@ -126,9 +126,8 @@ class Changes:
     def _judge(self, row: int, before: float = np.inf) -> Array:
         own, ranks = self._witness(row), self.ranks
         judges = [k for k in self._near(row) if ranks[row] < ranks[k] < before][-JUDGES:]
-        rows = np.flatnonzero(dots(own.points, own.points) > 0)
-        if len(judges) < PASSES or len(rows) == 0:
-            return rows[:0]
+        if len(judges) < PASSES:
+            return np.empty(0, int)
         passed = np.array(list(self._passes(own.points, row, judges)))
         rows = np.flatnonzero(passed.sum(axis=0) >= PASSES)
         run, longest = np.zeros((2, len(rows)), int)
@@ -136,11 +135,14 @@ class Changes:
             is_seen = self._witness(k).has(self._moved(own.points[rows], row, k), own.voxel)
             longest = np.where(is_seen, np.maximum(longest, run), longest)
             run = np.where(is_seen, 0, run + is_passed)
-        gone = own.points[rows[run >= longest + PASSES]]
-        if len(gone := gone[_in_things(gone, own.voxel)]) == 0:
-            return rows[:0]
+        rows = rows[run >= longest + PASSES]
+        if len(things := own.points[rows][_in_things(own.points[rows], own.voxel)]) == 0:
+            return rows
         # No ray passes through a thing's foot, as the floor is just behind it.
-        return np.flatnonzero(Grid(gone, own.voxel).nearest(own.points, FOOT * own.voxel) >= 0)
+        things = np.vstack([things, things - self._poses[row][2, :3] * SAME * own.voxel])
+        things = things.astype(np.float32)
+        is_beside = Grid(things, own.voxel).nearest(own.points, FOOT * own.voxel) >= 0
+        return np.union1d(rows, np.flatnonzero(is_beside))
 
     def _passes(self, points: Array, row: int, judges: Sequence[int]) -> Iterator[Array]:
         for k in judges:

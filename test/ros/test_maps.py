@@ -13,13 +13,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs.msg import Odometry, Path
+from nav_msgs.msg import OccupancyGrid, Odometry, Path
 from rclpy.time import Time
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
+from clipper_ros.cli.main import main
 from clipper_ros.geometry.se3 import invert, pose_gap
 from clipper_ros.maps.atlas import Atlas
 from clipper_ros.maps.store.map_file import MapFile
@@ -126,7 +127,8 @@ def test_by_default_there_is_no_map(mapping, second_drive):
     robot.send(second_drive.clouds[:10], second_drive.poses[:10])
     wait_for_the_end(robot.node, 10)
     assert robot.corrections() == []
-    assert not robot.node.probe.node.count_publishers(f"{robot.node.name}/map")
+    for topic in (f"{robot.node.name}/map", robot.node.name.replace("loop_closure", "map")):
+        assert not robot.node.probe.node.count_publishers(topic)
 
 
 def test_after_a_kill_the_map_is_whole_and_later_sessions_join_it(mapping, second_drive, tmp_path):
@@ -288,3 +290,76 @@ def test_the_demo_recovers_from_being_carried_off(tmp_path):
     (error,) = [line.split() for line in ended.stdout.splitlines() if line.startswith("error")]
     assert float(error[1]) < 0.6
     assert (tmp_path / "localization/localized.png").read_bytes().startswith(b"\x89PNG")
+
+
+def occupancy_at(grid, points):
+    """Read a grid as Nav2's static layer does: row by row from its origin, with no turn."""
+    assert (grid.header.frame_id, grid.info.origin.orientation.w) == ("map", 1)
+    origin = grid.info.origin.position
+    x, y = ((points[:, :2] - (origin.x, origin.y)) / grid.info.resolution).astype(int).T
+    assert set(grid.data) == {-1, 0, 100}
+    return np.reshape(grid.data, (grid.info.height, grid.info.width))[y, x]
+
+
+def test_the_mapping_node_serves_its_grid(start_node, second_drive):
+    parameters = {"map_frame": "map", "publish_grid": True, "planar_tf": True, "mounting": MOUNTING}
+    robot = Robot(node := start_node("loop_closure_node", "loop_closure", parameters))
+    grids = node.probe.listen(OccupancyGrid, node.name.replace("loop_closure", "map"), LATCHED)
+    robot.send(second_drive.clouds[:8], second_drive.truth[:8])
+    grid = wait_until(lambda: grids, "a grid")[-1]
+    assert not occupancy_at(grid, second_drive.truth[:2, :3, 3]).any()
+    assert robot.look_up(robot.seconds)[2, :3] == pytest.approx([0, 0, 1], abs=1e-9)
+
+
+def test_the_localisation_node_serves_the_grid_and_keeps_the_robot_on_the_plane(
+    start_node, small_map, second_drive, tmp_path
+):
+    lift, path = pose(z=120), tmp_path / "high.db"
+    assert main(["edit", str(small_map), "--transform", "0 0 120 0 0 0", "--out", str(path)]) == 0
+    parameters = {"map_file": str(path), "publish_grid": True, "planar_tf": True}
+    robot = Robot(
+        node := start_node("localization_node", "localization", parameters | {"mounting": MOUNTING})
+    )
+    heard = node.probe.listen(PoseWithCovarianceStamped, f"{node.name}/pose")
+    grids = node.probe.listen(OccupancyGrid, node.name.replace("localization", "map"), LATCHED)
+    truth = lift @ second_drive.truth
+    assert not occupancy_at(wait_until(lambda: grids, "the grid")[0], truth[:4, :3, 3]).any()
+
+    odometry = pose(300, -20, yaw=1) @ second_drive.truth
+    assert track(robot, heard, second_drive, range(4), odometry[:4]) == "tracking"
+    T_map_odom = robot.look_up(robot.seconds)
+    assert T_map_odom[2] == pytest.approx([0, 0, 1, 0], abs=0.01)
+    assert pose_gap(lift @ T_map_odom @ odometry[3], truth[3])[0] < 1
+    assert heard[-1].pose.pose.position.z > 119
+
+
+def test_included_as_in_nav2s_bringup_the_node_has_one_namespace_and_its_tf(
+    launch, probe, small_map, second_drive, tmp_path
+):
+    (file := tmp_path / "bringup.launch.xml").write_text(
+        '<launch><arg name="namespace"/><group><push_ros_namespace namespace="$(var namespace)"/>'
+        '<include file="$(find-pkg-share clipper_ros)/launch/localization.launch.py">'
+        '<arg name="namespace" value="$(var namespace)"/><arg name="cloud" value="points"/>'
+        f'<arg name="map" value="{small_map}"/><arg name="odom_frame" value="odom"/>'
+        '<arg name="publish_grid" value="true"/></include></group></launch>'
+    )
+    node = launch(file, "localization", namespace="r1")
+    clouds, moving = (
+        probe.publisher(PointCloud2, "/r1/points"),
+        probe.publisher(TFMessage, "/r1/tf"),
+    )
+    heard, grids = (
+        probe.listen(TFMessage, "/r1/tf"),
+        probe.listen(OccupancyGrid, "/r1/map", LATCHED),
+    )
+    for k in range(4):
+        stamp, T = to_stamp(100 + k), second_drive.poses[k]
+        moving.publish(TFMessage(transforms=[tf.stamped("odom", "lidar", stamp, T)]))
+        clouds.publish(to_cloud(second_drive.clouds[k], Header(stamp=stamp, frame_id="lidar")))
+        node.diagnostics()
+    (found,) = wait_until(
+        lambda: [e for e in list(heard) if e.transforms[0].header.frame_id == "map"], "the pose"
+    )[-1].transforms
+    assert pose_gap(matrix_of(found.transform) @ T, second_drive.truth[3])[0] < 1
+    wait_until(lambda: grids, "the grid")
+    assert probe.node.count_publishers("/tf") == 0
