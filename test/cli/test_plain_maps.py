@@ -125,8 +125,8 @@ def test_a_map_that_was_rounded_to_float32_gets_a_warning_each_time(cloud, tmp_p
 
 
 def test_clouds_merge_unless_a_wall_contradicts(run, room):
-    T, shapes = sim.pose(30, -4, 2, yaw=2), [*room.shapes, sim.Box((-3, 4, 1), (2, 2, 2), 0.5)]
-    shapes += [sim.Box((x, y, 0.7), (1, 1.5, 1.4), x) for x, y in ((-7, -3), (1, 4), (3, -4))]
+    T, shapes = sim.pose(30, -4, 2, yaw=2), [*room.shapes, sim.Box((-2, 5, 1.5), (9, 3, 3), -0.2)]
+    shapes += [sim.Box((x, y, 0.7), (1, 1.5, 1.4), x) for x, y in ((-7, -3), (3, -4))]
     save("a.pcd", cloud := surveyed(room, shapes))
     save("b.pcd", apply(invert(T), cloud[cloud[:, 0] < 6]))
     save("c.pcd", surveyed(room, [*shapes, sim.Box((0, 0, 1.5), (8, 1.5, 3))]))
