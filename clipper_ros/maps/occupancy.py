@@ -14,7 +14,7 @@ from clipper_ros.features.grid import Grid
 from clipper_ros.io.occupancy import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
 from clipper_ros.maps.grid_input import COARSEST, FINEST, GridInput, check_cells, usual_resolution
 from clipper_ros.maps.storeys import STOREY, Storeys, on_floors, resampled, under_way
-from clipper_ros.maps.terrain import SLOPE, STEPS, THING, Columns, Terrain, usual_step
+from clipper_ros.maps.terrain import SLOPE, STEPS, THING, Stacks, Terrain, usual_step
 
 # Metres: up to where a point is in the way.
 HEADROOM = 2.0
@@ -76,14 +76,14 @@ class Grids:
         self._source = source._replace(
             points=source.points + shift[:3].astype(np.float32), sensors=source.sensors + shift
         )
-        self._columns = Columns(self._source.points, cell, (int(width), int(height)))
+        self._stacks = Stacks(self._source.points, cell, (int(width), int(height)))
         self._find_footings([resampled(way + shift, cell / 2) for way in source.ways])
         self._storeys = Storeys(self._footings)
         self.levels = [level + source.origin[2] for level in self._storeys.levels]
 
     def draw(self, storey: int = 0) -> OccupancyGrid:
         """Return the grid of a storey, which counts from 0 at the lowest."""
-        source, columns = self._source, self._columns
+        source, stacks = self._source, self._stacks
         footings = self._footings[self._storeys.holds(storey, self._footings)]
         if source.ways and len(self.levels) > 1:
             # A ceiling is seen from below, and must not be taken for a hole in the floor above.
@@ -92,20 +92,20 @@ class Grids:
             source = source._replace(
                 points=source.points[is_own], seen_from=source.seen_from[is_own]
             )
-            columns = Columns(source.points, columns.cell, columns.shape)
-        step = self._step or usual_step(columns, footings)
-        terrain = Terrain(columns, footings, step)
+            stacks = Stacks(source.points, stacks.cell, stacks.shape)
+        step = self._step or usual_step(stacks, footings)
+        terrain = Terrain(stacks, footings, step)
         is_floor = terrain.is_floor.copy()
         if not self.is_floor_seen:
             is_floor[self._passed(source, terrain)] = True
             terrain.spread(is_floor)
 
-        cells = columns.cells_of(source.points)
+        cells = stacks.cells_of(source.points)
         heights, distances = source.points[:, 2] - terrain.heights[cells], terrain.distances[cells]
-        lowest = step + SLOPE * np.maximum(distances - columns.cell, 0)
+        lowest = step + SLOPE * np.maximum(distances - stacks.cell, 0)
         is_in_way = (heights > lowest) & (heights < self._headroom) & (distances < NEAR_FLOOR)
         is_seen = np.zeros_like(is_floor)
-        is_seen[cells[(np.abs(heights) < step) & (distances < 1.5 * columns.cell)]] = True
+        is_seen[cells[(np.abs(heights) < step) & (distances < 1.5 * stacks.cell)]] = True
         is_floor |= is_seen
         falls = terrain.falls(is_floor, SLAB if storey and not source.ways else step)
 
@@ -126,35 +126,35 @@ class Grids:
     def _find_footings(self, ways: Sequence[Array]) -> None:
         self.is_floor_seen, self._depth = True, 0.0
         if ways:
-            found, shares = zip(*(under_way(self._columns, way) for way in ways), strict=True)
+            found, shares = zip(*(under_way(self._stacks, way) for way in ways), strict=True)
             self._footings = np.vstack(found)
             self._depth = float(np.median(np.vstack(ways)[:, 2] - self._footings[:, 2]))
             self.is_floor_seen = np.average(shares, weights=list(map(len, ways))) >= SEEN
         else:
-            self._footings = on_floors(self._columns)
+            self._footings = on_floors(self._stacks)
         if len(self._footings) == 0:
             raise InputError("the cloud shows no floor; give one in metres, with its ground")
 
     def _passed(self, source: GridInput, terrain: Terrain) -> Array:
         """Return the cells that rays cross low, on their way to something within the headroom."""
-        columns, found = self._columns, [np.empty(0, int)]
+        stacks, found = self._stacks, [np.empty(0, int)]
         rows = thin(np.arange(len(source.points)), 100 * len(source.sensors) + 100_000)
         starts, ends = source.sensors[source.seen_from[rows], :3], source.points[rows]
         lengths = np.hypot(*(ends - starts)[:, :2].T) + 1e-9
-        for way in np.arange(0, lengths.max(initial=0), columns.cell / 2):
-            is_on = lengths > way + columns.cell / 2
+        for way in np.arange(0, lengths.max(initial=0), stacks.cell / 2):
+            is_on = lengths > way + stacks.cell / 2
             starts, ends, lengths = starts[is_on], ends[is_on], lengths[is_on]
             points = starts + (ends - starts) * (way / lengths)[:, None]
-            cells = columns.cells_of(points)
+            cells = stacks.cells_of(points)
             found.append(np.unique(cells[points[:, 2] < terrain.heights[cells] + STOREY / 2]))
         return np.concatenate(found)
 
     def _fine(self, cells: Array) -> Array:
-        return cells.reshape(self._columns.shape).repeat(self._ratio, 0).repeat(self._ratio, 1)
+        return cells.reshape(self._stacks.shape).repeat(self._ratio, 0).repeat(self._ratio, 1)
 
     def _around(self, points: Array, radius: float) -> Array:
         """Return the pixels within a radius of some points."""
-        image = np.zeros(np.multiply(self._columns.shape, self._ratio), bool)
+        image = np.zeros(np.multiply(self._stacks.shape, self._ratio), bool)
         x, y = (points[:, :2] / self._pixel).astype(int).T
         reach = int(radius / self._pixel + 0.5)
         for i, j in itertools.product(range(-reach, reach + 1), repeat=2):

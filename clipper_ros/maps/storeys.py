@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from clipper_ros.arrays import Array, thin
-from clipper_ros.maps.terrain import FOOTING, Columns
+from clipper_ros.maps.terrain import FOOTING, Stacks
 
 # Metres: a LiDAR is between so far above the ground, which is found to within so much.
 MOUNTED, LAYER = (0.05, 3.5), 0.1
@@ -26,36 +26,36 @@ RISING = 0.1
 MINOR, FEW = 0.15, 0.03
 
 
-def under_way(columns: Columns, way: Array) -> tuple[Array, float]:
+def under_way(stacks: Stacks, way: Array) -> tuple[Array, float]:
     """Return the footings below the positions of a LiDAR, and the share that is seen."""
     from scipy.ndimage import median_filter
 
     some, depths = thin(way, 500), np.arange(*MOUNTED, LAYER / 2)[:, None]
-    around = columns.around.reshape(9, 1, 1)
-    first, last = columns.rows(
-        columns.cells_of(some) + around, some[:, 2] - depths - LAYER, some[:, 2] - depths
+    around = stacks.around.reshape(9, 1, 1)
+    first, last = stacks.rows(
+        stacks.cells_of(some) + around, some[:, 2] - depths - LAYER, some[:, 2] - depths
     )
     votes = (last > first).mean(axis=(0, 2))
     # The nearest that is well seen, as the storey below may be seen better.
     best = np.flatnonzero(votes >= votes.max() / 2)[0]
     best += int(votes[best : best + 4].argmax())
-    depth = depths[best, 0] + LAYER / 2 if votes.max() > 0.05 else _by_lowest(columns, some)
+    depth = depths[best, 0] + LAYER / 2 if votes.max() > 0.05 else _by_lowest(stacks, some)
     footings = way.copy()
     footings[:, 2] -= depth
     heights = footings[:, 2]
-    count, mean, _ = columns.layer(columns.cells_of(way), heights - FOOTING, heights + FOOTING)
+    count, mean, _ = stacks.layer(stacks.cells_of(way), heights - FOOTING, heights + FOOTING)
     if len(seen := np.flatnonzero(count)):
         offsets = median_filter((mean - heights)[seen], SMOOTHED, mode="mirror")
         footings[:, 2] += np.interp(np.arange(len(way)), seen, offsets)
     return footings, len(seen) / len(way)
 
 
-def _by_lowest(columns: Columns, way: Array) -> float:
+def _by_lowest(stacks: Stacks, way: Array) -> float:
     """Return the depth at which things end, for a floor that gives no returns."""
     from scipy.spatial import cKDTree
 
-    cells, heights = thin(columns.cells(), 20_000), thin(columns.heights(), 20_000)
-    places = np.column_stack(np.divmod(cells, columns.shape[1])) * columns.cell
+    cells, heights = thin(stacks.cells(), 20_000), thin(stacks.heights(), 20_000)
+    places = np.column_stack(np.divmod(cells, stacks.shape[1])) * stacks.cell
     depths = way[cKDTree(way[:, :2]).query(places)[1], 2] - heights
     return float(np.clip(np.quantile(depths, 0.99), *MOUNTED))
 
@@ -72,16 +72,16 @@ def resampled(way: Array, spacing: float) -> Array:
     return np.vstack([way[owners] + steps[owners] * shares[:, None], way[-1:]])
 
 
-def on_floors(columns: Columns) -> Array:
+def on_floors(stacks: Stacks) -> Array:
     """Return a footing in each block of the large floors of a cloud."""
     from scipy.sparse import coo_matrix
     from scipy.sparse.csgraph import connected_components
 
-    cells, heights = columns.cells(), columns.heights()
+    cells, heights = stacks.cells(), stacks.heights()
     is_new = np.r_[True, (np.diff(cells) > 0) | (np.diff(heights) > BLOCK_HEIGHT / 2)]
     first = np.flatnonzero(is_new)
     last = np.r_[first[1:], len(cells)] - 1
-    x, y = np.divmod(cells[first], columns.shape[1])
+    x, y = np.divmod(cells[first], stacks.shape[1])
     runs = np.column_stack([x + 0.5, y + 0.5, heights[(first + last) // 2]])
     is_thin = heights[last] - heights[first] <= 2 * BLOCK_HEIGHT
     runs = runs[is_thin][np.argsort(runs[is_thin, 2], kind="stable")]
@@ -97,7 +97,7 @@ def on_floors(columns: Columns) -> Array:
     is_filled = counts - counts[above] * (keys[above] == keys + 3) >= FILLED * BLOCK**2
     # The top of a slab is its floor.
     is_filled &= ~np.isin(keys[:, None] + np.arange(1, 7), keys[is_filled]).any(axis=1)
-    found = runs[order[(begins + counts // 2)[is_filled]]] * (columns.cell, columns.cell, 1)
+    found = runs[order[(begins + counts // 2)[is_filled]]] * (stacks.cell, stacks.cell, 1)
     keys = keys[is_filled]
     if len(keys) == 0:
         return found
@@ -108,7 +108,7 @@ def on_floors(columns: Columns) -> Array:
     ends = np.nonzero(keys[rows] == wanted)
     links = coo_matrix((np.ones(len(ends[0])), (ends[0], rows[ends])), (len(keys),) * 2)
     floor = connected_components(links, directed=False)[1]
-    x, y = np.divmod(cells, columns.shape[1])
+    x, y = np.divmod(cells, stacks.shape[1])
     taken = np.unique(_block(x // BLOCK, y // BLOCK, np.floor(heights / BLOCK_HEIGHT * 2)))
     beside = (_block(*steps[steps[:, 2] == 0].T) - _block(0, 0, 0))[:, None]
     rises = np.isin(keys + beside[..., None] + np.arange(7, 14, 3)[:, None], taken)
@@ -116,7 +116,7 @@ def on_floors(columns: Columns) -> Array:
     is_floor = np.bincount(floor, rises.any(axis=0).all(axis=0)) >= RISING * sizes
     sizes = sizes * is_floor if is_floor.any() else sizes
     found = found[sizes[floor] >= MINOR * sizes.max()]
-    found[:, 2] = columns.layer(columns.cells_of(found), *found[:, 2] + [[-FOOTING], [FOOTING]])[1]
+    found[:, 2] = stacks.layer(stacks.cells_of(found), *found[:, 2] + [[-FOOTING], [FOOTING]])[1]
     return np.asarray(found)
 
 

@@ -21,12 +21,12 @@ EVEN = 0.4
 MAX_SHADOW, DOWNHILL = 8.0, 0.05
 # No floor is assumed over points up to so many metres below it, or under so many as far above.
 DEEP, THING = 1.5, 3
-# Metres: the unit of the heights in `Columns`, of which there are so many.
+# Metres: the unit of the heights in `Stacks`, of which there are so many.
 _UNIT, _LEVELS = 0.005, 2**22
 _WAYS = [(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1) if x or y]
 
 
-class Columns:
+class Stacks:
     """The heights of some points, sorted by the cells of a raster. Its border must stay empty.
 
     Points are relative to the raster's corner. A cell is named by its flat index.
@@ -75,11 +75,11 @@ class Columns:
         return np.asarray(cells * _LEVELS + levels.astype(np.int64))
 
 
-def usual_step(columns: Columns, footings: Array) -> float:
+def usual_step(stacks: Stacks, footings: Array) -> float:
     """Return the lowest obstacle that stands out from the ground at some (n, 3) places."""
     heights = footings[:, 2]
-    count, _, scatter = columns.layer(
-        columns.cells_of(footings), heights - FOOTING, heights + FOOTING
+    count, _, scatter = stacks.layer(
+        stacks.cells_of(footings), heights - FOOTING, heights + FOOTING
     )
     enough = count > 2
     sigmas = scatter[enough] * np.sqrt(count[enough] / (count[enough] - 1))
@@ -95,12 +95,12 @@ class Terrain:
         heights: of the floor; elsewhere that of the nearest floor, which is `distances` away.
     """
 
-    def __init__(self, columns: Columns, footings: Array, step: float) -> None:
-        self._columns, self._step = columns, step
+    def __init__(self, stacks: Stacks, footings: Array, step: float) -> None:
+        self._stacks, self._step = stacks, step
         self.heights: Array
         self.is_floor: Array
-        self._ways = [(x * columns.shape[1] + y, math.hypot(x, y) * columns.cell) for x, y in _WAYS]
-        self._is_inside = np.pad(np.ones(np.subtract(columns.shape, 2), bool), 1).ravel()
+        self._ways = [(x * stacks.shape[1] + y, math.hypot(x, y) * stacks.cell) for x, y in _WAYS]
+        self._is_inside = np.pad(np.ones(np.subtract(stacks.shape, 2), bool), 1).ravel()
         self._grow(footings)
         self._fill()
         self.spread(self.is_floor)
@@ -109,9 +109,9 @@ class Terrain:
         """Give every cell the height of the nearest among some."""
         from scipy.ndimage import distance_transform_edt
 
-        shape = self._columns.shape
+        shape = self._stacks.shape
         distances, nearest = distance_transform_edt(~is_known.reshape(shape), return_indices=True)
-        self.distances = distances.ravel().astype(np.float32) * self._columns.cell
+        self.distances = distances.ravel().astype(np.float32) * self._stacks.cell
         self.heights = self.heights.reshape(shape)[tuple(nearest)].ravel()
 
     def falls(self, is_floor: Array, least: float) -> Array:
@@ -119,7 +119,7 @@ class Terrain:
 
         Beyond its end, the next thing must lie at `least` so many metres lower.
         """
-        columns, floor = self._columns, np.flatnonzero(is_floor)
+        stacks, floor = self._stacks, np.flatnonzero(is_floor)
         falls = np.zeros(len(is_floor), np.float32)
 
         def note(cells: Array, depths: Array, harmless: float) -> None:
@@ -138,25 +138,25 @@ class Terrain:
             for k in range(1, int(MAX_SHADOW / length) + 1):
                 rim = rim[self._is_inside[rim + k * way]]
                 heights, cells = self.heights[rim], rim + k * way
-                first, last = columns.rows(cells, -np.inf, heights + FOOTING)
+                first, last = stacks.rows(cells, -np.inf, heights + FOOTING)
                 is_met = last > first
                 met = np.flatnonzero(is_met)
-                found = columns.heights((first + last)[met] // 2)
+                found = stacks.heights((first + last)[met] // 2)
                 depths = heights[met] - found - DOWNHILL * k * length
                 met, found, depths = (each[depths > least] for each in (met, found, depths))
-                is_met[met] = columns.is_surface(cells[met], found)
+                is_met[met] = stacks.is_surface(cells[met], found)
                 note(rim[met], depths * is_met[met], least)
                 rim = rim[~is_met & ~is_floor[cells]]
         return falls
 
     def _grow(self, footings: Array) -> None:
         """Spread as a wave. A cell without ground hands on the height of the nearest with some."""
-        columns, step = self._columns, self._step
-        size = math.prod(columns.shape)
+        stacks, step = self._stacks, self._step
+        size = math.prod(stacks.shape)
         heights, gaps = np.zeros(size, np.float32), np.full(size, np.inf, np.float32)
         gaps[~self._is_inside] = -1
         is_open = np.ones(size, bool)  # whether nothing stands on the way from that ground
-        front, first = np.unique(columns.cells_of(footings), return_index=True)
+        front, first = np.unique(stacks.cells_of(footings), return_index=True)
         heights[front], gaps[front] = footings[first, 2], 0
         ways, lengths = (np.array(each)[:, None] for each in zip(*self._ways, strict=True))
         while len(front):
@@ -169,12 +169,12 @@ class Terrain:
 
             expected = heights[parents]
             slack = np.maximum(SLOPE * gap * is_open[parents], step * 0.8)
-            count, mean, scatter = columns.layer(
+            count, mean, scatter = stacks.layer(
                 cells, expected - slack - step, expected + slack + 2 * step
             )
             is_ground = (count > 0) & (np.abs(mean - expected) <= slack) & (scatter < EVEN * step)
             # A few points may be noise, or the foot of a thing.
-            trust = np.where(gap < 1.5 * columns.cell, count / (count + 1), 1)
+            trust = np.where(gap < 1.5 * stacks.cell, count / (count + 1), 1)
             heights[cells] = expected + is_ground * trust * (mean - expected)
             gaps[cells] = np.where(is_ground, 0, gap)
             is_open[cells] = is_ground | (is_open[parents] & (count == 0))
@@ -195,7 +195,7 @@ class Terrain:
                     heights[between] = heights[starts] + rise[is_level, None] * shares
                     self.is_floor[between] = True
         # No hole of one cell is real. What stands in it is drawn all the same.
-        holes, around = np.flatnonzero(self._is_inside & ~self.is_floor), self._columns.around
+        holes, around = np.flatnonzero(self._is_inside & ~self.is_floor), self._stacks.around
         for way in around[1::2]:
             holes = holes[self.is_floor[holes + way]]
         heights[holes] = heights[holes + around[1::2, None]].min(axis=0)
@@ -207,11 +207,11 @@ class Terrain:
         """Yield the cells from which a number of steps over nothing leads to a `known` one."""
         for k in range(1, max(int(MAX_GAP / length), 2)):
             rim = rim[self._is_inside[rim + k * way]]
-            cells, heights, columns = rim + k * way, self.heights[rim], self._columns
-            first, last = columns.rows(cells, heights - DEEP, heights - 2 * self._step)
-            low, high = columns.rows(cells, heights + self._step, heights + DEEP)
+            cells, heights, stacks = rim + k * way, self.heights[rim], self._stacks
+            first, last = stacks.rows(cells, heights - DEEP, heights - 2 * self._step)
+            low, high = stacks.rows(cells, heights + self._step, heights + DEEP)
             is_hole = last > first
-            is_hole[is_hole] = columns.is_surface(cells[is_hole], columns.heights(first[is_hole]))
+            is_hole[is_hole] = stacks.is_surface(cells[is_hole], stacks.heights(first[is_hole]))
             rim = rim[~is_hole & (high - low < THING)]
             arrives = known[rim + (k + 1) * way]
             yield rim[arrives], k + 1

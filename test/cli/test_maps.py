@@ -37,6 +37,7 @@ def test_one_scan_is_reported_as_register_does(run, small_map, second_drive):
     assert pose_gap(np.array(json.loads(out)["T_target_source"]), second_drive.truth[7])[0] < 1
     assert Path("here.png").is_file()
     assert run(f"localize elsewhere.npy --map {small_map.parent}")[0] == 1
+    Path("site.yaml").write_text("image: site.pgm\nresolution: 0.05\n")
     assert "a 2D grid" in run("localize here.npy --map site.yaml")[2]
 
 

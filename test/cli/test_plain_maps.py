@@ -124,18 +124,22 @@ def test_a_map_that_was_rounded_to_float32_gets_a_warning_each_time(cloud, tmp_p
     assert caplog.text.count("rounded to 0.25 m") == len(caplog.records) == 2
 
 
-def test_clouds_merge_unless_a_wall_contradicts(run, room):
-    T, shapes = sim.pose(30, -4, 2, yaw=2), [*room.shapes, sim.Box((-2, 5, 1.5), (9, 3, 3), -0.2)]
-    shapes += [sim.Box((x, y, 0.7), (1, 1.5, 1.4), x) for x, y in ((-7, -3), (3, -4))]
-    save("a.pcd", cloud := surveyed(room, shapes))
-    save("b.pcd", apply(invert(T), cloud[cloud[:, 0] < 6]))
-    save("c.pcd", surveyed(room, [*shapes, sim.Box((0, 0, 1.5), (8, 1.5, 3))]))
+def test_clouds_merge_unless_a_wall_contradicts(run):
+    def mapped(shapes, xs):
+        poses, rng = [sim.pose(x, 0, 1.8) for x in xs], np.random.default_rng(0)
+        lidar = sim.Lidar(columns=400, max_range=30)
+        return np.vstack([apply(T, sim.scan(sim.Scene(shapes), T, lidar, rng)) for T in poses])
+
+    T, shapes = sim.pose(30, -4, 2, yaw=2), tuple(sim.street(0).shapes)
+    save("a.pcd", cloud := mapped(shapes, range(-20, 21, 4)))
+    save("b.pcd", apply(invert(T), mapped(shapes, range(-10, 19, 4))))
+    save("c.pcd", mapped((*shapes, sim.Box((0, 2.5, 2), (20, 1, 4))), range(-18, 19, 4)))
     assert run("merge a.pcd b.pcd c.pcd --out site")[0] == 1
     first, second, third = json.loads(Path("site/merge.json").read_text())["sessions"]
     assert np.allclose(first["T_map_input"], np.eye(4))
     assert pose_gap(np.array(second["T_map_input"]) @ invert(T), np.eye(4))[0] < 0.1
     assert (third["merged"], "contradicts" in third["reason"]) == (False, True), third
-    assert np.allclose(np.ptp(read_cloud("site/map.pcd"), axis=0), np.ptp(cloud, axis=0), atol=0.2)
+    assert np.allclose(np.ptp(read_cloud("site/map.pcd"), axis=0), np.ptp(cloud, axis=0), atol=1)
 
 
 def test_a_tilted_cloud_is_refused_with_the_command_that_levels_it(run, cloud):

@@ -9,13 +9,19 @@ from functools import cached_property
 import numpy as np
 
 from clipper_ros.arrays import Array, dots, thin
+from clipper_ros.features.cleaning import clean
+from clipper_ros.features.scales import Scales
 from clipper_ros.geometry.se3 import apply, invert, shift_by
 from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.kernels.voxels import average_voxels
 from clipper_ros.maps.contradictions import Look
 from clipper_ros.maps.index import Index
 from clipper_ros.maps.plain import PlainMap
-from clipper_ros.registration.register import register
+from clipper_ros.maps.rivals import ALIKE
+from clipper_ros.maps.search import CHANGED
+from clipper_ros.registration.match import uncentred
+from clipper_ros.registration.register import examine
+from clipper_ros.registration.result import Cause
 from clipper_ros.workflows.mapping.joining import WALLS_ON_FLOOR, compare, contradicted
 
 # Two clouds are compared at up to so many places, each within so many of their points' spacings.
@@ -70,15 +76,29 @@ def merge_clouds(inputs: Sequence[PlainMap], tell: Callable[[str], None]) -> lis
 
 def _join(source: _Input, target: _Input) -> tuple[Array, str]:
     own, other = source.away(), target.away()
-    found = register(apply(own, source.points), apply(other, target.points))
-    if not found.accepted:
-        return found.T_target_source, found.reason
+    sides = [Scales(clean(apply(T, each.points))) for T, each in ((own, source), (other, target))]
+    found, hypotheses = examine(sides)
     T = invert(other) @ found.T_target_source @ own
-    # With no rays, each can only show what stands in it on the other's floor.
-    for ends in ((source, target, T), (target, source, invert(T))):
-        if contradicted(list(_looks(*ends))) is not None:
-            return T, f"they match, but what then overlaps contradicts that: {WALLS_ON_FLOOR}"
+    if not (hypotheses and found.cause in ("", Cause.AMBIGUOUS)):
+        return T, found.reason
+    # With no rays, the verdict can hardly rule a rival out. What then overlaps can.
+    best, *rivals = hypotheses.candidates
+    for rival in [] if found.accepted else rivals:
+        pose = invert(other) @ uncentred(rival.T, *hypotheses.views) @ own
+        is_alike = rival.evidence.agreement >= ALIKE[1] * best.evidence.agreement
+        if is_alike and not _is_contradicted(source, target, pose):
+            return T, found.reason
+    if not found.accepted and (best.score <= 0 or best.evidence.overlap < CHANGED):
+        return T, found.reason
+    if _is_contradicted(source, target, T):
+        return T, f"they match, but what then overlaps contradicts that: {WALLS_ON_FLOOR}"
     return T, ""
+
+
+def _is_contradicted(source: _Input, target: _Input, T: Array) -> bool:
+    """With no rays, each can only show what stands in it on the other's floor."""
+    both = (source, target, T), (target, source, invert(T))
+    return any(contradicted(list(_looks(*ends))) is not None for ends in both)
 
 
 def _looks(source: _Input, target: _Input, T: Array) -> Iterator[Look]:
