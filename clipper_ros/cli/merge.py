@@ -57,10 +57,10 @@ def run(arguments: argparse.Namespace) -> Status:
 
 def _merge_clouds(arguments: argparse.Namespace) -> Status:
     inputs = {f"{number}: {path}": PlainMap(path) for number, path in enumerate(arguments.maps)}
-    kernels.warm_up(note)
-    outcomes = merge_clouds(list(inputs.values()), note)
     files = [file for each in inputs.values() for file in each.files]
     with output_folder(arguments.out, files, note) as folder:
+        kernels.warm_up(note)
+        outcomes = merge_clouds(list(inputs.values()), note)
         save_cloud_merge(folder, inputs, outcomes)
     for name, each in zip(inputs, outcomes, strict=True):
         text = f"left out: {each.reason}"
