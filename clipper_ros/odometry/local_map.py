@@ -66,8 +66,6 @@ class _Merged(NamedTuple):
         holds[surface.linear] = MOST_HOLD
         holds[surface.ground.members] = 0
         view.planes = np.column_stack([view.planes[:, :6], np.ones_like(holds), holds])
-        # One ring on the ground has no normal of its own.
-        view.planes[surface.linear & surface.ground.members, 3:6] = surface.ground.up
         return cls(view, history.take(surface.rows, axis=1), scans)
 
     def with_scan(self, scan: Array, pose: Array, oldest: int) -> _Merged:
