@@ -83,15 +83,18 @@ def table():
     head("scans", "count", "accepted and right", "and wrong", "median CPU s")
 
 
-def revisit(site, scans=REVISIT):
-    return [trial(site, NCLT.scan(k), NCLT.poses[k], NCLT.tolerance_m, k) for k in scans]
+def revisit(site, scans=REVISIT, truths=NCLT.poses):
+    return [trial(site, NCLT.scan(k), truths[k], NCLT.tolerance_m, k) for k in scans]
 
 
 def locate(folder):
     table()
     row("NCLT's revisit, in a plain cloud", revisit(read_map(plain_map(folder, NCLT, OTHERS))))
     site = read_map(stored_map(folder / "others", NCLT, OTHERS, NCLT.poses))
-    row("the same, in a map.db", revisit(site))
+    # Scan matching moves the map off the reference, so the truth goes by the nearest scan in it.
+    moves = read_poses(folder / "others/corrected.tum").poses @ invert(NCLT.poses[OTHERS])
+    truths = {k: moves[NCLT.distances(k)[OTHERS].argmin()] @ NCLT.poses[k] for k in REVISIT}
+    row("the same, in a map.db", revisit(site, truths=truths))
 
 
 _site = functools.cache(read_map)
