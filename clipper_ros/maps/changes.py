@@ -29,6 +29,8 @@ SAME, FOOT = 1.5, 2.5
 THING, BLOCK = 3, 4.0
 # A change of fewer points is not worth a place.
 CHANGE = 12
+# What has gone is sought in so many of the nearest places. That runs beside a robot.
+COMPARED = 2
 # Stamps before this are of a simulation or of a sensor's own clock, and order no two sessions.
 CALENDAR_NS = 10**18
 
@@ -97,13 +99,15 @@ class Changes:
         """
         own, other = self._witness(row), self._witness(second)
         earlier = [k for k in self._near(row) if self.ranks[k] < self.ranks[row]]
+        steps = self._poses[earlier, :3, 3] - self._poses[row, :3, 3]
+        earlier = [earlier[k] for k in np.argsort(dots(steps, steps))[:JUDGES]]
         new = own.points[own.is_near]
         new = new[other.has(self._moved(new, row, second), own.voxel)]
         for k in earlier:
             new = new[~self._witness(k).has(self._moved(new, row, k), own.voxel)]
         if _in_things(new, own.voxel).sum() >= CHANGE:
             return True
-        for k in earlier:
+        for k in earlier[:COMPARED]:
             old = self._witness(k)
             rows = np.flatnonzero(own.passes(self._moved(old.points, k, row), old.voxel))
             rows = rows[other.passes(self._moved(old.points[rows], k, second), old.voxel)]

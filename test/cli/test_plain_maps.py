@@ -1,6 +1,7 @@
 """The maps of other systems: clouds, tiles, surveys in feet, and meshes."""
 
 import json
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -116,7 +117,11 @@ def test_a_mesh_is_sampled_and_a_scan_is_found_in_it(room, tmp_path, storage):
         assert pose_gap(found.T_target_source, room.lap[5])[0] < 0.15
 
 
-def test_a_map_that_was_rounded_to_float32_gets_a_warning_each_time(cloud, tmp_path, caplog):
+def test_a_map_that_was_rounded_to_float32_gets_a_warning_each_time(
+    cloud, tmp_path, caplog, monkeypatch
+):
+    # Once another test has imported `launch`, new loggers hand nothing on.
+    monkeypatch.setattr(logging.getLogger("clipper_ros"), "propagate", True)
     np.save(tmp_path / "exact.npy", far := np.add(cloud, (400_000, 2_500_000, 0)))
     np.save(tmp_path / "rounded.npy", far.astype(np.float32))
     for name in ("exact", "rounded", "rounded"):

@@ -29,7 +29,8 @@ def drive(tmp_path, points):
     return tmp_path / "drive"
 
 
-def test_what_was_written_is_read_in_order(drive, points, capsys):
+def test_what_was_written_is_read_in_order(drive, points, capsys, monkeypatch):
+    monkeypatch.setattr("clipper_ros.io.progress.LINE_PERIOD", 0)
     with open_bag(drive) as bag:
         messages = list(bag.read([*bag.topics(CLOUD), *bag.topics(TF), bag.find_topic(ODOMETRY)]))
     assert [message.stamp_ns - START for message in messages] == [0, 1, 2, 3, 4, 5]
@@ -41,7 +42,7 @@ def test_what_was_written_is_read_in_order(drive, points, capsys):
     assert (odometry.parent, odometry.child, moving.is_static) == ("odom", "base", False)
     for link in (mount, odometry, moving):
         np.testing.assert_allclose(link.T_parent_child, POSE, atol=1e-12)
-    assert "6/6" in capsys.readouterr().err
+    assert capsys.readouterr().err == "".join(f"{k} of 6 messages\n" for k in range(6))
 
 
 def test_a_topic_is_found_or_the_choices_are_listed(drive):
