@@ -86,14 +86,23 @@ def positive_number(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text!r} is no number above zero, such as 0.5")
 
 
+def split_numbers(text: str) -> list[str]:
+    """Return the words between commas, semicolons or spaces."""
+    return re.split(r"\s*[,;]\s*|\s+", text)
+
+
+def mixes_separators(text: str) -> bool:
+    """Return whether a comma in a list of numbers may be a decimal one."""
+    return bool(re.search(r"\d,\d", text) and re.search(r"[\s;]", text.strip()))
+
+
 def parse_pose(text: str) -> Array:
     """Return the 4×4 transform that `text` spells out or names the file of; see `POSE_HELP`."""
-    words = re.split(r"\s*[,;]\s*|\s+", text.strip(" []()").removeprefix("Tr:").strip())
+    words = split_numbers(text.strip(" []()").removeprefix("Tr:").strip())
     if not all("." in decimal_marks(word) for word in words) or os.path.isfile(as_path(text)):
         return read_transform(text)
     values = np.array([float(word) for word in words])
-    mixes_separators = bool(re.search(r"\d,\d", text) and re.search(r"[\s;]", text.strip()))
-    if len(values) not in (6, 7, 12, 16) or mixes_separators or not np.isfinite(values).all():
+    if len(values) not in (6, 7, 12, 16) or mixes_separators(text) or not np.isfinite(values).all():
         raise InputError(f"{text!r} is no pose; give {POSE_HELP}, with decimal points")
     if len(values) == 6:
         return pose_matrix(values.tolist(), repr(text))

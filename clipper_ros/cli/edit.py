@@ -12,7 +12,7 @@ import numpy as np
 
 from clipper_ros import kernels
 from clipper_ros.arrays import Array
-from clipper_ros.cli.arguments import POSE_HELP, parse_pose
+from clipper_ros.cli.arguments import POSE_HELP, mixes_separators, parse_pose, split_numbers
 from clipper_ros.cli.console import Status, emit, note
 from clipper_ros.errors import InputError
 from clipper_ros.geometry.se3 import apply, shift_by
@@ -126,7 +126,7 @@ def _closures(atlas: Atlas, *ends: str) -> list[Factor]:
             raise InputError(f"{end!r} is no scan; give its number, or SESSION:SCAN")
     found = [
         each
-        for each in atlas.closures([number for part in atlas.parts() for number in part])
+        for each in atlas.closures(atlas.sessions())
         for order in ((each.source, each.target), (each.target, each.source))
         if all(end in (str(e.id), place_name(e)) for end, e in zip(ends, order, strict=True))
     ]
@@ -143,11 +143,10 @@ def _closures(atlas: Atlas, *ends: str) -> list[Factor]:
 
 def _parse_box(text: str) -> Array:
     try:
-        values = np.array(re.split(r"\s*[,;]\s*|\s+", text.strip(" []()")), float)
+        values = np.array(split_numbers(text.strip(" []()")), float)
     except ValueError:
         values = np.empty(0)
-    mixes_separators = re.search(r"\d,\d", text) and re.search(r"[\s;]", text.strip())
-    if len(values) not in (4, 6) or np.isnan(values).any() or mixes_separators:
+    if len(values) not in (4, 6) or np.isnan(values).any() or mixes_separators(text):
         raise InputError(
             f"{text!r} is no box; give two corners in quotes, with decimal points: "
             "'x y z x y z' or 'x y x y'"

@@ -106,6 +106,11 @@ class Atlas:
                 self._parts = self._find_parts(self._closures.values())
             return self._parts
 
+    def sessions(self) -> list[int]:
+        """Return all of them, joined or not, in the order of their numbers."""
+        with self._lock:
+            return sorted(self._sessions)
+
     def main(self) -> list[int]:
         """Return the sessions that are in the map's frame."""
         return next(iter(self.parts()), [])

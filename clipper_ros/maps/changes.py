@@ -7,7 +7,7 @@ through for longer than ever before. docs/maps.md has the method.
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -132,7 +132,9 @@ class Changes:
         judges = [k for k in self._near(row) if ranks[row] < ranks[k] < before][-JUDGES:]
         if len(judges) < PASSES:
             return np.empty(0, int)
-        passed = np.array(list(self._passes(own.points, row, judges)))
+        passed = np.array(
+            [self._witness(k).passes(self._moved(own.points, row, k), own.voxel) for k in judges]
+        )
         rows = np.flatnonzero(passed.sum(axis=0) >= PASSES)
         run, longest = np.zeros((2, len(rows)), int)
         for k, is_passed in zip(judges, passed[:, rows], strict=True):
@@ -147,10 +149,6 @@ class Changes:
         things = things.astype(np.float32)
         is_beside = Grid(things, own.voxel).nearest(own.points, FOOT * own.voxel) >= 0
         return np.union1d(rows, np.flatnonzero(is_beside))
-
-    def _passes(self, points: Array, row: int, judges: Sequence[int]) -> Iterator[Array]:
-        for k in judges:
-            yield self._witness(k).passes(self._moved(points, row, k), self._witness(row).voxel)
 
 
 def _in_things(points: Array, voxel: float) -> Array:

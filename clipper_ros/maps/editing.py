@@ -70,7 +70,7 @@ def copy_edited(
     boxes: Sequence[Array],
 ) -> int:
     """Copy all but some sessions, closures and boxes. Return how many points those held."""
-    known = sorted(number for part in atlas.parts() for number in part)
+    known = atlas.sessions()
     if unknown := sorted(set(sessions) - set(known)):
         raise InputError(f"there is no session {unknown[0]}; give one of {str(known)[1:-1]}")
     if not (kept := [number for number in known if number not in sessions]):

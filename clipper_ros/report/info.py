@@ -24,7 +24,7 @@ def place_name(place: Keyframe) -> str:
 
 def facts_of(atlas: Atlas) -> dict[str, Any]:
     """Return what `info --json` prints. docs/maps.md has the keys."""
-    numbers = sorted(number for part in atlas.parts() for number in part)
+    numbers = atlas.sessions()
     poses = atlas.poses(submaps := atlas.submaps())
     clouds = (apply(pose, each.points()) for each, pose in zip(submaps, poses, strict=True))
     corners = [end(each, axis=0) for each in clouds if len(each) for end in (np.min, np.max)]

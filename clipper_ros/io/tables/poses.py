@@ -114,7 +114,7 @@ def pose_matrix(pose: Sequence[float], name: str) -> Array:
 
 
 def _with_seconds(stream: BinaryIO) -> BinaryIO:
-    """Return a table whose lines begin with a date, as OpenCalib's do, with seconds instead."""
+    """Return a table whose lines begin with a date, as an INS writes them, with seconds instead."""
     is_dated = re.search(rb"^(\xef\xbb\xbf)?20\d\d-\d\d-\d\d", stream.read(1024), re.MULTILINE)
     stream.seek(0)
     if not is_dated:

@@ -126,7 +126,7 @@ class BackEnd:
     def save(self) -> tuple[bool, str]:
         """Save the drive up to its latest scan. Return whether that worked, and in words."""
         self._session.flush()
-        count = len(self._atlas.submaps(number for part in self._atlas.parts() for number in part))
+        count = len(self._atlas.submaps(self._atlas.sessions()))
         trouble = self._session.trouble
         return not trouble, trouble or f"{self._store.path} holds {count} places"
 
