@@ -19,7 +19,7 @@ from clipper_ros.cli.drive_input import (
 from clipper_ros.cli.pairwise import begin, draw, report
 from clipper_ros.errors import InputError
 from clipper_ros.io.bags import is_bag
-from clipper_ros.io.clouds import read_cloud
+from clipper_ros.io.clouds.formats import read_cloud, remark_on_unit
 from clipper_ros.io.files import as_path
 from clipper_ros.io.tables import write_tum
 from clipper_ros.maps.site import read_map, surroundings
@@ -61,6 +61,8 @@ def run(arguments: argparse.Namespace) -> Status:
                 "cloud; leave it out, or give a folder of clouds or a bag"
             )
     scan, guess = read_cloud(path) * arguments.cloud_scale, begin(arguments)
+    if arguments.cloud_scale == 1 and (remark := remark_on_unit(path)):
+        note(f"warning: {remark}")
     site = read_map(arguments.map)
     found = site.locate(scan, guess)
     status = report(arguments, found)

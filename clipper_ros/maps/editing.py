@@ -47,9 +47,10 @@ class Copier:
 
     def _reader(self, submap: Submap, pose: Array) -> Callable[[], SubmapCloud]:
         cloud = submap.read()
-        is_kept = is_outside(apply(pose, cloud.points()), self._erased)
-        self.erased_points += int((~is_kept).sum())
-        cloud = replace(cloud, packed=cloud.packed[is_kept], seen_from=cloud.seen_from[is_kept])
+        if self._erased:
+            is_kept = is_outside(apply(pose, cloud.points()), self._erased)
+            self.erased_points += int((~is_kept).sum())
+            cloud = replace(cloud, packed=cloud.packed[is_kept], seen_from=cloud.seen_from[is_kept])
         return lambda: cloud
 
 

@@ -75,7 +75,9 @@ def test_a_folder_of_scans_is_no_map(run, room):
         ("", (), [1, 1, 1]),
     ],
 )
-def test_the_unit_of_a_las_file_is_applied_to_a_map(tmp_path, wkt, keys, units):
+def test_the_unit_of_a_las_file_is_applied_to_a_map_and_named_for_a_scan(
+    run, tmp_path, wkt, keys, units
+):
     laspy = pytest.importorskip("laspy")
     data = laspy.LasData(laspy.LasHeader(version="1.4", point_format=6))
     table = np.array([1, 1, 0, len(keys) // 4, *keys], "<u2").tobytes()
@@ -86,6 +88,13 @@ def test_the_unit_of_a_las_file_is_applied_to_a_map(tmp_path, wkt, keys, units):
     data.write(path := tmp_path / "map.las")
     assert np.allclose(whole(path), points * units)
     assert np.allclose(read_cloud(path), points)
+    for command in (
+        f"register {path} {path}",
+        f"localize {path} --map {path}",
+        f"loops {tmp_path} --out result",
+        f"calibrate --source {path} --target {path}",
+    ):
+        assert ("unit of 0.3048 m" in run(command)[2]) == (FOOT in units), command
 
 
 @pytest.mark.parametrize("storage", ["ascii", "binary_little_endian", "binary_big_endian"])

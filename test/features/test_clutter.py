@@ -21,6 +21,15 @@ def kept(points):
     return np.isin(np.arange(len(points)), clean(points).rows)
 
 
+def test_a_huge_cloud_is_thinned_and_keeps_its_shape_and_its_rows(street, monkeypatch):
+    monkeypatch.setattr("clipper_ros.features.cleaning.AMPLE_POINTS", len(street))
+    noise = np.random.default_rng(0).normal(0, 0.002, (5, *street.shape))
+    cloud = clean(points := (street + noise).reshape(-1, 3))
+    assert len(street) / 10 < len(cloud.points) < 2 * len(street)
+    gaps = np.linalg.norm(cloud.points + cloud.centre - points[cloud.rows], axis=1)
+    assert gaps.max() < cloud.radius / 50
+
+
 def changed(spoiled, points):
     return np.linalg.norm(spoiled - points, axis=1) > 0.01
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -114,16 +115,21 @@ def read_timed_cloud(path: PathLike) -> Array:
 def remark_on(path: PathLike) -> str:
     """Return a remark if a viewer shows a cloud otherwise than `read_cloud` has it, or ""."""
     with reading(path) as stream:
-        reader = _choose_reader(stream)
-        if reader is read_pcd and (viewpoint := read_viewpoint(stream)):
+        if _choose_reader(stream) is read_pcd and (viewpoint := read_viewpoint(stream)):
             return (
                 f"{path}: its VIEWPOINT ({viewpoint}) is not applied. Viewers do apply it; the "
                 "pose here is between the points as they are stored"
             )
-        if reader is read_las and (units := read_units(stream)).min() != 1:
+    return remark_on_unit(path)
+
+
+def remark_on_unit(path: PathLike) -> str:
+    """Return a remark if a file declares another unit than the metre, or ""."""
+    with suppress(InputError), reading(path) as stream:  # Whoever reads it names its faults.
+        if _choose_reader(stream) is read_las and (unit := read_units(stream).min()) != 1:
             return (
-                f"{path}: its unit of {units.min():.4f} m is not applied; for metres, convert it "
-                "with `clipper-ros export --cloud`, or give it to `localize` as the map"
+                f"{path}: its unit of {unit:.4f} m is applied only to a map; for metres, convert "
+                "it with `clipper-ros export --cloud`"
             )
     return ""
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from clipper_ros.arrays import Array
 from clipper_ros.errors import InputError
 from clipper_ros.io.bags import CLOUDS, NO_POINTS, TF, Bag, is_bag, open_bag
-from clipper_ros.io.clouds.formats import list_clouds, read_cloud, read_timed_cloud
+from clipper_ros.io.clouds.formats import list_clouds, read_cloud, read_timed_cloud, remark_on_unit
 from clipper_ros.io.files import PathLike, as_path
 from clipper_ros.io.progress import with_progress
 from clipper_ros.io.rig import read_rig
@@ -44,6 +44,8 @@ class Recording:
         self.files = {} if isinstance(source, Bag) else source
         self.frame_ids = {name: "" if self.bag else name for name in sensors}
         self.stamps = {name: stamps_in_names(paths) for name, paths in self.files.items()}
+        for remark in filter(None, (remark_on_unit(paths[0]) for paths in self.files.values())):
+            skips.tell(remark)
 
     def scans(self, *, timed: bool | None = False) -> Iterator[Scan]:
         """Yield every cloud in order, unplaced. If `timed` is None, it has times where it can."""

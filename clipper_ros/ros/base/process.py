@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import logging
 import os
 import signal
 import sys
@@ -29,6 +30,17 @@ GRACE = 1.5  # s from a signal to the exit, should the node be stuck in the firs
 TRIM_PERIOD = 5.0  # s between two returns of free memory to the system.
 
 
+class _ToNode(logging.Handler):
+    """Hands the library's warnings to a node's log, and so to /rosout."""
+
+    def __init__(self, node: ManagedNode[Any]) -> None:
+        super().__init__(logging.WARNING)
+        self._log = node.get_logger()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._log.warning(record.getMessage().removeprefix("warning: "))
+
+
 def run(make_node: Callable[[], ManagedNode[Any]]) -> int:
     """Spin the node until SIGINT or SIGTERM. Return the exit status: 0, or 2 for bad arguments."""
     deadline = threading.Timer(GRACE, _exit_now)
@@ -39,6 +51,7 @@ def run(make_node: Callable[[], ManagedNode[Any]]) -> int:
     except InputError as error:
         print(f"{os.path.basename(sys.argv[0])}: {error}", file=sys.stderr)
         return 2
+    logging.getLogger("clipper_ros").addHandler(_ToNode(node))
     if node.settings.autostart and node.trigger_configure() == TransitionCallbackReturn.SUCCESS:
         node.trigger_activate()
     _keep_memory_trimmed(node)

@@ -145,7 +145,7 @@ class LoopClosureNode(ManagedNode[LoopClosureSettings]):
         if self._back_end:
             robot = scan.pose
             with suppress(LookupError):  # The LiDAR then stands in for the robot.
-                if self.settings.planar_tf:
+                if self.settings.map_frame:
                     robot = robot @ invert(self._drive.T_body_lidar(scan))
             self._back_end.after_scan(odom_frame, scan.stamp_ns or 0, robot[:3, 3])
 
