@@ -2,8 +2,11 @@
 
 import argparse
 import resource
+import sys
 import tempfile
 import time
+from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +22,6 @@ from clipper_ros import warm_up
 from clipper_ros.cli.main import main as command
 from clipper_ros.geometry.se3 import invert
 from clipper_ros.maps.atlas import Atlas
-from clipper_ros.maps.editing import Copier
 from clipper_ros.maps.pose_graph import Factor
 from clipper_ros.maps.store.map_file import MapFile
 from clipper_ros.ros.conversions import to_cloud, to_pose, to_stamp
@@ -104,19 +106,50 @@ def seconds_of(work, *arguments):
     return now() - began, result
 
 
+def scaled(poses, factor):
+    poses = np.array(poses)
+    poses[..., :3, 3] *= factor
+    return poses
+
+
+def add_scaled(result, atlas, session, factor):
+    """Add a map at another size, as which it passes for another site. Return its factors."""
+    scans, copies = atlas.store.scans(0).copy(), {}
+    scans["pose"] = scaled(scans["pose"], factor)
+    result.store.add_scans(session, scans)
+    for each in atlas.submaps():
+        cloud, T = each.read(), scaled(each.pose, factor)
+        cloud = replace(cloud, unit=cloud.unit * factor, origins=cloud.origins * factor)
+        odometer = replace(each.odometer, pose=T)
+        copies[each] = result.add(
+            replace(each, session=session, pose=T, odometer=odometer, read=lambda c=cloud: c)
+        )
+        result.store.save()
+    return [
+        replace(e, T=scaled(e.T, factor), source=copies[e.source], target=copies[e.target])
+        for e in atlas.factors([0])
+    ]
+
+
 def tenfold(path):
-    """Return a map with ten copies of another side by side."""
+    """Return a map, with nine larger and smaller copies beside it."""
     with MapFile(path) as store, MapFile(out := path.with_name("ten.db"), as_writer=True) as new:
         atlas, result, factors = Atlas(store), Atlas(new), []
-        for k in range(10):
-            Copier(result).session(atlas, 0, k)
+        for k, factor in enumerate([1, *np.linspace(0.7, 0.9, 4), *np.linspace(1.1, 1.3, 5)]):
+            factors += add_scaled(result, atlas, k, factor)
         first = result.submaps([0])[0]
         for k in range(1, 10):
-            T = invert(first.pose) @ sim.pose(0, 300 * k) @ first.pose
+            T = invert(first.pose) @ sim.pose(0, 250 * k) @ first.pose
             factors.append(Factor(T, np.eye(6) / 1e6, source=result.submaps([k])[0], target=first))
         result.revise(factors)
         new.save()
     return out
+
+
+def quietly(*words):
+    with redirect_stdout(sys.stderr):
+        if command(list(map(str, words))):
+            sys.exit(f"{words[0]} has failed")
 
 
 def speed(folder, _):
@@ -131,8 +164,7 @@ def speed(folder, _):
     ):
         more = [second[1]] * (words[0] == "merge")
         small, large = (
-            seconds_of(command, list(map(str, [*words, each, *more])))[0]
-            for each in (path, tenfold(path))
+            seconds_of(quietly, *words, each, *more)[0] for each in (path, tenfold(path))
         )
         row(name, f"{small:.1f}", f"{small / mapping:.2f}", f"{large / small:.1f}")
 

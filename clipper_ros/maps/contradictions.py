@@ -18,6 +18,7 @@ from clipper_ros.arrays import Array, dots, thin
 from clipper_ros.features.clutter import BODY_REACH
 from clipper_ros.features.view import View
 from clipper_ros.geometry.se3 import apply, shift_by
+from clipper_ros.maps.survey import COS_LEVEL
 from clipper_ros.registration.scans.birds_eye import STANDING
 
 # Metres: the side of a block, and the height that cars, people and furniture stay below.
@@ -25,8 +26,11 @@ BLOCK, TALL = 2.0, 2.1
 # A level surface is a shelf from so many metres up.
 SHELF = 1.4
 # The rows of a `count`: the blocks that contradict, of the building and of things; those that fit;
-# and those of which the map knows nothing. Then the shares of voxels that fit.
-BUILDING, THINGS, BUILDING_FITS, THINGS_FIT, UNKNOWN, BUILDING_SHARE, SHARE = range(7)
+# and those of which the map knows nothing.
+BUILDING, THINGS, BUILDING_FITS, THINGS_FIT, UNKNOWN = range(5)
+# Then the shares of voxels that fit: of the building, of all that stands, and of what is level. And
+# for each look, how many of the building's voxels do not fit, and how many stand on open floor.
+BUILDING_SHARE, SHARE, LEVEL_SHARE, MISSED, FOREIGN = range(5, 10)
 # A block counts from the first so many voxels on, and in full at the second.
 STRAY, FULL = 1, 4
 # So many blocks in a row make a wall.
@@ -87,6 +91,10 @@ class Sight:
         is_clear = (points[:, 2] > floor + voxel) & (points[:, 2] < top - voxel)
         return _Placed(T, points[is_clear], is_flat[is_clear], tall, shelves, floor, top)
 
+    def level(self, T: Array) -> Array:
+        """Return a few points of what a pose makes its floor and its ceiling."""
+        return thin(self._points[np.abs(self._normals @ T[2, :3]) > COS_LEVEL], SAMPLE[1] // 2)
+
     def is_nearer_the_top(self, T: Array) -> bool:
         """Return whether a pose puts the LiDAR above the middle of all that it sees."""
         low, high = np.quantile(self._outline @ T[2, :3], (BEYOND, 1 - BEYOND))
@@ -112,12 +120,13 @@ class _Placed(NamedTuple):
 class Look(NamedTuple):
     """One scan's blocks: a key for each, whose last three bits are its row, and what it counts.
 
-    `voxels` has those that fit and those that stand: of the building, and then of all.
+    `voxels` has those that fit and all of them, for each share. So many are `foreign`.
     """
 
     keys: Array
     weights: Array
-    voxels: Array = np.zeros(4)
+    voxels: Array = np.zeros((3, 2))
+    foreign: int = 0
 
 
 def look(sight: Sight, site: View, T: Array) -> Look:
@@ -160,9 +169,9 @@ def look(sight: Sight, site: View, T: Array) -> Look:
         _blocks(apart[~is_new] + origin, is_new[~is_new], UNKNOWN, UNKNOWN),
     ]
     keys, weights = map(np.concatenate, zip(*parts, strict=True))
-    return Look(
-        keys, weights, np.array([(fits & is_high).sum(), is_high.sum(), fits.sum(), len(own)])
-    )
+    lies = surface.grid.nearest(apply(T, sight.level(T)), NEAR * voxel) >= 0
+    voxels = [(each.sum(), len(each)) for each in (fits[is_high], fits, lies)]
+    return Look(keys, weights, np.array(voxels), int(is_tall[0].sum()))
 
 
 def _is_shelf(heights: Array, lowest: float, top: float, voxel: float) -> Array:
@@ -180,7 +189,7 @@ def _blocks(points: Array, is_tall: Array, tall_row: int, low_row: int) -> tuple
 
 def count(looks: Sequence[Look]) -> Array:
     """Return the rows of some looks. A block counts as in the look that shows it best."""
-    keys, weights, _ = map(np.concatenate, zip(*looks, strict=True))
+    keys, weights = map(np.concatenate, zip(*(each[:2] for each in looks), strict=True))
     order = np.argsort(-weights)
     keys, first = np.unique(keys[order], return_index=True)
     rows, weights = keys & 7, weights[order[first]]
@@ -191,10 +200,12 @@ def count(looks: Sequence[Look]) -> Array:
         is_there = keys[tall][found] == wanted
         is_wall = (weights[tall][found] * is_there).sum(axis=1) >= WALL
         rows[tall[~(is_wall[found] & is_there).any(axis=1)]] = THINGS
-    fitting, standing = np.sum([each.voxels for each in looks], axis=0).reshape(2, 2).T
+    fitting, seen = np.sum([each.voxels for each in looks], axis=0).T
     return np.r_[
         np.bincount(rows, weights, UNKNOWN + 1),
-        (fitting + FULL) / (standing + FULL) * standing.any(),
+        (fitting + FULL) / (seen + FULL) * seen[:2].any(),
+        (seen[0] - fitting[0]) / len(looks),
+        sum(each.foreign for each in looks) / len(looks),
     ]
 
 

@@ -23,6 +23,9 @@ from clipper_ros.maps.contradictions import (
     BUILDING,
     BUILDING_FITS,
     BUILDING_SHARE,
+    FOREIGN,
+    LEVEL_SHARE,
+    MISSED,
     SHARE,
     THINGS,
     THINGS_FIT,
@@ -40,9 +43,9 @@ from clipper_ros.registration.scans.hypothesis_set import SAME_ANGLE, SAME_SHIFT
 # So many views are kept, this many ranges apart. A robot that stands renews the latest one at
 # every so many scans.
 VIEWS, STRIDE, RENEWAL = 32, 1 / 8, 16
-# A rival has these shares of the share that fits the best: of the building, and of all. It needs
-# less if a hint or its past vouches for it.
-ALIKE, VOUCHED = np.array([0.8, 0.65]), 0.4
+# A rival has these shares of the share that fits the best: of the building, of all that stands, and
+# of what is level. It needs less if a hint or its past vouches for it.
+ALIKE, VOUCHED = np.array([0.8, 0.65, 0.5]), 0.4
 # If it takes the LiDAR to be upside down, it needs this share of the best that does not.
 FAR_FETCHED = 0.95
 # Contradictions cannot tell places apart that are within so many voxels. That is for the verdict.
@@ -61,6 +64,9 @@ OUTSHONE, AS_MUCH = 0.1, 0.015
 # Things are as mapped if so many contradict for each that fits, and for each of the `RECENT` views.
 # In a few views, parked cars may match by chance. So things decide only by all that are kept.
 MOVED = 0.06
+# Where this share fits, a place wins by less: by things against one that is vouched for, and by so
+# many tall voxels a view that it holds, where the other has open floor.
+CLEARLY, HELD = 0.9, 25.0
 # Those that are left are ranked by these weights on their blocks.
 MERITS = np.array([-8.0, -1.0, 1.0, 0.5])
 # A place is followed on only if this share fits.
@@ -141,8 +147,13 @@ class Rivals:
             self._radius = rescaled(reach, 1)
 
     def forget_older(self) -> None:
-        """Keep the last two views alone. The others may be from before the robot was moved."""
-        self._stops = deque(list(self._stops)[-2:], VIEWS)
+        """Keep the latest view alone. The others may be from before the robot was moved."""
+        self._stops = deque([self._stops[-1]], VIEWS)
+
+    def forget(self) -> None:
+        """Begin anew, as the way from the latest view is unknown."""
+        self._stops.clear()
+        self._left, self._anchor = [], None
 
     def contest(self, places: Sequence[Array] = (), vouched: Sequence[Array] = ()) -> list[Array]:
         """Let more places join those that are left. Return the ones that are out now."""
@@ -188,8 +199,13 @@ class Rivals:
     def holds(self, place: Array) -> bool:
         """Return whether a place is left and is not outshone, or else no other fits either."""
         stops = list(self._stops)[: -1 - RECENT : -1]
+        is_own = [self.same(each.T, place) for each in self._left]
+        if not any(is_own):  # The winner need not fit what was seen before the robot was moved.
+            latest = np.array([self._count(each, stops[:1]) for each in self._left])
+            if (latest[:, [BUILDING_SHARE, SHARE]] >= CLEARLY).all(axis=1).any():
+                return False
         counts = np.array([self._count(each, stops) for each in self._left])
-        is_own, most = [self.same(each.T, place) for each in self._left], counts[:, SHARE].max()
+        most = counts[:, SHARE].max()
         if not any(is_own):
             pairs = zip(self._left, counts, strict=True)
             return not any(
@@ -245,10 +261,13 @@ class Rivals:
 
 def _are_alike(counts: Array, is_vouched: Array, is_upright: Array, is_high: Array) -> Array:
     """Return which of some places explain about as much as any, by the `count` of each."""
-    shares = counts[:, BUILDING_SHARE:]
-    least = np.where(is_vouched[:, None], VOUCHED, ALIKE) * shares[shares[:, 1].argmax()]
+    shares = counts[:, [BUILDING_SHARE, SHARE, LEVEL_SHARE]]
+    # Walls alone would also fit with the LiDAR in mid-air, or sunk into the floor.
+    is_grounded = shares[:, 2] >= ALIKE[2] * shares[:, 2].max()
+    best = shares[(shares[:, 1] * is_grounded).argmax()]
+    least = np.where(is_vouched[:, None], VOUCHED, ALIKE) * best
     ordinary = shares[(shares[:, 1] * is_upright).argmax()] * is_upright.any()
-    is_likely = (shares >= FAR_FETCHED * ordinary).all(axis=1)
+    is_likely = (shares >= FAR_FETCHED * ordinary)[:, :2].all(axis=1)
     # A LiDAR that hangs is still nearer to the floor than to the ceiling.
     is_likely &= ~is_high | (shares[:, 1] > ordinary[1] + AS_MUCH)
     return np.asarray((shares >= least).all(axis=1) & (is_upright | is_vouched | is_likely))
@@ -259,7 +278,7 @@ def _are_beaten(counts: Array, is_alike: Array, is_vouched: Array, views: int, m
 
     Little is needed against one that is vouched for, as that only begins a search.
     """
-    against, (walls, shares) = counts[:, :2], counts[:, BUILDING_SHARE:].T
+    against, walls, shares = counts[:, :2], counts[:, BUILDING_SHARE], counts[:, SHARE]
     fits = shares * counts[:, BUILDING_FITS : UNKNOWN + 1].sum(axis=1).max()
     noise = CHANCE * np.sqrt(against) + np.outer(counts[:, BUILDING_FITS], (STRAY_SHARE, 0))
     wins = against >= (LEAD + FACTOR * against + noise)[:, None]
@@ -267,8 +286,8 @@ def _are_beaten(counts: Array, is_alike: Array, is_vouched: Array, views: int, m
     # Stacks of pallets pass for walls. No place wins by those at which less of the building fits.
     wins[..., BUILDING] &= walls[:, None] >= walls - AS_MUCH
     # Things have no say where the building leans the other way.
-    may_judge = against[:, BUILDING, None] <= against[:, BUILDING] + LEAD[BUILDING] / 2
-    may_judge &= walls[:, None] >= FAR_FETCHED * walls
+    is_no_worse = against[:, BUILDING, None] <= against[:, BUILDING] + LEAD[BUILDING] / 2
+    may_judge = is_no_worse & (walls[:, None] >= FAR_FETCHED * walls)
     things = against[:, THINGS]
     explains = (things >= EXPLAINED + FACTOR[THINGS] * things[:, None]) & (
         fits[:, None] >= fits + EXPLAINED
@@ -277,9 +296,17 @@ def _are_beaten(counts: Array, is_alike: Array, is_vouched: Array, views: int, m
     outshines = (shares[:, None] >= shares + OUTSHONE) & (1 - shares >= 2 * (1 - shares[:, None]))
     outshines &= (views >= RECENT) | is_vouched
     is_as_mapped = things <= MOVED * min(views, RECENT) * counts[:, THINGS_FIT] + 0.5
-    may_judge &= (is_as_mapped[:, None] & (views == most)) | is_vouched
+    may_judge &= np.where(
+        is_vouched, shares[:, None] >= CLEARLY, is_as_mapped[:, None] & (views == most)
+    )
     # Nor does the building decide for a place against one in which all else is as mapped.
     beats = wins[..., BUILDING] & ~wins[..., THINGS].T
-    beats |= (wins[..., THINGS] | explains | outshines) & may_judge
-    beats |= outshines & (walls[:, None] >= walls + OUTSHONE * 0.75)
+    # Where more things were mapped, more of any day's fit. But then more have gone, too.
+    is_tidier = 2 * things[:, None] <= things + 1
+    is_whole = walls[:, None] >= NEARLY_ALL  # Else the pallets of another rack may just fit better.
+    beats |= (wins[..., THINGS] | explains | (outshines & is_tidier & is_whole)) & may_judge
+    beats |= outshines & (walls[:, None] >= walls + OUTSHONE * 0.75) & (is_whole | ~is_vouched)
+    foreign, missed = counts[:, FOREIGN], counts[:, MISSED]
+    holds = (foreign >= HELD + 3 * foreign[:, None]) & (missed >= HELD + missed[:, None])
+    beats |= holds & (walls[:, None] >= CLEARLY) & is_no_worse
     return np.asarray(~is_alike | beats[is_alike].any(axis=0))

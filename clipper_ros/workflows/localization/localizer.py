@@ -68,7 +68,7 @@ class Localizer:
         self._index, self._noise = index_of(site), NoiseModel(drift)
         self._coast, self._reckoning = _metres(coast, "coast"), Reckoning(self._noise)
         self._tracker: Tracker | None = None
-        self._why_lost, self._misses, self._is_off = "", 0, False
+        self._why_lost, self._misses, self._is_off, self._is_denied = "", 0, False, False
         self._stamp_ns: int | None = None
         self._hint: Hint | None = None  # of `T_map_lidar`, until a scan has come
         self._guess: tuple[Hint, Array] | None = None  # of `T_map_odom`, and the odometry then
@@ -149,6 +149,8 @@ class Localizer:
         if self._guess and pose_gap(self._guess[1], odometry)[0] > HINT_RANGES * scene_range:
             self._guess = None
         guess = self._guess[0] if self._guess else None
+        if self._reckoning.is_blind:
+            self._relocalizer.lose_way()
         seen = self._relocalizer.add(scan, odometry, scene_range, guess)
         return seen and invert(self._index.T_map_level) @ seen
 
@@ -165,7 +167,7 @@ class Localizer:
         if fit is not Fit.BLIND:
             tracker.accept()
         self._give_up("", keeps_views=True)
-        self._tracker, self._misses = tracker, 0
+        self._tracker, self._misses, self._is_denied = tracker, 0, False
         self._sentry = Sentry(self._index, self._rivals, is_repeated=is_repeated)
         return self._pose(tracker)
 
@@ -197,11 +199,12 @@ class Localizer:
             self._give_up(why)
             self._guess = Hint(UncertainPose.within(T_map_odom, math.inf)), reckoning.pose
             return Fix(state="lost", reason=why)
-        # A prediction stands in only if nothing speaks against the step.
+        # A prediction stands in only if nothing has spoken against a step that led to it.
         is_bridged = fit is Fit.BLIND or (
             fit is Fit.FAILS and reckoning.follows and not reckoning.is_disputed
         )
-        if fit is Fit.CONFIRMS or (is_bridged and not (tracker.is_adrift or self._is_off)):
+        self._is_denied = fit is not Fit.CONFIRMS and (self._is_denied or not is_bridged)
+        if fit is Fit.CONFIRMS or not (self._is_denied or tracker.is_adrift or self._is_off):
             return self._pose(tracker)
         return Fix(state="lost", reason=why)
 

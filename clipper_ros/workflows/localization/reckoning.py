@@ -64,7 +64,7 @@ class Reckoning:
         self._before = self._in_map = np.eye(4)  # the chain at the last scan; its pose in the map
         self._number, self._placed_at, self._borne_out = -1, -2, 0
         self._unseen = 0.0  # the metres that the scans have left to the other odometry
-        self._has_moved = self._stands_still = False
+        self._has_moved = self._stands_still = self._is_free = False
 
     @property
     def warning(self) -> str:
@@ -76,6 +76,12 @@ class Reckoning:
     def is_disputed(self) -> bool:
         """Whether the scans and the odometry give different steps."""
         return self._rejected is not None
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether the scans leave some of the step free, and no other odometry stands in."""
+        is_led = self._told is not None and self._own and self._own.odometry.believes_other
+        return self._is_free and not is_led
 
     @property
     def is_usable(self) -> bool:
@@ -177,6 +183,7 @@ class Reckoning:
             np.eye(4), np.eye(4) if self._told is None else self._told, self.range
         )
         self._rejected, self.is_cut = None, bool(slack[1] >= math.pi)
+        self._is_free = bool(now and now.step.cause == Cause.DEGENERATE)
         if now and then and self._own:
             self._stands_still = self._own.stands_still and not self._has_moved
             self.follows = now.step.cause in ("", Cause.DEGENERATE)

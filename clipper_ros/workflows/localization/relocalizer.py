@@ -31,6 +31,8 @@ STANDING_SCANS = 16
 RETRY, RETRY_SCANS = (1 / 16, 1 / 2), 64
 # While rivals tie, they are followed instead, for up to so many ranges.
 TIED = 2.0
+# While the way is unknown, a search is made after so many scans at most.
+BLIND_SCANS = 6
 
 UNCONFIRMED = "a place in the map matches, and a second scan has yet to confirm it"
 
@@ -56,6 +58,12 @@ class Relocalizer:
     def hurry(self) -> None:
         """Search at the next scan."""
         self._due = 0
+
+    def lose_way(self) -> None:
+        """Forget the scans so far, as the step to the next is unknown."""
+        self._rivals.forget()
+        self._recent, self._is_tied = LocalMap(MOST_SCANS), False
+        self._due = min(self._due, self._scans + BLIND_SCANS)
 
     def add(
         self, scan: Scales, odometry: Array, scene_range: float, hint: Hint | None

@@ -12,7 +12,7 @@ from clipper_ros.geometry.se3 import invert, pose_gap
 from clipper_ros.maps.contradictions import BUILDING, THINGS, UNKNOWN, Look, count, look
 from clipper_ros.maps.index import Index
 from clipper_ros.maps.places import find_rivals
-from clipper_ros.maps.rivals import LEAD, Rivals
+from clipper_ros.maps.rivals import HELD, LEAD, Rivals
 from clipper_ros.workflows.localization.tracker import Tracker
 
 # The contradictions of so many views are counted.
@@ -24,8 +24,9 @@ RISE = 1.5
 # Otherwise after so many ranges: where the map repeats and walls contradict, where it repeats, and
 # at first where it does not. There the way doubles each time.
 DOUBTED, REPEATED, UNIQUE = 0.5, 4.0, 8.0
-# Blocks of the building, of things, and of what the map lacks: fewer are no ground for doubt.
-ENOUGH = np.array([*LEAD, 10.0])
+# Less is no ground for doubt: blocks of the building, of things, and of what the map lacks; and
+# tall voxels on open floor. The last two count only where the map repeats.
+ENOUGH = np.array([*LEAD, 10.0, HELD])
 
 
 class Sentry:
@@ -34,7 +35,7 @@ class Sentry:
     def __init__(self, index: Index, rivals: Rivals, *, is_repeated: bool) -> None:
         self._index, self._rivals, self._is_repeated = index, rivals, is_repeated
         self._looks: deque[Look] = deque(maxlen=RECENT)
-        self._usual = np.zeros(3) if is_repeated else None
+        self._usual = np.zeros(len(ENOUGH)) if is_repeated else None
         self._way, self._searches = 0.0, 0
         self._last: Array | None = None
 
@@ -50,11 +51,9 @@ class Sentry:
         self._looks.append(look(rivals.latest, crop, tracker.aligned))
         self._way += 0 if self._last is None else pose_gap(self._last, odometry)[0] / scene_range
         self._last = odometry
-        against, own = (
-            count(self._looks)[[BUILDING, THINGS, UNKNOWN]],
-            tracker.pose.T @ invert(odometry),
-        )
-        against[-1] *= self._is_repeated
+        against = np.r_[count(self._looks)[[BUILDING, THINGS, UNKNOWN]], self._looks[-1].foreign]
+        against[-2:] *= self._is_repeated
+        own = tracker.pose.T @ invert(odometry)
         if self._is_due(against):
             self._is_repeated = find_rivals(self._index, scan, tracker.pose.T, rivals, odometry)
             if not self._is_repeated:

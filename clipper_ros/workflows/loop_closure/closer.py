@@ -239,6 +239,7 @@ class LoopCloser:
                 blur = submap.read().blur + before[0].read().blur
                 self._observer.on_seam(replace(seam, covariance=seam.covariance + blur))
             confirmed, retracted = self._detector.examine(submap)
+            self._revisits.note(confirmed)
             spare = self._observer and self._observer.on_search(submap, confirmed, retracted)
             if spare in self._revisits.submaps:
                 self._revisits.submaps.remove(spare)

@@ -23,6 +23,8 @@ SAME_PLACE = 0.75
 TILTED = 0.1
 # A place that only looks alike is tried at so many headings.
 LIKELY_TURNS = 4
+# Until so many submaps have followed a revisit, it is no target, and so a map may yet drop it.
+PENDING = 4
 
 
 class Revisits:
@@ -33,6 +35,7 @@ class Revisits:
         self._noise, self._capacity = noise, capacity
         self._signatures: WeakKeyDictionary[Submap, Array] = WeakKeyDictionary()
         self._level, self._level_at = np.eye(3), 1
+        self._pending: list[Submap] = []
 
     def add(self, submap: Submap, step: UncertainPose | None, *, is_fixed: bool = True) -> None:
         """Keep a submap, with the `step` to it if that was measured.
@@ -56,6 +59,11 @@ class Revisits:
             if abs(up @ self._level[2]) < np.cos(TILTED):
                 self._level = levelling(up)[:3, :3]
                 self._signatures.clear()
+
+    def note(self, closures: Sequence[Factor]) -> None:
+        """Take the closures of the latest search."""
+        revisits = [*self._pending, *(each.source for each in closures)]
+        self._pending = [each for each in self.submaps[-PENDING:] if each in revisits]
 
     def propose(self, submap: Submap, found: Detector) -> Iterator[Proposal]:
         """Yield the places that the latest submap may show."""
@@ -113,7 +121,7 @@ class Revisits:
 
     def _left_behind(self, source: Submap) -> list[Submap]:
         latest = source.odometer.distance - MIN_LOOP * source.range
-        return [each for each in self.submaps if each.odometer.distance <= latest]
+        return [e for e in self.submaps if e.odometer.distance <= latest and e not in self._pending]
 
     def _distances(
         self, source: Submap, targets: list[Submap], via: Factor | None

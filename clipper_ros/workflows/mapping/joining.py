@@ -17,7 +17,15 @@ from clipper_ros.features.voxel_size import rescaled
 from clipper_ros.geometry.se3 import apply, invert
 from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.maps.atlas import Atlas
-from clipper_ros.maps.contradictions import BUILDING, BUILDING_FITS, Look, Sight, count, look
+from clipper_ros.maps.contradictions import (
+    BUILDING,
+    BUILDING_FITS,
+    FOREIGN,
+    Look,
+    Sight,
+    count,
+    look,
+)
 from clipper_ros.maps.export import pieces_of
 from clipper_ros.maps.index import Index
 from clipper_ros.maps.pose_graph import Factor
@@ -29,6 +37,7 @@ from clipper_ros.registration.scans.evidence import LOW_OVERLAP
 from clipper_ros.registration.scans.screening import screen_clouds, screen_views
 from clipper_ros.registration.scans.verdict import SURE
 from clipper_ros.workflows.loop_closure.detector import MAX_SEPARATION, Detector, Proposal
+from clipper_ros.workflows.loop_closure.revisits import PENDING
 
 # For this many ranges after a closure the odometry proposes the next. Then the map is searched.
 FOLLOW = 2.0
@@ -36,12 +45,14 @@ FOLLOW = 2.0
 NEAREST, HEIGHT = 2, 4.0
 # Past this doubt, in ranges, the odometry no longer says where in the map a submap lies.
 MAX_DOUBT = 0.25
-# So many submaps before one that is located are tried too.
-EARLIER = 3
+# So many submaps before one that is located are tried too. They are still kept.
+EARLIER = PENDING - 1
 # A join needs two submaps in a row, so off the map one in so many is enough.
 STRIDE = 2
 # A place contradicts a join with so many blocks of walls, on top of this share of those that fit.
 CONTRADICTING, LOCAL_SHARE = 2.0, 0.02
+# Where they form no row of blocks, as at a corner, so many tall voxels count as one.
+FULL_BLOCK = 35
 # Below this share of all that fit, the building has merely been altered.
 ALTERED = 0.015
 WALLS_ON_FLOOR = "one has walls where the other has open floor"
@@ -152,8 +163,10 @@ def contradicted(looks: Sequence[Look]) -> int | None:
     if not looks:
         return None
     blocks, total = np.array([count([each]) for each in looks]), count(looks)
-    excess = blocks[:, BUILDING] - LOCAL_SHARE * blocks[:, BUILDING_FITS]
-    if excess.max() < CONTRADICTING or total[BUILDING] < ALTERED * total[BUILDING_FITS]:
+    walls = np.maximum(blocks[:, BUILDING], blocks[:, FOREIGN] / FULL_BLOCK)
+    excess = walls - LOCAL_SHARE * blocks[:, BUILDING_FITS]
+    is_altered = max(total[BUILDING], walls.max()) < ALTERED * total[BUILDING_FITS]
+    if excess.max() < CONTRADICTING or is_altered:
         return None
     return int(excess.argmax())
 

@@ -17,14 +17,15 @@ from clipper_ros.maps.submaps import Submap
 from clipper_ros.maps.vertical import GROWTH, UPRIGHT, find_vertical, level_map
 from clipper_ros.odometry.noise import DEFAULT_DRIFT
 from clipper_ros.workflows.loop_closure.closer import DEFAULT_MAX_SUBMAPS, LoopCloser
-from clipper_ros.workflows.mapping.joining import EARLIER, Join, OtherMap
+from clipper_ros.workflows.loop_closure.revisits import PENDING
+from clipper_ros.workflows.mapping.joining import Join, OtherMap
 
 # A standing robot makes no submap, so its scans' poses are saved at this many.
 UNSAVED_SCANS = 1000
 # The map itself is searched, and the latest parts that have not joined it, up to so many in all.
 TARGETS = 3
 # Whether a submap is worth keeping depends on so many before and after it. Searches need those.
-BEFORE, AFTER = 2, EARLIER + 1
+BEFORE, AFTER = 2, PENDING
 
 
 class Session:
