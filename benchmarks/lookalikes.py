@@ -2,7 +2,9 @@
 
 import argparse
 import functools
+import itertools
 import multiprocessing
+import tempfile
 from collections import Counter
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -16,14 +18,16 @@ from clipper_ros import warm_up
 from clipper_ros.geometry.se3 import invert, pose_gap, to_euler
 from clipper_ros.kernels import threads
 from clipper_ros.maps.atlas import Atlas
-from clipper_ros.maps.export import trajectory
+from clipper_ros.maps.export import save_cloud, trajectory
 from clipper_ros.maps.index import Index
+from clipper_ros.maps.plain import PlainMap
 from clipper_ros.maps.site import Site
 from clipper_ros.maps.store.map_file import MapFile
 from clipper_ros.odometry.scan import Scan
 from clipper_ros.simulation import Scene, pose, scan
 from clipper_ros.simulation.drive import with_drift
 from clipper_ros.workflows.localization import Localizer
+from clipper_ros.workflows.mapping.clouds import merge_clouds
 from clipper_ros.workflows.mapping.merging import merge
 from clipper_ros.workflows.mapping.session import Session
 
@@ -37,6 +41,8 @@ WRONG = 1.0, np.radians(5)
 TELLING = 0.02
 # A drive passes what it sees within so many metres. It has as many again to act on anything.
 PASSING = 10.0
+# The drives that are merged have so many scans, and the second is this far beside the first.
+MERGED_SCANS, AGAIN = 30, pose(0.4, 0.25)
 
 
 @dataclass
@@ -226,39 +232,57 @@ def mapped(files, own, day, poses):
     return atlas
 
 
-def merged(seed, count=30):
+def is_right(T):
+    return "wrongly" if np.greater(pose_gap(T, AGAIN), WRONG).any() else "rightly"
+
+
+def merged_maps(files, atlases):
+    result = Atlas(files.enter_context(MapFile(None, as_writer=True)))
+    if (outcome := merge(atlases, result)[1]).reason:
+        return outcome.reason
+    ends = [trajectory(result, k)[1][MERGED_SCANS // 2] for k in (0, outcome.sessions[0])]
+    return is_right(invert(ends[0]) @ ends[1])
+
+
+def merged_clouds(files, atlases):
+    folder = files.enter_context(tempfile.TemporaryDirectory())
+    for k, atlas in enumerate(atlases):
+        save_cloud(f"{folder}/{k}.pcd", atlas)
+    outcome = merge_clouds([PlainMap(f"{folder}/{k}.pcd") for k in (0, 1)], lambda _: None)[1]
+    first, second = (trajectory(each, 0)[1][MERGED_SCANS // 2] for each in atlases)
+    return outcome.reason or is_right(invert(first) @ outcome.T_map_input @ second)
+
+
+def merged(seed):
     """Return what `merge` makes of another day, and of another building that shares its mark."""
     own = building(seed)
     way = own.way(1.3)
     nearest = np.linalg.norm(way[:, :2, 3] - own.marks[0][0].centre[:2], axis=1).argmin()
-    first = np.clip(nearest - count // 3, 0, len(way) - count)
-    poses, outcomes = way[first : first + count], []
-    again = poses @ pose(0.4, 0.25)
+    first = np.clip(nearest - MERGED_SCANS // 3, 0, len(way) - MERGED_SCANS)
+    poses = way[first : first + MERGED_SCANS]
     with ExitStack() as files:
         known = mapped(files, own, 0, poses)
-        for other in (own, rebuilt(own, poses, way[nearest])):
-            result = Atlas(files.enter_context(MapFile(None, as_writer=True)))
-            outcome = merge([known, mapped(files, other, 1, again)], result)[1]
-            if outcome.reason:
-                outcomes.append(outcome.reason)
-                continue
-            ends = [trajectory(result, k)[1][count // 2] for k in (0, outcome.sessions[0])]
-            gap = pose_gap(invert(ends[0]) @ ends[1], pose(0.4, 0.25))
-            outcomes.append("wrongly" if np.greater(gap, WRONG).any() else "rightly")
-    return outcomes
+        others = [
+            mapped(files, e, 1, poses @ AGAIN) for e in (own, rebuilt(own, poses, way[nearest]))
+        ]
+        return [join(files, [known, e]) for join in (merged_maps, merged_clouds) for e in others]
 
 
 def print_merges(pool, seeds):
     results = pool.map(merged, seeds, 1)
-    head("pairs", "count", "merged", "of those, wrongly", "left out as contradicted")
-    for k, name in enumerate(("days in one building", "buildings that differ")):
+    head("pairs", "as", "count", "merged", "of those, wrongly", "left out as contradicted")
+    kinds = itertools.product(
+        ("map.db", "clouds"), ("days in one building", "buildings that differ")
+    )
+    for k, (form, name) in enumerate(kinds):
         outcomes = Counter(each[k] for each in results)
-        wrong = outcomes["wrongly"] + k * outcomes["rightly"]
+        wrong = outcomes["wrongly"] + k % 2 * outcomes["rightly"]
         contradicted = sum("contradicts" in each[k] for each in results)
-        row(name, len(results), outcomes["rightly"] + outcomes["wrongly"], wrong, contradicted)
-    for seed, (same, other) in zip(seeds, results, strict=True):
-        if same != "rightly" or other.endswith("ly"):
-            print(f"seed {seed}: {same[:60]}; {other[:60]}")
+        joined = outcomes["rightly"] + outcomes["wrongly"]
+        row(name, form, len(results), joined, wrong, contradicted)
+    for seed, outcomes in zip(seeds, results, strict=True):
+        if outcomes[0] != "rightly" or "wrongly" in outcomes or "rightly" in outcomes[1::2]:
+            print(f"seed {seed}:", "; ".join(each[:40] for each in outcomes))
 
 
 def main():

@@ -11,6 +11,7 @@ from clipper_ros.features.cleaning import Cloud
 from clipper_ros.features.grid import Grid
 from clipper_ros.features.ground import Ground, find_ground
 from clipper_ros.kernels.normals import fit_planes
+from clipper_ros.kernels.threads import in_parallel, shares
 from clipper_ros.kernels.voxels import average_voxels
 
 # In voxels. Where the first radius holds only one ring, the second may reach the next.
@@ -20,6 +21,8 @@ GRID_CELL = 1.5
 MIN_NEIGHBOURS = 4
 # Ratios of a neighbourhood's variances below which it is a line, and a plane.
 LINEAR_RATIO, FLAT_RATIO = 0.05, 0.1
+# A plane takes about as long as so many entries of a matrix.
+ENTRIES_A_PLANE = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +109,12 @@ def fit_around(
     grid: Grid, points: Array, queries: Array, radius: float
 ) -> tuple[Array, Array, Array]:
     """Return the normals and variances around `queries`, and which neighbourhoods are lines."""
-    ends, found = grid.within(queries, radius)
-    normals, variances = fit_planes(points, ends, found)
-    linear = (np.diff(ends) < MIN_NEIGHBOURS) | (variances[:, 1] <= LINEAR_RATIO * variances[:, 2])
+
+    def fit(rows: slice) -> tuple[Array, Array, Array]:
+        ends, found = grid.within(queries[rows], radius)
+        return *fit_planes(points, ends, found), np.diff(ends)
+
+    parts = in_parallel(fit, shares(len(queries), ENTRIES_A_PLANE))
+    normals, variances, counts = map(np.concatenate, zip(*parts, strict=True))
+    linear = (counts < MIN_NEIGHBOURS) | (variances[:, 1] <= LINEAR_RATIO * variances[:, 2])
     return normals, variances, linear

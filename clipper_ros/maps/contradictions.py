@@ -37,6 +37,8 @@ STRAY, FULL = 1, 4
 WALL = 2.3
 # A building fits if this many times as many of its blocks do as contradict.
 FITTING = 10.0
+# From this share on, what does not fit may be noise.
+NEARLY_ALL = 0.95
 # In voxels: how near a point must be to fit, and the side of a column.
 NEAR, COLUMN = 1.2, 1.5
 # A scan is compared within so many of its radii.
@@ -211,7 +213,8 @@ def count(looks: Sequence[Look]) -> Array:
 
 def building_fits(blocks: Array) -> bool:
     """Return whether a `count` shows the building as mapped, whatever has moved in it."""
-    return bool(blocks[BUILDING_FITS] >= max(FITTING * (blocks[BUILDING] + 1), blocks[UNKNOWN] / 2))
+    is_known = blocks[BUILDING_FITS] >= blocks[UNKNOWN] / 2 or blocks[BUILDING_SHARE] >= NEARLY_ALL
+    return bool(is_known and blocks[BUILDING_FITS] >= FITTING * (blocks[BUILDING] + 1))
 
 
 def _share_a_column(

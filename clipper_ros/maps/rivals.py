@@ -26,6 +26,7 @@ from clipper_ros.maps.contradictions import (
     FOREIGN,
     LEVEL_SHARE,
     MISSED,
+    NEARLY_ALL,
     SHARE,
     THINGS,
     THINGS_FIT,
@@ -56,8 +57,8 @@ RESOLVED = 5.0
 LEAD, FACTOR, CHANCE = np.array([2.2, 6.0]), np.array([1.0, 3.0]), np.array([3.0, 1.0])
 # So many of the building's blocks contradict even the right place, for each that fits.
 STRAY_SHARE = 0.02
-# Where this share of a scan fits, fewer blocks are enough if they fit there, and not at the other.
-NEARLY_ALL, EXPLAINED = 0.95, 3.0
+# Where nearly all of a scan fits, so many blocks are enough if they fit there and not at the other.
+EXPLAINED = 3.0
 # A place may just be less fully mapped than another. It is out once its share is so much lower, and
 # twice as much does not fit. Shares within the second are the same.
 OUTSHONE, AS_MUCH = 0.1, 0.015

@@ -42,6 +42,8 @@ ON_PLANE = 0.3
 UNSURE, SLIPPED = 0.95, 0.8
 # Likewise where ICP moves a scan by more than so many ranges.
 SURPRISE, FAR = 0.1, 0.25
+# Another odometry is borne out where ICP stays within so many ranges of it, at this overlap.
+STAYED, FAIR = 0.02, 0.25
 # A pose that has slipped is lost below this overlap, or above this conflict.
 LOST, CONFLICT = 0.1, 0.2
 # `register` is given the latest so many keyframes.
@@ -133,13 +135,10 @@ class ScanMatcher:
             if best.overlap >= UNSURE * usual and best.moved < SURPRISE:
                 break
         else:
-            up = self._view.surface.ground.up
-            for turn, guess in itertools.product(TURNS, (guesses[0], guesses[-1])):
-                turned = nudged(guess, np.r_[0, 0, 0, turn * up])
-                best = self._better(best, self._try(few, turned, NARROW))
-            # While it finds the heading, ICP may slide along a row.
-            unmoved = from_parts(best.T[:3, :3], guesses[0][:3, 3])
-            best = self._better(self._try(few, unmoved, NARROW), best)
+            if is_led and self._bears_out(best, guesses[0]):
+                usual = self._usual or best.overlap
+            else:
+                best = self._turned(few, guesses, best)
         is_vouched = False
         if best.overlap < SLIPPED * usual or best.moved > FAR:
             best, is_vouched = self._recover(points, few, best)
@@ -205,6 +204,21 @@ class ScanMatcher:
         """What is only as good as a likelier guess is no better, least of all by its rings."""
         is_by_rings = self._is_at_keyframe(trial.T) and not self._is_at_keyframe(best.T)
         return trial if (AT_REST if is_by_rings else UNSURE) * trial.merit > best.merit else best
+
+    def _bears_out(self, best: _Trial, guess: Array) -> bool:
+        shift, turn = pose_gap(best.T, guess)
+        has_stayed = shift / self.range + turn / 2 < STAYED
+        return has_stayed and best.overlap >= FAIR and not self._is_at_keyframe(best.T)
+
+    def _turned(self, few: Array, guesses: Sequence[Array], best: _Trial) -> _Trial:
+        """Return the best of a trial and of those at other headings."""
+        up = self._view.surface.ground.up
+        for turn, guess in itertools.product(TURNS, (guesses[0], guesses[-1])):
+            turned = nudged(guess, np.r_[0, 0, 0, turn * up])
+            best = self._better(best, self._try(few, turned, NARROW))
+        # While it finds the heading, ICP may slide along a row.
+        unmoved = from_parts(best.T[:3, :3], guesses[0][:3, 3])
+        return self._better(self._try(few, unmoved, NARROW), best)
 
     def _recover(self, points: Array, few: Array, best: _Trial) -> tuple[_Trial, bool]:
         """Return the better of a trial and of what `register` finds, and whether that is sure."""

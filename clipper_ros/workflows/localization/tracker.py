@@ -13,6 +13,7 @@ from clipper_ros.features.scales import Scales
 from clipper_ros.features.view import View
 from clipper_ros.geometry.se3 import apply, pose_gap
 from clipper_ros.geometry.uncertain_pose import UncertainPose, isotropic
+from clipper_ros.kernels.threads import in_parallel
 from clipper_ros.maps.contradictions import UNKNOWN, Sight, building_fits, count, look
 from clipper_ros.maps.index import Index
 from clipper_ros.registration.match import Alignment, match
@@ -90,7 +91,10 @@ class Tracker:
             return Fit.OFF_THE_MAP
         T = match(view.sample(*SAMPLE), self._crop, self.pose.T, RADII, refine=False).T
         found = Alignment(view, self._crop, T, is_refined=True)
-        self._pending, self._sight = (view, found), Sight(view)
+        self._pending = view, found
+        _, (self._sight, _) = in_parallel(
+            lambda job: job(), [lambda: found.evidence, lambda: (Sight(view), found.pose)]
+        )
         # Indoors the two views may differ on which plane is the ground. What stands does not mind.
         self._overlap = max(found.evidence.overlap, self._sight.overlap(self._crop, T) ** 2)
         fit = self._judge(view, found)
