@@ -17,8 +17,8 @@ from clipper_ros.workflows.localization.tracker import Tracker
 
 # The contradictions of so many views are counted.
 RECENT = 3
-# Views are this many times as far apart as in a search.
-SPARING = 2.0
+# Views are so many times as far apart as in a search; the second holds where the map repeats.
+SPARING = 3.0, 2.0
 # A search is due once they are this many times what they were at the last, and enough to lose by.
 RISE = 1.5
 # Otherwise after so many ranges: where the map repeats and walls contradict, where it repeats, and
@@ -44,7 +44,7 @@ class Sentry:
     ) -> bool:
         """Take a scan that the tracker has aligned. Return whether a rival has clearly won."""
         rivals = self._rivals
-        if not (rivals.wants(odometry, SPARING * scene_range) and tracker.views):
+        if not (rivals.wants(odometry, SPARING[self._is_repeated] * scene_range) and tracker.views):
             return False
         view, crop = tracker.views
         rivals.see(view, odometry, scene_range)
