@@ -254,7 +254,10 @@ def merged_clouds(files, atlases):
 
 
 def merged(seed):
-    """Return what `merge` makes of another day, and of another building that shares its mark."""
+    """Return what `merge` makes of another day, and of another building that shares its mark.
+
+    Every fifth seed is also merged as plain clouds.
+    """
     own = building(seed)
     way = own.way(1.3)
     nearest = np.linalg.norm(way[:, :2, 3] - own.marks[0][0].centre[:2], axis=1).argmin()
@@ -265,7 +268,8 @@ def merged(seed):
         others = [
             mapped(files, e, 1, poses @ AGAIN) for e in (own, rebuilt(own, poses, way[nearest]))
         ]
-        return [join(files, [known, e]) for join in (merged_maps, merged_clouds) for e in others]
+        joins = (merged_maps, merged_clouds) if seed % 5 == 0 else (merged_maps,)
+        return [join(files, [known, each]) for join in joins for each in others]
 
 
 def print_merges(pool, seeds):
@@ -275,11 +279,11 @@ def print_merges(pool, seeds):
         ("map.db", "clouds"), ("days in one building", "buildings that differ")
     )
     for k, (form, name) in enumerate(kinds):
-        outcomes = Counter(each[k] for each in results)
+        outcomes = Counter(each[k] for each in results if each[k:])
         wrong = outcomes["wrongly"] + k % 2 * outcomes["rightly"]
-        contradicted = sum("contradicts" in each[k] for each in results)
+        contradicted = sum(count for why, count in outcomes.items() if "contradicts" in why)
         joined = outcomes["rightly"] + outcomes["wrongly"]
-        row(name, form, len(results), joined, wrong, contradicted)
+        row(name, form, outcomes.total(), joined, wrong, contradicted)
     for seed, outcomes in zip(seeds, results, strict=True):
         if outcomes[0] != "rightly" or "wrongly" in outcomes or "rightly" in outcomes[1::2]:
             print(f"seed {seed}:", "; ".join(each[:40] for each in outcomes))

@@ -121,8 +121,9 @@ class Preview:
     def points(self, submaps: Sequence[Submap], poses: Array) -> Array:
         """Return the samples of some submaps at their `poses`."""
         share, parts = max(self._budget // max(len(submaps), 1), 1), [np.empty((0, 3))]
+        known, self._samples = self._samples, {}
         for submap, pose in zip(submaps, poses, strict=True):
-            if (sample := self._samples.get(submap.key)) is None:
+            if (sample := known.get(submap.key)) is None:
                 sample = np.random.default_rng(0).permutation(submap.points())
             self._samples[submap.key] = sample = sample[:share].copy()
             parts.append(apply(pose, sample))

@@ -32,8 +32,8 @@ from clipper_ros.workflows.mapping.session import Session
 # Seconds between two maps that are published, and between two tries to save to a disk that refused.
 PERIOD = 3.0
 MAX_PATH_POSES = 2000
-# The grid takes at most this share of the worker's time.
-GRID_SHARE = 0.1
+# The path and the map take at most this share of the worker's time, and the grid at most that.
+MAP_SHARE, GRID_SHARE = 0.02, 0.1
 
 
 class BackEnd:
@@ -47,7 +47,7 @@ class BackEnd:
         self._frame = self._settings.map_frame.lstrip("/")
         self._odom_frame, self._stamp_ns = "", 0
         self._sent_version = self._drawn_version = -1
-        self._drawn_at = self._saved_at = -PERIOD
+        self._map_due, self._saved_at = 0.0, -PERIOD
         self._drawing: tuple[Path, PointCloud2] | None = None
         self._robot, self._grid_due, self._grid_trouble = np.zeros(3), 0.0, ""
         self._grid: OccupancyGrid | None = None
@@ -67,7 +67,7 @@ class BackEnd:
     @property
     def needs_drawing(self) -> bool:
         """Whether the published map is out of date, and it is time for the next."""
-        is_due = time.monotonic() - self._drawn_at >= PERIOD
+        is_due = time.monotonic() >= self._map_due
         is_old = self._drawn_version != self._atlas.version or self._needs_grid()
         return bool(self._frame) and is_due and is_old
 
@@ -94,7 +94,8 @@ class BackEnd:
     def draw(self) -> None:
         """Make the messages of the path, the map and the grid."""
         atlas, preview, session = self._atlas, self._preview, self._session.session
-        self._drawn_version, self._drawn_at = atlas.version, time.monotonic()
+        self._drawn_version, began = atlas.version, time.thread_time()
+        self._map_due = time.monotonic() + PERIOD
         poses = atlas.poses(submaps := atlas.submaps())
         way = atlas.way(session) if session in atlas.main() else []
         way = way[:: -1 - len(way) // MAX_PATH_POSES][::-1]
@@ -105,6 +106,7 @@ class BackEnd:
         header = self._header(self._stamp_ns)
         cloud = to_cloud(preview.points(submaps, poses), header)
         self._drawing = Path(header=header, poses=path), cloud
+        self._map_due += max((time.thread_time() - began) / MAP_SHARE - PERIOD, 0)
         if self._needs_grid():
             self._draw_grid(atlas, atlas.poses(way[-1:] or submaps[-1:])[:, 2, 3])
 

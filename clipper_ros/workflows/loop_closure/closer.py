@@ -241,8 +241,8 @@ class LoopCloser:
             confirmed, retracted = self._detector.examine(submap)
             self._revisits.note(confirmed)
             spare = self._observer and self._observer.on_search(submap, confirmed, retracted)
-            if spare in self._revisits.submaps:
-                self._revisits.submaps.remove(spare)
+            if spare:
+                self._revisits.forget(spare)
         self._counts["closures"] += len(confirmed)
         self._counts["retracted"] += len(retracted)
         self._retracted.extend(match.as_closure() for match in retracted)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -33,7 +32,7 @@ class Revisits:
     def __init__(self, noise: NoiseModel, capacity: int) -> None:
         self.submaps: list[Submap] = []
         self._noise, self._capacity = noise, capacity
-        self._signatures: WeakKeyDictionary[Submap, Array] = WeakKeyDictionary()
+        self._signatures: dict[Submap, Array] = {}
         self._level, self._level_at = np.eye(3), 1
         self._pending: list[Submap] = []
 
@@ -51,7 +50,7 @@ class Revisits:
         if len(self.submaps) >= self._capacity:
             driven = np.array([each.odometer.distance for each in self.submaps])
             ranges = [each.range for each in self.submaps[1:-1]]
-            del self.submaps[1 + int(np.argmin((driven[2:] - driven[:-2]) / ranges))]
+            self.forget(self.submaps[1 + int(np.argmin((driven[2:] - driven[:-2]) / ranges))])
         self.submaps.append(submap)
         if len(self.submaps) == self._level_at:
             self._level_at *= GROWTH
@@ -59,6 +58,11 @@ class Revisits:
             if abs(up @ self._level[2]) < np.cos(TILTED):
                 self._level = levelling(up)[:3, :3]
                 self._signatures.clear()
+
+    def forget(self, submap: Submap) -> None:
+        """Let go of a submap, if it is kept."""
+        self.submaps = [each for each in self.submaps if each is not submap]
+        self._signatures.pop(submap, None)
 
     def note(self, closures: Sequence[Factor]) -> None:
         """Take the closures of the latest search."""

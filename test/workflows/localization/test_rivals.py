@@ -52,6 +52,27 @@ def test_the_wrong_floor_is_left_for_the_right_one(offices, event):
     assert np.allclose(fixes[-1].T_map_lidar, drive.in_map(-1), atol=0.1)
 
 
+def test_furniture_alone_shows_a_ride_in_a_lift():
+    own = building(6)
+    own = replace(own, marks=[own.marks[0]] * 2, change=0.0)
+    drive = draw(own, "lift or kidnapping", 30)
+    fixes, _ = follow(site_of(own), drive)
+    assert np.allclose(fixes[-1].T_map_lidar, drive.in_map(-1), atol=0.1)
+
+
+def test_one_face_of_a_shaft_shows_that_the_robot_was_moved_along_a_corridor():
+    drive = draw(own := building(2063), "lift or kidnapping")
+    drive = replace(drive, truth=drive.truth[:22], storeys=drive.storeys[:22])
+    fixes, _ = follow(site_of(own), replace(drive, odometry=drive.odometry[:22]))
+    assert np.allclose(fixes[-1].T_map_lidar, drive.in_map(-1), atol=0.1)
+
+
+def test_no_prediction_is_given_after_a_step_that_the_map_has_denied():
+    drive = draw(own := building(2036), "no odometry")
+    drive = replace(drive, truth=drive.truth[:4], storeys=drive.storeys[:4], odometry=[None] * 4)
+    assert judge(drive, *follow(site_of(own), drive))["wrong"] == 0
+
+
 def test_parked_cars_decide_nothing_and_a_stair_core_does():
     own = building(4)
     own = replace(own, marks=own.marks[:1], change=1.0, lidar=replace(own.lidar, max_range=18))

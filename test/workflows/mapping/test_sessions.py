@@ -1,5 +1,6 @@
 """How a map grows by sessions."""
 
+import pickle
 import shutil
 from dataclasses import replace
 
@@ -79,3 +80,13 @@ def test_a_preview_keeps_its_budget_as_the_map_grows(small_map):
         places, preview = (atlas := Atlas(store)).submaps([0]), Preview(5000)
         sizes = [len(preview.points(places[:n], atlas.poses(places[:n]))) for n in (2, 10)]
     assert sizes == [5000, 5000]
+
+
+def test_a_preview_lets_go_of_the_places_that_have_left_the_map(small_map):
+    with MapFile(small_map) as store:
+        places, preview = (atlas := Atlas(store)).submaps([0]), Preview(10**6)
+        sizes = []
+        for k in range(8):
+            preview.points(places[k : k + 1], atlas.poses(places[k : k + 1]))
+            sizes.append(len(pickle.dumps(preview)))
+    assert sizes[-1] < 2 * sizes[0]
