@@ -23,13 +23,8 @@ from clipper_ros.maps.contradictions import (
     BUILDING,
     BUILDING_FITS,
     BUILDING_SHARE,
-    FOREIGN,
-    LEVEL_SHARE,
-    MISSED,
     NEARLY_ALL,
     SHARE,
-    THINGS,
-    THINGS_FIT,
     UNKNOWN,
     Look,
     Sight,
@@ -38,42 +33,19 @@ from clipper_ros.maps.contradictions import (
     look,
 )
 from clipper_ros.maps.index import Index
+from clipper_ros.maps.outvoting import ALIKE, CLEARLY, OUTSHONE, RECENT, are_alike, are_beaten
 from clipper_ros.registration.match import match
 from clipper_ros.registration.scans.hypothesis_set import SAME_ANGLE, SAME_SHIFT
 
 # So many views are kept, this many ranges apart. A robot that stands renews the latest one at
 # every so many scans.
 VIEWS, STRIDE, RENEWAL = 32, 1 / 8, 16
-# A rival has these shares of the share that fits the best: of the building, of all that stands, and
-# of what is level. It needs less if a hint or its past vouches for it.
-ALIKE, VOUCHED = np.array([0.8, 0.65, 0.5]), 0.4
-# If it takes the LiDAR to be upside down, it needs this share of the best that does not.
-FAR_FETCHED = 0.95
 # Contradictions cannot tell places apart that are within so many voxels. That is for the verdict.
 RESOLVED = 5.0
-# Another place is out if it has so many more blocks against it, on top of a multiple of this one's
-# and of their root. Where things have moved, some wrong place matches them better by chance. So
-# things decide only for a place in which nearly all of them are as mapped.
-LEAD, FACTOR, CHANCE = np.array([2.2, 6.0]), np.array([1.0, 3.0]), np.array([3.0, 1.0])
-# So many of the building's blocks contradict even the right place, for each that fits.
-STRAY_SHARE = 0.02
-# Where nearly all of a scan fits, so many blocks are enough if they fit there and not at the other.
-EXPLAINED = 3.0
-# A place may just be less fully mapped than another. It is out once its share is so much lower, and
-# twice as much does not fit. Shares within the second are the same.
-OUTSHONE, AS_MUCH = 0.1, 0.015
-# Things are as mapped if so many contradict for each that fits, and for each of the `RECENT` views.
-# In a few views, parked cars may match by chance. So things decide only by all that are kept.
-MOVED = 0.06
-# Where this share fits, a place wins by less: by things against one that is vouched for, and by so
-# many tall voxels a view that it holds, where the other has open floor.
-CLEARLY, HELD = 0.9, 25.0
 # Those that are left are ranked by these weights on their blocks.
 MERITS = np.array([-8.0, -1.0, 1.0, 0.5])
 # A place is followed on only if this share fits.
 FITTING = 0.5
-# The last place left is judged by so many views.
-RECENT = 4
 # The map is viewed at one size until the scans' differs by this factor.
 STALE = 1.5
 # A rough place is aligned by so many points, which look so many voxels far in each step.
@@ -169,8 +141,8 @@ class Rivals:
             is_vouched = np.array([each.is_vouched for each in left])
             poses = np.array([each.T for each in left]) @ stops[0].pose
             is_high = np.array([stops[0].sight.is_nearer_the_top(T) for T in poses])
-            is_alike = _are_alike(counts, is_vouched, poses[:, 2, 2] > 0, is_high)
-            is_out = _are_beaten(counts, is_alike, is_vouched, min(depth, len(stops)), len(stops))
+            is_alike = are_alike(counts, is_vouched, poses[:, 2, 2] > 0, is_high)
+            is_out = are_beaten(counts, is_alike, is_vouched, min(depth, len(stops)), len(stops))
             is_out &= not is_out.all()  # They may beat each other in a ring.
             out += [each.T for each, gone in zip(left, is_out, strict=True) if gone]
             order = np.argsort(counts[:, BUILDING:UNKNOWN] @ MERITS)[::-1]
@@ -258,56 +230,3 @@ class Rivals:
             return T_level_odom, Look(np.empty(0, np.int64), np.empty(0))
         T = match(stop.sight.sample, site, T, refine=False).T
         return T @ invert(stop.pose), look(stop.sight, site, T)
-
-
-def _are_alike(counts: Array, is_vouched: Array, is_upright: Array, is_high: Array) -> Array:
-    """Return which of some places explain about as much as any, by the `count` of each."""
-    shares = counts[:, [BUILDING_SHARE, SHARE, LEVEL_SHARE]]
-    # Walls alone would also fit with the LiDAR in mid-air, or sunk into the floor.
-    is_grounded = shares[:, 2] >= ALIKE[2] * shares[:, 2].max()
-    best = shares[(shares[:, 1] * is_grounded).argmax()]
-    least = np.where(is_vouched[:, None], VOUCHED, ALIKE) * best
-    ordinary = shares[(shares[:, 1] * is_upright).argmax()] * is_upright.any()
-    is_likely = (shares >= FAR_FETCHED * ordinary)[:, :2].all(axis=1)
-    # A LiDAR that hangs is still nearer to the floor than to the ceiling.
-    is_likely &= ~is_high | (shares[:, 1] > ordinary[1] + AS_MUCH)
-    return np.asarray((shares >= least).all(axis=1) & (is_upright | is_vouched | is_likely))
-
-
-def _are_beaten(counts: Array, is_alike: Array, is_vouched: Array, views: int, most: int) -> Array:
-    """Return which are out, by the `count` of each in so many of at `most` so many views.
-
-    Little is needed against one that is vouched for, as that only begins a search.
-    """
-    against, walls, shares = counts[:, :2], counts[:, BUILDING_SHARE], counts[:, SHARE]
-    fits = shares * counts[:, BUILDING_FITS : UNKNOWN + 1].sum(axis=1).max()
-    noise = CHANCE * np.sqrt(against) + np.outer(counts[:, BUILDING_FITS], (STRAY_SHARE, 0))
-    wins = against >= (LEAD + FACTOR * against + noise)[:, None]
-    wins[..., THINGS] &= fits[:, None] > fits  # Where the map knows nothing, nothing contradicts.
-    # Stacks of pallets pass for walls. No place wins by those at which less of the building fits.
-    wins[..., BUILDING] &= walls[:, None] >= walls - AS_MUCH
-    # Things have no say where the building leans the other way.
-    is_no_worse = against[:, BUILDING, None] <= against[:, BUILDING] + LEAD[BUILDING] / 2
-    may_judge = is_no_worse & (walls[:, None] >= FAR_FETCHED * walls)
-    things = against[:, THINGS]
-    explains = (things >= EXPLAINED + FACTOR[THINGS] * things[:, None]) & (
-        fits[:, None] >= fits + EXPLAINED
-    )
-    explains &= shares[:, None] >= NEARLY_ALL
-    outshines = (shares[:, None] >= shares + OUTSHONE) & (1 - shares >= 2 * (1 - shares[:, None]))
-    outshines &= (views >= RECENT) | is_vouched
-    is_as_mapped = things <= MOVED * min(views, RECENT) * counts[:, THINGS_FIT] + 0.5
-    may_judge &= np.where(
-        is_vouched, shares[:, None] >= CLEARLY, is_as_mapped[:, None] & (views == most)
-    )
-    # Nor does the building decide for a place against one in which all else is as mapped.
-    beats = wins[..., BUILDING] & ~wins[..., THINGS].T
-    # Where more things were mapped, more of any day's fit. But then more have gone, too.
-    is_tidier = 2 * things[:, None] <= things + 1
-    is_whole = walls[:, None] >= NEARLY_ALL  # Else the pallets of another rack may just fit better.
-    beats |= (wins[..., THINGS] | explains | (outshines & is_tidier & is_whole)) & may_judge
-    beats |= outshines & (walls[:, None] >= walls + OUTSHONE * 0.75) & (is_whole | ~is_vouched)
-    foreign, missed = counts[:, FOREIGN], counts[:, MISSED]
-    holds = (foreign >= HELD + 3 * foreign[:, None]) & (missed >= HELD + missed[:, None])
-    beats |= holds & (walls[:, None] >= CLEARLY) & is_no_worse
-    return np.asarray(~is_alike | beats[is_alike].any(axis=0))

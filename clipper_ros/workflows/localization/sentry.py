@@ -11,8 +11,9 @@ from clipper_ros.features.scales import Scales
 from clipper_ros.geometry.se3 import invert, pose_gap
 from clipper_ros.maps.contradictions import BUILDING, THINGS, UNKNOWN, Look, count, look
 from clipper_ros.maps.index import Index
+from clipper_ros.maps.outvoting import HELD, LEAD
 from clipper_ros.maps.places import find_rivals
-from clipper_ros.maps.rivals import HELD, LEAD, Rivals
+from clipper_ros.maps.rivals import Rivals
 from clipper_ros.workflows.localization.tracker import Tracker
 
 # The contradictions of so many views are counted.

@@ -72,6 +72,7 @@ class Tracker:
         self._crop: View | None = None
         self._radius = self._overlap = 0.0
         self._usual: _Usual | None = None
+        self._sight: Sight
         self._pending: tuple[View, Alignment] | None = None
 
     def correct(self, scan: Scales) -> Fit:
@@ -92,9 +93,12 @@ class Tracker:
         T = match(view.sample(*SAMPLE), self._crop, self.pose.T, RADII, refine=False).T
         found = Alignment(view, self._crop, T, is_refined=True)
         self._pending = view, found
-        _, (self._sight, _) = in_parallel(
-            lambda job: job(), [lambda: found.evidence, lambda: (Sight(view), found.pose)]
-        )
+
+        def look_ahead() -> UncertainPose:
+            self._sight = Sight(view)
+            return found.pose
+
+        in_parallel(lambda job: job(), [lambda: found.evidence, look_ahead])
         # Indoors the two views may differ on which plane is the ground. What stands does not mind.
         self._overlap = max(found.evidence.overlap, self._sight.overlap(self._crop, T) ** 2)
         fit = self._judge(view, found)

@@ -16,8 +16,8 @@ from clipper_ros.geometry.uncertain_pose import UncertainPose
 from clipper_ros.kernels.voxels import average_voxels
 from clipper_ros.maps.contradictions import Look
 from clipper_ros.maps.index import Index
+from clipper_ros.maps.outvoting import ALIKE
 from clipper_ros.maps.plain import PlainMap
-from clipper_ros.maps.rivals import ALIKE
 from clipper_ros.maps.search import CHANGED
 from clipper_ros.registration.match import uncentred
 from clipper_ros.registration.register import examine
