@@ -95,6 +95,7 @@ class _Contest:
         outshines &= self._is_whole | ~self._is_vouched
         holds = (foreign >= HELD + 3 * foreign[:, None]) & (missed >= HELD + missed[:, None])
         holds &= (walls[:, None] >= CLEARLY) & self._is_no_worse
+        holds &= self._fits[:, None] >= self._fits  # The loser's map may just lack that one face.
         return np.asarray(leads | outshines | holds)
 
     def by_things(self, *, has_all_views: bool) -> Array:

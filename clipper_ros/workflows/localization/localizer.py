@@ -200,9 +200,8 @@ class Localizer:
             self._guess = Hint(UncertainPose.within(T_map_odom, math.inf)), reckoning.pose
             return Fix(state="lost", reason=why)
         # A prediction stands in only if nothing has spoken against a step that led to it.
-        is_bridged = fit is Fit.BLIND or (
-            fit is Fit.FAILS and reckoning.follows and not reckoning.is_disputed
-        )
+        is_known = reckoning.follows and not (reckoning.is_disputed or reckoning.is_blind)
+        is_bridged = fit is Fit.BLIND or (fit is Fit.FAILS and is_known)
         self._is_denied = fit is not Fit.CONFIRMS and (self._is_denied or not is_bridged)
         if fit is Fit.CONFIRMS or not (self._is_denied or tracker.is_adrift or self._is_off):
             return self._pose(tracker)

@@ -67,8 +67,9 @@ def test_one_face_of_a_shaft_shows_that_the_robot_was_moved_along_a_corridor():
     assert np.allclose(fixes[-1].T_map_lidar, drive.in_map(-1), atol=0.1)
 
 
-def test_no_prediction_is_given_after_a_step_that_the_map_has_denied():
-    drive = draw(own := building(2036), "no odometry")
+@pytest.mark.parametrize("seed", [2036, 3058], ids=["a step that is denied", "a gap in the map"])
+def test_the_first_scans_give_no_wrong_pose(seed):
+    drive = draw(own := building(seed), "no odometry")
     drive = replace(drive, truth=drive.truth[:4], storeys=drive.storeys[:4], odometry=[None] * 4)
     assert judge(drive, *follow(site_of(own), drive))["wrong"] == 0
 
