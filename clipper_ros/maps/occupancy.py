@@ -26,6 +26,8 @@ NEAR_FLOOR, BODY = 3.0, 0.5
 THROUGH = 0.12
 # Metres: a gap in an obstacle that is no wider lets no robot through.
 NARROW = 0.45
+# Metres: how far apart the hits on a level sheet may lie, and by how much their heights differ.
+SHEET = 0.6, 0.04
 # Square metres: free floor that is smaller, and is cut off, is the inside of a thing.
 ROOM = 6.0
 # Metres: under an upper floor, what is less deep is the ceiling below.
@@ -185,7 +187,13 @@ def _is_solid(points: Array, spacing: float) -> Array:
     # Even a pole or a rail goes on. What is left of a passer-by does not.
     few = np.flatnonzero((counts >= THING) & (counts < 2 * THING))
     counts[few] *= np.diff(grid.within(points[few], 2 * radius)[0]) > 2 * THING
-    return np.asarray(counts >= THING)
+    # Rays graze a table top, and leave few points. Unlike specks, most lie at one height.
+    few, flat = np.flatnonzero(counts < THING), points * np.float32([1, 1, SHEET[0] / SHEET[1]])
+    level = np.diff(Grid(flat, SHEET[0]).within(flat[few], SHEET[0])[0])
+    around = np.diff(grid.within(points[few], SHEET[0])[0])
+    is_solid = np.asarray(counts >= THING)
+    is_solid[few] = (level > THING) & (2 * level >= around)
+    return is_solid
 
 
 def _has_yielded(source: GridInput, rows: Array, way: Array) -> Array:

@@ -99,6 +99,14 @@ def test_the_heights_say_what_is_in_the_way():
     assert regions(of_cloud(*parts, step=0.25, headroom=1).draw(), (3.5, 4.5), (7.5, 4.5)) == [1, 1]
 
 
+def test_a_few_hits_at_one_height_are_a_table_and_at_many_heights_are_specks():
+    few = np.array([(x, y, 0.75) for x in np.arange(3.05, 4.6, 0.3) for y in (4.25, 4.55, 4.85)])
+    specks = few + np.outer(np.arange(len(few)) % 5, (0, 0, 0.1)) + (5, 0, 0)
+    grid = of_cloud(walls(), sheet((0, 12), (0, 10), (0, 0)), few, specks).draw()
+    assert set(states(grid, *few)) == {OCCUPIED}
+    assert set(states(grid, *specks)) == {FREE}
+
+
 def test_each_storey_of_a_drive_has_a_grid(room):
     lift, poses = sim.pose(z=3.2), room.lap
     clouds = room.scans([*room.shapes, sim.Box((-2, 0, 1), (0.2, 2, 2))], poses)
