@@ -177,12 +177,15 @@ def print_maps():
     methods = {"`Mapper`": own_map}
     if importlib.util.find_spec("kiss_slam"):
         methods["KISS-SLAM"] = kiss_slam
-    head("drive", "by", "error, m", "walls, cm", "CPU s")
+    found = []  # The peer prints too, and would tear the table.
     for name, run in real_drives().items():
         for method, make in methods.items() if name in ("KITTI", "Avia") else ():
             poses, seconds = make(run)
-            walls = 100 * wall_scatter(run, poses)
-            row(name, method, f"{placed_error(run, poses):.2f}", f"{walls:.1f}", f"{seconds:.0f}")
+            error, walls = placed_error(run, poses), 100 * wall_scatter(run, poses)
+            found.append((name, method, f"{error:.2f}", f"{walls:.1f}", f"{seconds:.0f}"))
+    head("drive", "by", "error, m", "walls, cm", "CPU s")
+    for cells in found:
+        row(*cells)
 
 
 def wheels(poses):

@@ -128,6 +128,7 @@ def add_scaled(result, atlas, session, factor):
     return [
         replace(e, T=scaled(e.T, factor), source=copies[e.source], target=copies[e.target])
         for e in atlas.factors([0])
+        if e.source in copies
     ]
 
 
