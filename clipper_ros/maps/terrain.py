@@ -36,6 +36,8 @@ class Stacks:
         self.cell, self.shape = cell, shape
         self.around = np.add.outer(np.arange(-1, 2) * shape[1], np.arange(-1, 2)).ravel()
         self._keys = np.sort(self._key(self.cells_of(points), points[:, 2]))
+        self._is_taken = np.zeros(math.prod(shape), bool)
+        self._is_taken[self.cells()] = True
         heights = self.heights()
         self._sums, self._squares = np.cumsum([np.r_[0, heights], np.r_[0, heights**2]], axis=1)
 
@@ -54,7 +56,11 @@ class Stacks:
 
     def rows(self, cells: Array, low: Array | float, high: Array | float) -> tuple[Array, Array]:
         """Return where the points between two heights begin and end in each cell."""
-        first, last = (np.searchsorted(self._keys, self._key(cells, z)) for z in (low, high))
+        cells, low, high = np.broadcast_arrays(cells, low, high)
+        is_taken = self._is_taken.take(cells, mode="clip")  # Most are empty, and need no search.
+        first, last = np.zeros((2, *cells.shape), int)
+        for found, z in ((first, low), (last, high)):
+            found[is_taken] = np.searchsorted(self._keys, self._key(cells[is_taken], z[is_taken]))
         return first, last
 
     def layer(self, cells: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
