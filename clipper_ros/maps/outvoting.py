@@ -108,12 +108,13 @@ class _Contest:
             :, [THINGS, THINGS_FIT, BUILDING_SHARE, SHARE]
         ].T
         explains = things >= EXPLAINED + FACTOR[THINGS] * things[:, None]
-        explains &= (self._fits[:, None] >= self._fits + EXPLAINED) & (shares >= NEARLY_ALL)[
-            :, None
-        ]
+        explains &= self._fits[:, None] >= self._fits + EXPLAINED
+        explains &= (shares >= NEARLY_ALL)[:, None]
         # Where more things were mapped, more of any day's fit. But then more have gone, too.
         outshines = self._outshines & self._is_whole & (2 * things[:, None] <= things + 1)
+        # Once one thing has moved, so may a few more. Then nothing less than a full lead will do.
+        edges = (explains | outshines) & ((things < 1)[:, None] | self._is_vouched)
         is_as_mapped = has_all_views & (things <= MOVED * min(self._views, RECENT) * fitting + 0.5)
         may_judge = np.where(self._is_vouched, shares[:, None] >= CLEARLY, is_as_mapped[:, None])
         may_judge &= self._is_no_worse & (walls[:, None] >= FAR_FETCHED * walls)
-        return np.asarray((self._leads[..., THINGS] | explains | outshines) & may_judge)
+        return np.asarray((self._leads[..., THINGS] | edges) & may_judge)

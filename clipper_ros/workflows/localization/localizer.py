@@ -167,7 +167,8 @@ class Localizer:
         if fit is not Fit.BLIND:
             tracker.accept()
         self._give_up("", keeps_views=True)
-        self._tracker, self._misses, self._is_denied = tracker, 0, False
+        # No prediction is given until the map has borne out a step.
+        self._tracker, self._misses, self._is_denied = tracker, 0, True
         self._sentry = Sentry(self._index, self._rivals, is_repeated=is_repeated)
         return self._pose(tracker)
 

@@ -67,10 +67,19 @@ def test_one_face_of_a_shaft_shows_that_the_robot_was_moved_along_a_corridor():
     assert np.allclose(fixes[-1].T_map_lidar, drive.in_map(-1), atol=0.1)
 
 
-@pytest.mark.parametrize("seed", [2036, 3058], ids=["a step that is denied", "a gap in the map"])
-def test_the_first_scans_give_no_wrong_pose(seed):
-    drive = draw(own := building(seed), "no odometry")
-    drive = replace(drive, truth=drive.truth[:4], storeys=drive.storeys[:4], odometry=[None] * 4)
+@pytest.mark.parametrize(
+    ("seed", "event", "scans"),
+    [
+        pytest.param(2036, "no odometry", 4, id="a step that is denied"),
+        pytest.param(3058, "no odometry", 4, id="a gap in the map"),
+        pytest.param(4015, "no odometry", 4, id="a step that was never borne out"),
+        pytest.param(4024, "odometry fault", 8, id="another floor's cars match but for one"),
+    ],
+)
+def test_the_first_scans_give_no_wrong_pose(seed, event, scans):
+    drive = draw(own := building(seed), event)
+    first = {name: getattr(drive, name)[:scans] for name in ("truth", "storeys", "odometry")}
+    drive = replace(drive, **first)
     assert judge(drive, *follow(site_of(own), drive))["wrong"] == 0
 
 
