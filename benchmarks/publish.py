@@ -15,7 +15,7 @@ PAGES = ROOT / "docs/benchmarks.md", ROOT / "docs/paper.md"
 OUT = ROOT / "out/benchmarks"
 DRIVES, OTHERS = "out/verdict/drives.jsonl", "out/verdict/others.jsonl"
 # Draw new ones after any change that was made while looking at their pairs.
-SEED, LANDMARK_SEED, BUILDING_SEED = 17, 19, 5000
+SEED, LANDMARK_SEED, BUILDING_SEED, YARD_SEED = 17, 19, 5000, 4000
 
 
 def _parts(module, *parts):
@@ -43,7 +43,7 @@ JOBS = {
         for part in ("drives", "merges")
     },
     **_parts("grids", "real"),
-    "grids-simulated": f"grids --only simulated --seed {BUILDING_SEED}",
+    "grids-simulated": f"grids --only simulated --seed {YARD_SEED}",
     **_parts("upkeep", "patrol", "node", "speed"),
     "calibration": "calibration --trials 10",
     **_parts("calibration_drive", "simulated", "real", "poor", "length"),
