@@ -25,6 +25,8 @@ from clipper_ros.workflows.localization.tracker import Fit, Tracker
 
 # The pose is given up at this many scans in a row that do not confirm it.
 PATIENCE = 3
+# After a step that the map denied, it must bear out so many before a prediction is trusted again.
+PROBATION = 2
 # A hint is forgotten after this many ranges of driving.
 HINT_RANGES = 2.0
 # Of two disputed steps, one that needs no correction counts for so much of a score more.
@@ -68,7 +70,7 @@ class Localizer:
         self._index, self._noise = index_of(site), NoiseModel(drift)
         self._coast, self._reckoning = _metres(coast, "coast"), Reckoning(self._noise)
         self._tracker: Tracker | None = None
-        self._why_lost, self._misses, self._is_off, self._is_denied = "", 0, False, False
+        self._why_lost, self._misses, self._is_off, self._probation = "", 0, False, 0
         self._stamp_ns: int | None = None
         self._hint: Hint | None = None  # of `T_map_lidar`, until a scan has come
         self._guess: tuple[Hint, Array] | None = None  # of `T_map_odom`, and the odometry then
@@ -167,8 +169,7 @@ class Localizer:
         if fit is not Fit.BLIND:
             tracker.accept()
         self._give_up("", keeps_views=True)
-        # No prediction is given until the map has borne out a step.
-        self._tracker, self._misses, self._is_denied = tracker, 0, True
+        self._tracker, self._misses, self._probation = tracker, 0, 1
         self._sentry = Sentry(self._index, self._rivals, is_repeated=is_repeated)
         return self._pose(tracker)
 
@@ -176,11 +177,13 @@ class Localizer:
         reckoning, fit = self._reckoning, self._align(tracker)
         if fit is Fit.SURPRISES and not self._is_off and self._is_only_place(tracker.aligned):
             fit = Fit.CONFIRMS
+        elif fit is Fit.CONFIRMS and self._probation and tracker.leans_on_prediction:
+            fit = Fit.FAILS
         if fit is Fit.CONFIRMS:
             tracker.accept()
             if tracker.is_firm:
                 reckoning.confirm(tracker.pose.T)
-            self._misses, self._is_off = 0, False
+            self._misses, self._is_off, self._probation = 0, False, max(self._probation - 1, 0)
         elif (
             reckoning.follows
             and (fit is Fit.OFF_THE_MAP or self._is_off)
@@ -200,13 +203,15 @@ class Localizer:
             self._give_up(why)
             self._guess = Hint(UncertainPose.within(T_map_odom, math.inf)), reckoning.pose
             return Fix(state="lost", reason=why)
+        if fit is Fit.CONFIRMS:
+            return self._pose(tracker)
         # A prediction stands in only if nothing has spoken against a step that led to it.
         is_known = reckoning.follows and not (reckoning.is_disputed or reckoning.is_blind)
-        is_bridged = fit is Fit.BLIND or (fit is Fit.FAILS and is_known)
-        self._is_denied = fit is not Fit.CONFIRMS and (self._is_denied or not is_bridged)
-        if fit is Fit.CONFIRMS or not (self._is_denied or tracker.is_adrift or self._is_off):
-            return self._pose(tracker)
-        return Fix(state="lost", reason=why)
+        if not (fit is Fit.BLIND or (fit is Fit.FAILS and is_known and not self._probation)):
+            self._probation = PROBATION
+        if self._probation or tracker.is_adrift or self._is_off:
+            return Fix(state="lost", reason=why)
+        return self._pose(tracker)
 
     def _align(self, tracker: Tracker) -> Fit:
         """Align the scan. Where the two odometries differ, the map decides between them."""

@@ -114,8 +114,12 @@ class Tracker:
     @property
     def is_firm(self) -> bool:
         """Whether the map holds the latest scan so firmly that a wrong step would show."""
-        is_usual = not self._usual or self._overlap >= SLIPPED * self._usual.overlap
-        return is_usual and self._pending is not None and self._pending[1].constraint.share >= FIRM
+        return self._is_usual and self._is_held
+
+    @property
+    def leans_on_prediction(self) -> bool:
+        """Whether the latest scan fits so poorly and loosely that it may as well be elsewhere."""
+        return self.score <= 0 and not (self._is_usual or self._is_held)
 
     @property
     def score(self) -> float:
@@ -146,6 +150,14 @@ class Tracker:
             # The odometry may be worse than it claims, so it prevails only where the scene is mute.
             slack = unit * (1 - lack) ** 4
             self.pose = self.pose.fused(found.measured.widened((EDGE * lack) ** 2 * unit), slack)
+
+    @property
+    def _is_usual(self) -> bool:
+        return not self._usual or self._overlap >= SLIPPED * self._usual.overlap
+
+    @property
+    def _is_held(self) -> bool:
+        return self._pending is not None and self._pending[1].constraint.share >= FIRM
 
     def _serves(self, centre: Array, radius: float) -> bool:
         if self._crop is None:

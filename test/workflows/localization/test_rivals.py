@@ -74,9 +74,10 @@ def test_one_face_of_a_shaft_shows_that_the_robot_was_moved_along_a_corridor():
         pytest.param(3058, "no odometry", 4, id="a gap in the map"),
         pytest.param(4015, "no odometry", 4, id="a step that was never borne out"),
         pytest.param(4024, "odometry fault", 8, id="another floor's cars match but for one"),
+        pytest.param(5020, "odometry fault", 21, id="a loose fit after the wheels froze"),
     ],
 )
-def test_the_first_scans_give_no_wrong_pose(seed, event, scans):
+def test_little_evidence_gives_no_wrong_pose(seed, event, scans):
     drive = draw(own := building(seed), event)
     first = {name: getattr(drive, name)[:scans] for name in ("truth", "storeys", "odometry")}
     drive = replace(drive, **first)
