@@ -188,7 +188,8 @@ def _is_solid(points: Array, spacing: float) -> Array:
     few = np.flatnonzero((counts >= THING) & (counts < 2 * THING))
     counts[few] *= np.diff(grid.within(points[few], 2 * radius)[0]) > 2 * THING
     # Rays graze a table top, and leave few points. Unlike specks, most lie at one height.
-    few, flat = np.flatnonzero(counts < THING), points * np.float32([1, 1, SHEET[0] / SHEET[1]])
+    few = np.flatnonzero(counts < THING)
+    flat = points * np.array([1, 1, SHEET[0] / SHEET[1]], np.float32)
     level = np.diff(Grid(flat, SHEET[0]).within(flat[few], SHEET[0])[0])
     around = np.diff(grid.within(points[few], SHEET[0])[0])
     is_solid = np.asarray(counts >= THING)
