@@ -178,8 +178,7 @@ def _poor(name):
     rear, base = found.mountings["rear"], found.base
     shift, turn = pose_gap(rear.T_target_source, truth.truth("rear"))
     accepted = f"accepted, {1000 * shift:.0f} mm and {math.degrees(turn):.2f}° off"
-    outcomes = rear.reason or accepted, base.reason or "accepted"
-    return name, *(each.partition(":")[0] for each in outcomes), " ".join(base.unobservable)
+    return name, rear.cause or accepted, base.cause or "accepted", " ".join(base.unobservable)
 
 
 def poor(_):

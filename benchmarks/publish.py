@@ -15,7 +15,7 @@ PAGES = ROOT / "docs/benchmarks.md", ROOT / "docs/paper.md"
 OUT = ROOT / "out/benchmarks"
 DRIVES, OTHERS = "out/verdict/drives.jsonl", "out/verdict/others.jsonl"
 # Draw new ones after any change that was made while looking at their pairs.
-SEED, LANDMARK_SEED, BUILDING_SEED, YARD_SEED = 17, 19, 5000, 4000
+SEED, LANDMARK_SEED, BUILDING_SEED, YARD_SEED = 17, 19, 6000, 4000
 
 
 def _parts(module, *parts):

@@ -196,6 +196,8 @@ class Localizer:
             self._rivals.forget_older()
             self._give_up(BEATEN, keeps_views=True)
             return self._search()
+        if fit is Fit.CONFIRMS:
+            return self._pose(tracker)
         why = MOVED if reckoning.follows is False and fit is not Fit.BLIND else fit.value
         if self._misses >= PATIENCE:
             # The last pose is tried too, but has no say in a tie: it has just failed.
@@ -203,8 +205,6 @@ class Localizer:
             self._give_up(why)
             self._guess = Hint(UncertainPose.within(T_map_odom, math.inf)), reckoning.pose
             return Fix(state="lost", reason=why)
-        if fit is Fit.CONFIRMS:
-            return self._pose(tracker)
         # A prediction stands in only if nothing has spoken against a step that led to it.
         is_known = reckoning.follows and not (reckoning.is_disputed or reckoning.is_blind)
         if not (fit is Fit.BLIND or (fit is Fit.FAILS and is_known and not self._probation)):

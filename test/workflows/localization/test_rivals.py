@@ -75,6 +75,7 @@ def test_one_face_of_a_shaft_shows_that_the_robot_was_moved_along_a_corridor():
         pytest.param(4015, "no odometry", 4, id="a step that was never borne out"),
         pytest.param(4024, "odometry fault", 8, id="another floor's cars match but for one"),
         pytest.param(5020, "odometry fault", 21, id="a loose fit after the wheels froze"),
+        pytest.param(5059, "no odometry", 18, id="a loose fit after a failure on probation"),
     ],
 )
 def test_little_evidence_gives_no_wrong_pose(seed, event, scans):
