@@ -207,7 +207,7 @@ def main():
     parser = argparse.ArgumentParser("python -m benchmarks.calibration_drive", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--trials", type=int, default=20)
-    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=200)
     arguments = parser.parse_args()
     warm_up()
     for name in arguments.only:

@@ -37,7 +37,8 @@ PRIORS = np.array([5.0, 5.0, 5.0, 3.0, 3.0, 3.0, MAX_OFFSET, 0.3, 0.3, 0.02])
 FLOORS = np.repeat([0.003, 0.0004], 3)
 # From so many turning motions on, the errors in turns get a measure of their own.
 FEWEST_TURNS = 6
-# A motion has half its weight at this many standard deviations, as when a wheel slips.
+# A motion has about half its weight at this many standard deviations of its worst axis. A wheel's
+# slip shows in one axis alone, and a mean over all would let it into the fit.
 ROBUST = 3.0
 # Of a fit, and of one that starts from a fit.
 STEPS, STEPS_AGAIN = 25, 6
@@ -128,7 +129,7 @@ def _fit(
             # Else the straights would set the measure, and most turns would pass for slips.
             per_radian = np.median(np.abs(errors[is_turn]) / turns[is_turn], axis=0)
             sigmas = np.hypot(sigmas, MEDIAN_TO_DEVIATION * per_radian * turns)
-        weights = is_used / (1 + ((errors / sigmas) ** 2).sum(axis=1) / (6 * ROBUST**2)) ** 2
+        weights = is_used / (1 + ((errors / sigmas) ** 2).max(axis=1) / (2 * ROBUST**2)) ** 2
         pulls = slopes * (weights[:, None] / sigmas**2)[..., None]
         inverse = np.linalg.inv(np.einsum("nki,nkj->ij", pulls, slopes) + np.diag(PRIORS**-2))
         away = np.r_[T[:3, 3], 0, 0, 0, rest - (0, 1, 1, 0)]
