@@ -114,6 +114,20 @@ def test_any_mounting_and_lateness_is_found_but_for_its_height(corner_drive, val
     assert base.odometry_scale == pytest.approx(1 / 1.02, abs=0.005)
 
 
+@pytest.mark.parametrize("part", [0.1, 0.2, 0.6, 0.7])
+def test_wheels_that_spin_in_a_turn_do_not_shift_the_base(corner_drive, part):
+    vehicle = replace(corner_drive[0], route=round_the_block(), slips=0)
+    times, poses = vehicle.odometry()
+    twists = logarithm(invert(poses[:-1]) @ poses[1:])
+    turning = times[1:][twists[:, 5] > twists[:, 5].max() / 3]
+    start = turning[int(part * len(turning))]
+    twists[(times[1:] > start) & (times[1:] < start + 0.7), :3] *= 1.4
+    spun = np.array(list(accumulate(map(exponential, twists), np.matmul, initial=np.eye(4))))
+    base = on_base(vehicle, (times, spun))
+    assert base.accepted
+    assert np.abs(error_of(base.T_base_target, vehicle.mountings["front"])[:2]).max() < 0.04
+
+
 @pytest.mark.parametrize(
     ("steps", "yaws", "left_open"),
     [
