@@ -243,7 +243,8 @@ def node():
             (c.source, c.target): c
             for c in timed(read_drive(path, DriveOptions(), Skips(print)))[0].closures
         }
-        head("replayed at", "as offline", "others", "missing", "of those, reported as skipped")
+        same = "between the same scans", "largest gap, m"
+        head("replayed at", *same, "others", "missing", "of those, reported as skipped")
         for rate, queue_length in [(10, 100), (20, 1)]:
             options = {"remappings": REMAPPINGS, "parameters": {"queue_length": queue_length}}
             with running("loop_closure_node", "loop_closure", **options) as remote:
@@ -252,15 +253,15 @@ def node():
 
 
 def _compare(name, live, offline, status):
-    same = [
-        pair
+    gaps = {
+        pair: pose_gap(c.T_target_source, offline[pair].T_target_source)[0]
         for c in live
         if (pair := (c.source, c.target)) in offline
-        and np.allclose(c.T_target_source, offline[pair].T_target_source, atol=1e-3)
-    ]
+    }
     skipped = set(map(int, status["skipped_ids"].split()))
-    missing = [source in skipped for source, target in offline if (source, target) not in same]
-    row(name, f"{len(same)} of {len(offline)}", len(live) - len(same), len(missing), sum(missing))
+    missing = [source in skipped for source, target in offline if (source, target) not in gaps]
+    same = f"{len(gaps)} of {len(offline)}", f"{max(gaps.values(), default=np.nan):.3f}"
+    row(name, *same, len(live) - len(gaps), len(missing), sum(missing))
 
 
 PARTS = {
