@@ -243,7 +243,7 @@ def node():
             (c.source, c.target): c
             for c in timed(read_drive(path, DriveOptions(), Skips(print)))[0].closures
         }
-        same = "between the same scans", "largest gap, m"
+        same = "between the same scans", "with the same pose", "largest gap, m and °"
         head("replayed at", *same, "others", "missing", "of those, reported as skipped")
         for rate, queue_length in [(10, 100), (20, 1)]:
             options = {"remappings": REMAPPINGS, "parameters": {"queue_length": queue_length}}
@@ -253,15 +253,17 @@ def node():
 
 
 def _compare(name, live, offline, status):
-    gaps = {
-        pair: pose_gap(c.T_target_source, offline[pair].T_target_source)[0]
+    poses = {
+        pair: (c.T_target_source, offline[pair].T_target_source)
         for c in live
         if (pair := (c.source, c.target)) in offline
     }
+    equal = sum(np.allclose(*both, atol=1e-3) for both in poses.values())
+    shift, turn = np.max([pose_gap(*both) for both in poses.values()] or [(np.nan,) * 2], axis=0)
     skipped = set(map(int, status["skipped_ids"].split()))
-    missing = [source in skipped for source, target in offline if (source, target) not in gaps]
-    same = f"{len(gaps)} of {len(offline)}", f"{max(gaps.values(), default=np.nan):.3f}"
-    row(name, *same, len(live) - len(gaps), len(missing), sum(missing))
+    missing = [source in skipped for source, target in offline if (source, target) not in poses]
+    same = f"{len(poses)} of {len(offline)}", equal, f"{shift:.3f}, {np.degrees(turn):.2f}"
+    row(name, *same, len(live) - len(poses), len(missing), sum(missing))
 
 
 PARTS = {
